@@ -7,6 +7,7 @@
 mod audio;
 mod bench;
 mod cli;
+mod clock;
 mod config;
 mod console;
 #[cfg(fuzzing)]
@@ -18,9 +19,11 @@ mod listener;
 mod media;
 mod replay;
 mod report;
+mod rtp;
 mod run;
 mod status;
 mod swmi;
 mod trace;
+mod udp;
 
 pub use cli::main;

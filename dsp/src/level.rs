@@ -12,3 +12,10 @@ pub fn peak(dbm0: f32) -> f32 {
 pub fn dbm0(mean_square: f32) -> f32 {
     10.0 * (2.0 * mean_square.max(0.01) / (PEAK_AT_0_DBM0 * PEAK_AT_0_DBM0)).log10()
 }
+
+/// The mean square of these samples, which is 0 if there are none.
+#[inline]
+pub fn mean_square(samples: &[i16]) -> f32 {
+    let sum: u64 = samples.iter().map(|&sample| u64::from(i32::from(sample).pow(2) as u32)).sum();
+    sum as f32 / samples.len().max(1) as f32
+}

@@ -5,8 +5,8 @@ use dsp::{SAMPLES_PER_MS, dtmf, g711, tone};
 use serde::Serialize;
 
 use super::load::Call;
-use crate::line::RTP_HEADER;
 use crate::media::{BLOCK, IDLE_BLOCKS, LegEvent, Offline};
+use crate::rtp;
 
 /// Silence before each signal.
 const LEAD: usize = 200 * SAMPLES_PER_MS;
@@ -96,7 +96,7 @@ impl Trip {
     fn collect(&mut self, media: &mut Offline, to_phone: &[u8]) {
         self.to_phone.extend(to_phone);
         while let Some(packet) = media.poll_rtp() {
-            self.to_radio.extend(&packet.data[RTP_HEADER..]);
+            self.to_radio.extend(&packet.data[rtp::HEADER..]);
         }
         while let Some((_, event)) = media.poll_event() {
             if matches!(event, LegEvent::Digit(_) | LegEvent::SpeechStart) {

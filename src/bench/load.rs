@@ -11,8 +11,8 @@ use dss1::q931::ChannelSet;
 use serde::Serialize;
 
 use super::{CHANNELS_A_LINE, cpu_time, rounded};
-use crate::line::{RTP_HEADER, RtpSender};
 use crate::media::{BLOCK, Command, Control, Gate, IDLE_BLOCKS, LegId, Offline};
+use crate::rtp;
 
 /// No packet really goes there.
 const CORE: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9));
@@ -26,7 +26,7 @@ const WARM_UP: usize = 20;
 /// A duplex call, and the core's end of its stream.
 pub struct Call {
     address: SocketAddr,
-    sender: RtpSender,
+    sender: rtp::Sender,
 }
 
 impl Call {
@@ -38,14 +38,14 @@ impl Call {
         for command in [Command::Join(stream), Command::Hear(true), Command::Gate(Gate::Open)] {
             media.command(leg, command);
         }
-        Ok(Self { address, sender: RtpSender::new(8, stream.0) })
+        Ok(Self { address, sender: rtp::Sender::new(rtp::PCMA, stream.0) })
     }
 
     /// Sends 20 ms from the radio.
     pub fn send(&mut self, media: &mut Offline, alaw: &[u8; PACKET]) {
-        let mut packet = [0; RTP_HEADER + PACKET];
+        let mut packet = [0; rtp::HEADER + PACKET];
         self.sender.write_header(false, PACKET, &mut packet);
-        packet[RTP_HEADER..].copy_from_slice(alaw);
+        packet[rtp::HEADER..].copy_from_slice(alaw);
         media.receive_rtp(self.address, CORE, &packet);
     }
 }
@@ -135,7 +135,7 @@ pub fn socket_us_per_block() -> Result<f64> {
         let (address, mut buffer) = (socket.local_addr()?, [0; 2000]);
         let mut trips = || -> io::Result<()> {
             for _ in 0..TRIPS {
-                socket.send_to(&buffer[..RTP_HEADER + PACKET], address)?;
+                socket.send_to(&buffer[..rtp::HEADER + PACKET], address)?;
                 while socket.recv_from(&mut buffer).is_ok() {}
             }
             Ok(())

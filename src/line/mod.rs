@@ -6,7 +6,6 @@ mod bundle;
 pub mod cesopsn;
 mod e1d;
 mod pace;
-mod rtp;
 #[cfg(test)]
 mod tests;
 
@@ -22,9 +21,10 @@ use self::alarm::Watch;
 use self::bundle::Bundle;
 use self::cesopsn::Cesopsn;
 use self::e1d::E1d;
-pub use self::rtp::{RTP_HEADER, RtpSender, is_same_address, next_datagram};
 use crate::config::line as config;
 use crate::media::Blocks;
+#[cfg(test)]
+pub use crate::rtp::{HEADER as RTP_HEADER, Sender as RtpSender};
 
 /// What a line serves. It is told of blocks in the line's own time.
 pub trait Host {

@@ -6,7 +6,7 @@ use dsp::{g711, level};
 
 use super::downlink::Downlink;
 use super::uplink::Uplink;
-use super::{Alaw, IDLE_BLOCK, LegEvent, LegId, Linear, Meter, blocks, mean_square};
+use super::{Alaw, IDLE_BLOCK, LegEvent, LegId, Linear, Meter, blocks};
 
 const METER_BLOCKS: usize = blocks(250);
 
@@ -94,7 +94,7 @@ impl Leg {
     /// Gives the next block for the line.
     pub fn speak(&mut self, recording: &[i16], alaw: &mut Alaw) {
         let speech = self.heard.pop();
-        let power = speech.as_ref().map_or(0.0, mean_square);
+        let power = speech.as_ref().map_or(0.0, |block| level::mean_square(block));
         self.from_radio += power;
         let has_sound = (self.hears && power > SILENCE) || self.downlink.plays_more_than_tones();
         let block = self.downlink.play(speech.filter(|_| self.hears), recording);

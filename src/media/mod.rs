@@ -48,12 +48,6 @@ fn decode(alaw: &Alaw) -> Linear {
     linear
 }
 
-fn mean_square(block: &Linear) -> f32 {
-    // Scaled so that the sum fits 32 bits. A-law has nothing in the lowest three.
-    let sum: u32 = block.iter().map(|sample| i32::from(sample >> 3).pow(2).cast_unsigned()).sum();
-    sum as f32 * (64.0 / BLOCK as f32)
-}
-
 /// Adds `block` to `sum`, where `None` is silence.
 fn mix(sum: &mut Option<Linear>, block: &Linear) {
     let sum = sum.get_or_insert([0; BLOCK]);

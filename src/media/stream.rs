@@ -7,15 +7,13 @@ use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
 use super::{BLOCK, Linear, blocks};
-use crate::line::{RTP_HEADER, RtpSender, is_same_address};
-
-/// The payload type of A-law (RFC 3551 §6).
-const PCMA: u8 = 8;
+use crate::rtp;
+use crate::udp::is_same_address;
 
 const PACKET_BLOCKS: usize = blocks(20);
 
 /// The length of every packet that a stream sends.
-pub const PACKET_LEN: usize = RTP_HEADER + PACKET_BLOCKS * BLOCK;
+pub const PACKET_LEN: usize = rtp::HEADER + PACKET_BLOCKS * BLOCK;
 
 /// `S` is the driver's socket.
 pub struct Stream<S> {
@@ -24,7 +22,7 @@ pub struct Stream<S> {
     /// The first of its legs. The rest follow by [`Leg::next_member`](super::leg::Leg).
     pub first_member: Option<usize>,
     pub jitter: jitter::Buffer,
-    sender: RtpSender,
+    sender: rtp::Sender,
     packet: [u8; PACKET_LEN],
     /// Blocks in `packet`.
     filled: usize,
@@ -39,7 +37,7 @@ impl<S> Stream<S> {
             peer: None,
             first_member: None,
             jitter: jitter::Buffer::new(),
-            sender: RtpSender::new(PCMA, RandomState::new().hash_one(())),
+            sender: rtp::Sender::new(rtp::PCMA, RandomState::new().hash_one(())),
             packet: [0; PACKET_LEN],
             filled: 0,
             has_paused: true,
@@ -54,17 +52,7 @@ impl<S> Stream<S> {
         if (64..96).contains(&packet.payload_type()) || self.first_member.is_none() {
             return true;
         }
-        let alaw = if packet.payload_type() == PCMA { packet.payload() } else { &[] };
-        let mut samples = [0; jitter::MAX_PACKET];
-        let Some(samples) = samples.get_mut(..alaw.len()) else { return false };
-        g711::decode(alaw, samples);
-        self.jitter.push(jitter::Packet {
-            source: packet.ssrc(),
-            sequence: packet.sequence_number(),
-            timestamp: packet.timestamp(),
-            samples,
-        });
-        true
+        rtp::queue(&packet, &mut self.jitter)
     }
 
     /// Takes the next block for the radio, or `None` if no leg sends. Hands over a full packet.
@@ -74,7 +62,7 @@ impl<S> Stream<S> {
             self.has_paused = true;
             return;
         }
-        let alaw = &mut self.packet[RTP_HEADER + self.filled * BLOCK..][..BLOCK];
+        let alaw = &mut self.packet[rtp::HEADER + self.filled * BLOCK..][..BLOCK];
         g711::encode(block.unwrap_or(&[0; BLOCK]), alaw);
         self.filled = (self.filled + 1) % PACKET_BLOCKS;
         if self.is_between_packets()

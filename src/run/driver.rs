@@ -10,6 +10,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::Log;
 use super::tap::Tap;
+use crate::clock::sleep_until;
 use crate::config::Config;
 use crate::gateway::{Gateway, Output};
 use crate::line::Alarm;
@@ -203,12 +204,5 @@ impl Driver {
         if let Some(tap) = &mut self.taps[line] {
             tap.capture(sent, self.gateway.config().access.pin.is_some(), frame);
         }
-    }
-}
-
-async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        Some(at) => tokio::time::sleep_until(at.into()).await,
-        None => std::future::pending().await,
     }
 }

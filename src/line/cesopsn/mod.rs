@@ -18,8 +18,9 @@ use self::order::Order;
 use self::packet::{Format, Packet};
 use super::bundle::Bundle;
 use super::pace::Pace;
-use super::{Alarm, Counters, Host, is_same_address, next_datagram};
+use super::{Alarm, Counters, Host};
 use crate::config::line as config;
+use crate::udp::{is_same_address, next_datagram};
 
 /// Room in the kernel for half a second of an E1, should this host stall.
 const RECEIVE_BUFFER: usize = 256 << 10;

@@ -4,7 +4,8 @@ use std::hash::{BuildHasher, RandomState};
 
 use rtp_types::RtpPacket;
 
-use crate::line::{Alarm, RTP_HEADER, RtpSender};
+use crate::line::Alarm;
+use crate::rtp;
 
 const CONTROL_WORD: usize = 4;
 
@@ -31,7 +32,7 @@ pub struct Format {
     pub frames: usize,
     pub payload: usize,
     has_rtp: bool,
-    sender: RtpSender,
+    sender: rtp::Sender,
 }
 
 impl Format {
@@ -40,12 +41,15 @@ impl Format {
             frames,
             payload: frames * timeslots,
             has_rtp: rtp_payload_type.is_some(),
-            sender: RtpSender::new(rtp_payload_type.unwrap_or(0), RandomState::new().hash_one(())),
+            sender: rtp::Sender::new(
+                rtp_payload_type.unwrap_or(0),
+                RandomState::new().hash_one(()),
+            ),
         }
     }
 
     pub fn header_len(&self) -> usize {
-        CONTROL_WORD + if self.has_rtp { RTP_HEADER } else { 0 }
+        CONTROL_WORD + if self.has_rtp { rtp::HEADER } else { 0 }
     }
 
     /// `None` for a datagram that is not in this format.
@@ -77,12 +81,12 @@ impl Format {
     /// Writes the next packet's header. `hears_nothing` becomes the R bit.
     pub fn write_header(&mut self, hears_nothing: bool, packet: &mut [u8]) {
         let [high, low] = self.sender.sequence.to_be_bytes();
-        let mut rtp = [0; RTP_HEADER];
-        self.sender.write_header(false, self.frames, &mut rtp);
+        let mut header = [0; rtp::HEADER];
+        self.sender.write_header(false, self.frames, &mut header);
         let length = Some(packet.len()).filter(|&len| len < PADDED_BELOW).unwrap_or(0);
         let (before, word) =
             packet[..self.header_len()].split_at_mut(self.header_len() - CONTROL_WORD);
-        before.copy_from_slice(&rtp[..before.len()]);
+        before.copy_from_slice(&header[..before.len()]);
         word.copy_from_slice(&[if hears_nothing { R } else { 0 }, length as u8, high, low]);
     }
 }

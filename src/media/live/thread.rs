@@ -12,9 +12,10 @@ use mio::{Events, Poll, Token};
 use rtrb::{Consumer, Producer};
 
 use super::Stats;
-use crate::line::{self, Alarm, Line, next_datagram};
+use crate::line::{self, Alarm, Line};
 use crate::media::engine::{Engine, Order, Retired, SLOTS, Sink};
 use crate::media::{Blocks, LegEvent, LegId};
+use crate::udp::next_datagram;
 
 /// Streams have their slots as tokens. Lines follow them.
 pub const FIRST_LINE: usize = SLOTS;

@@ -9,7 +9,7 @@ use crate::audio::{Channel, Recording};
 use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::media::LegEvent::{Drained, SpeechStart};
-use crate::media::{Background, Command, Gate, mean_square};
+use crate::media::{BLOCK, Background, Command, Gate};
 
 const GRANT_DELAY_MS: usize = 1500;
 
@@ -26,7 +26,7 @@ fn synthetic(voice: &str, text: &str) -> Vec<i16> {
 }
 
 fn at_level(speech: &[i16], dbm0: f32) -> Vec<i16> {
-    let powers: Vec<_> = speech.as_chunks().0.iter().map(mean_square).collect();
+    let powers: Vec<_> = speech.chunks_exact(BLOCK).map(level::mean_square).collect();
     let mean = powers.iter().sum::<f32>() / powers.len() as f32;
     let gain = 10f32.powf((dbm0 - level::dbm0(mean)) / 20.0);
     speech.iter().map(|&sample| (gain * f32::from(sample)) as i16).collect()

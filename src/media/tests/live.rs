@@ -8,8 +8,8 @@ use tokio::net::UdpSocket;
 
 use super::rig::*;
 use crate::config::line::Line;
-use crate::line::{RTP_HEADER, RtpSender};
 use crate::media::*;
+use crate::rtp;
 
 const ANY_PORT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 0);
 
@@ -38,7 +38,8 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
     let (mut encoder, mut decoder) = (hdlc::Encoder::new(), hdlc::Decoder::new());
     let (said, radio) = (alaw(&[keyed("5"), caller()].concat()), alaw(&radio_user()));
     let (mut events, mut frames, mut heard, mut on_air) = (vec![], vec![], vec![], vec![]);
-    let (mut sender, mut calls) = (RtpSender::new(8, 1), std::collections::VecDeque::new());
+    let (mut sender, mut calls) =
+        (rtp::Sender::new(rtp::PCMA, 1), std::collections::VecDeque::new());
 
     for block in 0..500 {
         if block % 25 == 0 {
@@ -66,7 +67,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
             live.command(LegId(0), Command::Gate(Gate::Open));
         }
         if block % 4 == 0 && block >= 120 {
-            let mut packet = [&[0; RTP_HEADER], &radio[(block - 120) * BLOCK..][..160]].concat();
+            let mut packet = [&[0; rtp::HEADER], &radio[(block - 120) * BLOCK..][..160]].concat();
             sender.write_header(false, 160, &mut packet);
             core.send_to(&packet, calls[0].2).await.unwrap();
         }
@@ -82,7 +83,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
         heard.extend(timeslot(&packet, 1));
         let buffer = &mut [0; 200];
         while let Ok(len) = core.try_recv(buffer) {
-            on_air.extend(&buffer[RTP_HEADER..len]);
+            on_air.extend(&buffer[rtp::HEADER..len]);
         }
         while let Ok(event) = tokio::time::timeout(Duration::ZERO, live.next()).await {
             events.push(event);

@@ -7,8 +7,8 @@ use dsp::dtmf::{self, Digit};
 use dsp::{g711, level};
 
 use crate::audio::{self, Channel, Recording};
-use crate::line::{RTP_HEADER, RtpSender};
 use crate::media::*;
+use crate::rtp;
 
 pub const CORE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9);
 
@@ -80,7 +80,7 @@ pub struct Rig {
     pub address: SocketAddr,
     pub phones: Vec<Phone>,
     pub radio_says: VecDeque<i16>,
-    sender: RtpSender,
+    sender: rtp::Sender,
     /// What the gateway has sent, and when.
     pub packets: Vec<(usize, Vec<u8>)>,
     pub now_ms: usize,
@@ -93,7 +93,7 @@ impl Rig {
         let (stream, address) = media.open_stream().unwrap();
         media.connect_stream(stream, CORE);
         let (phones, radio_says, packets) = Default::default();
-        let sender = RtpSender::new(8, 1);
+        let sender = rtp::Sender::new(rtp::PCMA, 1);
         let mut rig =
             Self { media, stream, address, phones, radio_says, sender, packets, now_ms: 0 };
         rig.add_phone(0, 1);
@@ -138,7 +138,7 @@ impl Rig {
             &self
                 .packets
                 .iter()
-                .flat_map(|(_, packet)| &packet[RTP_HEADER..])
+                .flat_map(|(_, packet)| &packet[rtp::HEADER..])
                 .copied()
                 .collect::<Vec<_>>(),
         )
@@ -177,9 +177,9 @@ impl Rig {
             return self.sender.skip(160);
         }
         let samples: [_; 160] = std::array::from_fn(|_| self.radio_says.pop_front().unwrap_or(0));
-        let mut packet = [0; RTP_HEADER + 160];
+        let mut packet = [0; rtp::HEADER + 160];
         self.sender.write_header(false, 160, &mut packet);
-        g711::encode(&samples, &mut packet[RTP_HEADER..]);
+        g711::encode(&samples, &mut packet[rtp::HEADER..]);
         self.media.receive_rtp(self.address, CORE, &packet);
     }
 }
@@ -245,8 +245,7 @@ pub fn prompts(step: usize) -> Vec<(String, Vec<i16>)> {
 }
 
 fn is_loud(frame: &[i16]) -> bool {
-    let energy: f32 = frame.iter().map(|&sample| f32::from(sample).powi(2)).sum();
-    level::dbm0(energy / frame.len() as f32) > -42.0
+    level::dbm0(level::mean_square(frame)) > -42.0
 }
 
 pub fn loud_ms(samples: &[i16]) -> usize {

@@ -8,11 +8,12 @@ mod listener;
 mod store;
 
 use dsp::jitter::Concealer;
+use dsp::level;
 
 use self::history::History;
 use self::listener::{Findings, Listener};
 use self::store::Store;
-use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, blocks, decode, mean_square};
+use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, blocks, decode};
 
 /// The path's whole delay: the time that the DTMF receiver needs to suspect a digit.
 const LOOKAHEAD: u64 = blocks(20) as u64;
@@ -105,7 +106,7 @@ impl Uplink {
     /// Takes a block from the line, and gives its mean square.
     pub fn receive(&mut self, alaw: &Alaw, mut emit: impl FnMut(LegEvent)) -> f32 {
         let linear = decode(alaw);
-        let power = mean_square(&linear);
+        let power = level::mean_square(&linear);
         self.history.push(alaw, power);
         let findings = self.listener.receive(&linear, *alaw == IDLE_BLOCK);
         if let Some(ages) = findings.dtmf_ages {
