@@ -69,8 +69,23 @@ impl Access {
             let message = format!("a PIN is 4 to {} digits", Self::MAX_PIN_DIGITS);
             return Err(Invalid::new("pin", message));
         }
+        for (key, prefixes) in [
+            ("allow_callers", self.allow_callers.as_deref().unwrap_or_default()),
+            ("deny_callers", &self.deny_callers),
+            ("barred_prefixes", &self.barred_prefixes),
+        ] {
+            if let Some(index) = prefixes.iter().position(is_wildcard) {
+                let message = "this is the beginning of a number already, so leave out the `*`";
+                return Err(Invalid::new(index, message).within(key));
+            }
+        }
         in_range("pin_tries", self.pin_tries, 1..=10)
     }
+}
+
+/// `0900*` would match no call, and so bar nothing. A service code, such as `*21*`, does match.
+fn is_wildcard(prefix: &Phone) -> bool {
+    prefix.as_str().ends_with('*') && !prefix.as_str().starts_with(['*', '#'])
 }
 
 fn admits<T>(allow: &Option<Vec<T>>, deny: &[T], listed: impl Fn(&T) -> bool) -> bool {

@@ -84,36 +84,35 @@ impl Ddi {
         Ok(())
     }
 
-    /// Whether a caller could not tell the two blocks apart: a number of one is, or begins, a
-    /// number of the other.
-    fn overlaps(&self, other: &Self) -> bool {
-        let length = self.first_number.as_str().len().min(other.first_number.as_str().len());
-        let ends = |block: &Self| {
-            [*block.values().start(), *block.values().end()]
-                .map(|value| block.spell(value)[..length].to_owned())
-        };
-        let ([first, last], [other_first, other_last]) = (ends(self), ends(other));
-        first <= other_last && other_first <= last
+    /// The least and the greatest of the longest numbers that begin with one of this block's.
+    /// Where two such spans meet, a caller could not tell the blocks apart.
+    fn span(&self) -> (String, String) {
+        let (first, last) = (self.first_number.as_str(), self.spell(*self.values().end()));
+        let width = Number::MAX_DIGITS;
+        (format!("{first:0<width$}"), format!("{last:9<width$}"))
     }
 }
 
 /// Checks each block, and that every dialled number has one meaning. The gateway's own number may
 /// lie within a block, as a switchboard's does, and then keeps its own meaning.
 pub(super) fn validate(blocks: &[Ddi], own: &Number) -> Result<(), Invalid> {
+    let clash = |index: usize, with: String| {
+        let message = format!("the numbers {} overlap {with}", blocks[index].describe());
+        Err(Invalid::new("first_number", message).within(index))
+    };
     let own = own.as_str();
     for (index, block) in blocks.iter().enumerate() {
         block.validate().map_err(|invalid| invalid.within(index))?;
-        let clash = |with: String| {
-            let message = format!("the numbers {} overlap {with}", block.describe());
-            Err(Invalid::new("first_number", message).within(index))
-        };
-        if let Some(other) = blocks[..index].iter().find(|other| block.overlaps(other)) {
-            return clash(other.describe());
-        }
         let length = block.first_number.as_str().len();
         if length != own.len() && block.begins_with(&own[..length.min(own.len())]) {
-            return clash(format!("the gateway's own number, {own}"));
+            return clash(index, format!("the gateway's own number, {own}"));
         }
     }
-    Ok(())
+    // A site may give each of thousands of radios a block, so only neighbours are compared.
+    let mut spans: Vec<_> = blocks.iter().map(Ddi::span).zip(0usize..).collect();
+    spans.sort();
+    match spans.array_windows().find(|[((_, last), _), ((first, _), _)]| first <= last) {
+        Some(&[(_, one), (_, other)]) => clash(one.max(other), blocks[one.min(other)].describe()),
+        None => Ok(()),
+    }
 }

@@ -11,11 +11,10 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, ValueDeserializer};
 
+use super::wording::{quote, reword};
+
 /// Far above a configuration with 63 lines and thousands of radios.
 const MAX_OCTETS: u64 = 4 << 20;
-
-/// The most of a faulty line that an error repeats.
-const MAX_QUOTED_CHARS: usize = 100;
 
 /// A value that is well formed and yet cannot be used, and the key that holds it.
 #[derive(Debug)]
@@ -60,6 +59,8 @@ impl Document {
             MAX_OCTETS >> 20
         );
         let text = decode(octets).replace("\r\n", "\n").replace('\r', "\n");
+        // Text that was copied from a web page has no-break spaces, which look like any other.
+        let text = text.replace('\u{A0}', " ");
         ensure!(!text.trim().is_empty(), "{name} is empty");
         ensure!(!text.contains('\0'), "{name} is not a text file");
         Ok(Self { path: path.to_owned(), text })
@@ -83,8 +84,37 @@ impl Document {
 
     /// The whole document, for a caller that converts it in parts.
     pub(super) fn root(&self) -> Result<Spanned<DeValue<'_>>> {
-        let table = DeTable::parse(&self.text).map_err(|error| self.toml_error(&error))?;
-        Ok(Spanned::new(table.span(), DeValue::Table(table.into_inner())))
+        let table = DeTable::parse(&self.text).or_else(|first| {
+            if !self.is_letter_case(&first) {
+                return Err(first);
+            }
+            let (table, errors) = DeTable::parse_recoverable(&self.text);
+            errors.into_iter().find(|error| !self.is_letter_case(error)).map_or(Ok(table), Err)
+        });
+        let table = table.map_err(|error| self.toml_error(&error))?;
+        let mut root = Spanned::new(table.span(), DeValue::Table(table.into_inner()));
+        self.keep_plus_signs(&mut root);
+        Ok(root)
+    }
+
+    /// The parser objects to `True` and `FALSE`, and reads them rightly all the same.
+    fn is_letter_case(&self, error: &toml::de::Error) -> bool {
+        let word = error.span().and_then(|span| self.text.get(span)).unwrap_or_default();
+        error.message().starts_with("invalid boolean")
+            && ["true", "false"].iter().any(|known| known.eq_ignore_ascii_case(word))
+    }
+
+    /// `+4930` without quotes is a telephone number, and TOML would make 4930 of it.
+    fn keep_plus_signs<'a>(&'a self, value: &mut Spanned<DeValue<'a>>) {
+        let written = self.text.get(value.span()).unwrap_or_default();
+        match value.get_mut() {
+            DeValue::Table(table) => table.iter_mut().for_each(|(_, v)| self.keep_plus_signs(v)),
+            DeValue::Array(list) => list.iter_mut().for_each(|v| self.keep_plus_signs(v)),
+            number @ DeValue::Integer(_) if written.starts_with('+') => {
+                *number = DeValue::String(written.into());
+            }
+            _ => {}
+        }
     }
 
     pub(super) fn convert<T: DeserializeOwned>(&self, value: Spanned<DeValue<'_>>) -> Result<T> {
@@ -125,25 +155,6 @@ impl Document {
     }
 }
 
-/// A line to repeat in an error, which may end up in a log: so without a secret's value, even
-/// under a misspelt key.
-fn quote(line: &str) -> String {
-    let names_secret = |word: &str| {
-        let near = |name| strsim::damerau_levenshtein(&word.to_lowercase(), name) <= 1;
-        ["pin", "password", "token"].into_iter().any(near)
-    };
-    let mut shown = String::new();
-    for part in line.trim().split_inclusive(|c: char| !c.is_alphabetic()) {
-        let word = part.trim_end_matches(|c: char| !c.is_alphabetic());
-        if names_secret(word) {
-            shown += &format!("{word} ...");
-            break;
-        }
-        shown += part;
-    }
-    shown.chars().filter(|c| !c.is_control()).take(MAX_QUOTED_CHARS).collect()
-}
-
 /// Takes the encoding from a byte-order mark, else from what the octets allow.
 fn decode(octets: &[u8]) -> String {
     let encoding = match (Encoding::for_bom(octets), octets) {
@@ -155,35 +166,4 @@ fn decode(octets: &[u8]) -> String {
         _ => WINDOWS_1252,
     };
     encoding.decode(octets).0.into_owned()
-}
-
-/// Puts serde's messages in an operator's words, with the nearest right key for a wrong one.
-fn reword(message: &str) -> String {
-    if let Some(key) = message.strip_prefix("missing field ") {
-        return format!("the key {key} is missing");
-    }
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    match (message.starts_with("unknown field"), quoted.next()) {
-        (true, Some(wrong)) => {
-            format!("unknown key `{wrong}`{}", suggest(wrong, &quoted.collect::<Vec<_>>()))
-        }
-        _ => [("u8", u8::MAX.into()), ("u16", u16::MAX.into()), ("u32", u32::MAX)]
-            .iter()
-            .find_map(|(kind, most)| {
-                let start = message.strip_suffix(kind)?;
-                Some(format!("{start}a whole number from 0 to {most}"))
-            })
-            .unwrap_or_else(|| message.to_owned()),
-    }
-}
-
-/// The end of a message about `wrong`: the choice that was probably meant, or else all of them.
-pub fn suggest(wrong: &str, choices: &[&str]) -> String {
-    let wrong = wrong.to_lowercase();
-    let likeness = |choice: &&str| strsim::jaro_winkler(&wrong, choice);
-    match choices.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(nearest) > 0.8 => format!("; did you mean `{nearest}`?"),
-        Some(_) => format!("; use one of `{}`", choices.join("`, `")),
-        None => String::new(),
-    }
 }

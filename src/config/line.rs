@@ -8,7 +8,7 @@ use std::str::FromStr;
 use dss1::q931::ChannelSet;
 use serde::{Deserialize, Deserializer};
 
-use super::values::{Millis, in_range, keywords, parsed};
+use super::values::{Millis, in_range, is_dash, keywords, parsed};
 use super::{Invalid, suggest};
 
 /// The timeslot of an E1 that holds the D channel (I.431 §5.2.3.1).
@@ -54,7 +54,7 @@ impl FromStr for Timeslots {
     fn from_str(text: &str) -> Result<Self, String> {
         let number = |digits: &str| digits.trim().parse().ok().filter(|n| (1..=31).contains(n));
         let add = |set: ChannelSet, part: &str| {
-            let (first, last) = part.split_once(['-', '\u{2013}']).unwrap_or((part, part));
+            let (first, last) = part.split_once(is_dash).unwrap_or((part, part));
             let range = number(first)?..=number(last)?;
             (!range.is_empty()).then(|| set | range.collect())
         };

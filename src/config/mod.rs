@@ -7,6 +7,8 @@ pub mod ddi;
 pub mod dialling;
 mod document;
 pub mod floor;
+#[cfg(test)]
+mod frozen;
 pub mod gateway;
 pub mod guard;
 pub mod line;
@@ -19,6 +21,7 @@ pub mod status;
 mod tests;
 pub mod tones;
 pub mod values;
+mod wording;
 
 use std::path::Path;
 
@@ -28,7 +31,15 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::DeValue;
 
-pub use document::{Document, Invalid, suggest};
+pub use document::{Document, Invalid};
+pub use wording::suggest;
+
+/// The sections that come once, and those that may be repeated.
+const TABLES: [&str; 10] = [
+    "gateway", "dialling", "access", "floor", "tones", "core", "status", "log", "records",
+    "control",
+];
+const LISTS: [&str; 4] = ["ddi", "line", "radio", "group"];
 
 /// A whole configuration. One that [`Config::load`] returns has passed every check.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -65,7 +76,9 @@ impl Config {
     }
 
     pub fn read(document: &Document) -> Result<Self> {
-        Self::convert(document, document.root()?)
+        let config = Self::convert(document, document.root()?)?;
+        config.validate().map_err(|invalid| document.locate(invalid))?;
+        Ok(config)
     }
 
     /// Reads a document that has `own_keys`, which make the result, beside sections of a
@@ -96,14 +109,15 @@ impl Config {
         document.convert(own)
     }
 
+    /// The result has yet to be validated.
     fn convert(document: &Document, mut root: Spanned<DeValue<'_>>) -> Result<Self> {
+        check_brackets(root.get_ref()).map_err(|invalid| document.locate(invalid))?;
         let core = take(&mut root, "core");
         let mut config: Self = document.convert(root)?;
         if let Some(section) = core {
             config.core = core::Core::read(document, section)?;
         }
         config.resolve_paths(document);
-        config.validate().map_err(|invalid| document.locate(invalid))?;
         Ok(config)
     }
 
@@ -120,6 +134,7 @@ impl Config {
             &mut self.records.file,
             &mut self.control.socket,
         ];
+        paths.extend(self.lines.iter_mut().map(|line| &mut line.e1d_socket));
         if let core::Core::Sap(sap) = &mut self.core {
             paths.extend([&mut sap.tls_certificate, &mut sap.tls_key]);
         }
@@ -140,6 +155,18 @@ impl Config {
         self.core.validate().map_err(within("core"))?;
         builtin::validate_fleet(&self.radios, &self.groups)?;
         self.status.validate().map_err(within("status"))
+    }
+}
+
+/// serde would take the items of a list as a section's keys, one after the other.
+fn check_brackets(root: &DeValue<'_>) -> Result<(), Invalid> {
+    let section = |key: &str| root.get(key).map(Spanned::get_ref);
+    if let Some(key) = TABLES.iter().find(|key| section(key).is_some_and(DeValue::is_array)) {
+        return Err(Invalid::new(key, format!("write `[{key}]`, since there is only one")));
+    }
+    match LISTS.iter().find(|key| section(key).is_some_and(DeValue::is_table)) {
+        Some(key) => Err(Invalid::new(key, format!("write `[[{key}]]`, since there may be more"))),
+        None => Ok(()),
     }
 }
 

@@ -7,16 +7,17 @@ use serde::Deserialize;
 
 use super::Invalid;
 use super::guard::Guard;
-use super::values::{Parsed, Secret};
+use super::values::{Parsed, Secret, parsed, port_range};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Sap {
-    #[serde(deserialize_with = "super::values::parsed")]
+    #[serde(deserialize_with = "parsed")]
     pub listen: SocketAddr,
     /// Where the gateway receives speech. By default, the address in `listen`.
     rtp_address: Option<Parsed<IpAddr>>,
     /// The first and the last port for that. By default, the system chooses.
+    #[serde(deserialize_with = "port_range")]
     pub rtp_ports: Option<[u16; 2]>,
     token: Option<Secret>,
     pub(super) tls_certificate: Option<PathBuf>,
@@ -58,12 +59,6 @@ impl Sap {
                 "the core must be told one address for speech: set `rtp_address` to this host's";
             return Err(Invalid::new(key, message));
         }
-        match self.rtp_ports {
-            Some([first, last]) if first == 0 || first > last => Err(Invalid::new(
-                "rtp_ports",
-                "give the first and the last port, such as [20000, 21999]",
-            )),
-            _ => Ok(()),
-        }
+        Ok(())
     }
 }

@@ -3,7 +3,8 @@ use dsp::tone::Plan;
 use super::tones::Guidance;
 use super::*;
 
-const CLEAN: &str = "# Leitstelle Köln\n[gateway]\nnumber = \"030555000\"\ncountry = \"de\"\n\n\
+const CLEAN: &str = "# Leitstelle Köln\n[gateway]\nnumber = \"030555000\"\ncountry = \"de\"\n\
+                     announcements = false\n\n\
                      [floor]\nmethods = [\"vad\", \"dtmf\"]\n\n[core]\nkind = \"sap\"\n";
 
 fn read(octets: &[u8]) -> Result<Config> {
@@ -29,7 +30,7 @@ fn a_file_reads_the_same_however_it_was_saved_or_typed() {
     let utf16 =
         |order: fn(u16) -> [u8; 2], text: &str| text.encode_utf16().flat_map(order).collect();
     let marked = format!("\u{FEFF}{CLEAN}");
-    let variants: [Vec<u8>; 9] = [
+    let variants: [Vec<u8>; _] = [
         marked.clone().into(),
         utf16(u16::to_le_bytes, &marked),
         utf16(u16::to_be_bytes, &marked),
@@ -39,6 +40,9 @@ fn a_file_reads_the_same_however_it_was_saved_or_typed() {
         CLEAN.replace('\n', "\r").into(),
         CLEAN.replace("\"de\"", "\"DE\"").replace("vad", "VAD").replace("sap", " Sap ").into(),
         CLEAN.replace("030555000", "(030) 555-0\u{A0}00").into(),
+        CLEAN.replace("030555000", "\u{202A}(0)30 555\u{2212}000\u{202C}").into(),
+        CLEAN.replace("false", "False").into(),
+        CLEAN.replace(' ', "\u{A0}").into(),
     ];
     let clean = format!("{:?}", read(CLEAN.as_bytes()).unwrap());
     for (index, variant) in variants.iter().enumerate() {
@@ -61,6 +65,22 @@ fn a_fault_names_the_file_the_line_and_the_cause() {
         ("[[ddi]]\nfirst_number = \"1\"", 1, "the key `first_ssi` is missing"),
         ("[tones]\ngranted = \"697+1209/100\"", 2, "DTMF digit 1"),
         ("[gateway\n", 1, "expected `]`"),
+        ("[gateway]\nannouncements = TRUE\ncountry = fr", 3, "put text in \"straight quotes\""),
+        ("[gateway]\nannouncements = Truth", 2, "put text in \"straight quotes\""),
+        ("[access]\ndeny_radios = [1000-1999]", 2, "put text in \"straight quotes\""),
+        ("[gateway]\nnumber = 030555", 2, "put these digits in quotes"),
+        ("[gateway]\nmcc = \"262\"", 2, "without quotes"),
+        ("[access]\ndeny_callers = \"030\"", 2, "a list in square brackets"),
+        ("[access]\nbarred_prefixes = [\"*21*\",\n\"0900*\"]", 3, "leave out the `*`"),
+        ("\n[[gateway]]\nnumber = 1", 2, "write `[gateway]`"),
+        ("\n[line]\nname = \"e1\"", 2, "write `[[line]]`"),
+        ("[status]\nlisten = \"localhost:8080\"", 2, "an IP address and a port"),
+        (
+            "[core]\nkind = \"sap\"\nrtp_ports = [2000, 2002, 2004]",
+            3,
+            "the first and the last port",
+        ),
+        ("[core]\nkind = \"sip\"\nrtp_ports = [2002, 2000]", 3, "the first and the last port"),
     ] {
         let message = fault(text);
         assert!(
@@ -69,6 +89,28 @@ fn a_fault_names_the_file_the_line_and_the_cause() {
         );
     }
     assert_eq!(fault(" \n"), "site.toml is empty");
+}
+
+#[test]
+fn an_international_number_keeps_its_meaning() {
+    let text = b"access.deny_callers = [+4930, '+49 (0)30', '(+49) (0)30', '0049 (0)30', '(0)30']";
+    let numbers = read(text).unwrap().access.deny_callers;
+    let numbers: Vec<_> = numbers.iter().map(|number| number.as_str()).collect();
+    assert_eq!(numbers, ["+4930", "+4930", "+4930", "004930", "030"]);
+}
+
+#[test]
+fn sections_that_are_laid_over_others_are_checked_with_those() {
+    let overlay = |base: &str, text: &str| {
+        let document = Document::new(Path::new("over.toml"), text.as_bytes()).unwrap();
+        read(base.as_bytes()).unwrap().overlay::<toml::Table>(&document, &[])
+    };
+    let (group, ddi) =
+        ("[[group]]\nssi = 9\nradios = [1]", "[[ddi]]\nfirst_number = 305\nfirst_ssi = 1");
+    overlay("[[radio]]\nssi = 1", group).unwrap();
+    overlay("[[radio]]\nssi = 2", group).unwrap_err();
+    overlay("gateway.number = 400", ddi).unwrap();
+    overlay("gateway.number = 3050", ddi).unwrap_err();
 }
 
 #[test]
@@ -84,6 +126,8 @@ fn overlapping_number_ranges_are_named() {
     assert!(
         fault(&(block("4100", 100) + &block("41", 1))).contains("41 to 41 overlap 4100 to 4199")
     );
+    let apart = block("4150", 1) + &block("52", 1) + &block("40000", 1) + &block("410", 10);
+    assert!(fault(&apart).contains("410 to 419 overlap 4150 to 4150"));
     assert!(fault(&block("305", 1)).contains("the gateway's own number"));
     assert!(fault(&block("990", 20)).contains("not all of one length"));
     read((block("4100", 100) + &block("4200", 100) + &block("30555000", 10)).as_bytes()).unwrap();
@@ -94,6 +138,7 @@ fn a_secret_is_not_repeated_in_an_error_or_a_dump() {
     for text in [
         "[access]\npin = \"8642x\"",
         "[access]\npinn = 8642",
+        "[access]\npin = 8642.5",
         "access = { pin = \"8642\", x = 1 }",
         "[access]\npin \"8642\"",
     ] {

@@ -45,7 +45,7 @@ pub(crate) use keywords;
 
 /// The place of `text` among `words`.
 pub fn keyword(text: &str, words: &[&str]) -> Result<usize, String> {
-    let plain = |word: &str| word.trim().to_lowercase().replace('-', "_");
+    let plain = |word: &str| word.trim().to_lowercase().replace(is_dash, "_");
     words
         .iter()
         .position(|word| plain(word) == plain(text))
@@ -99,12 +99,25 @@ impl FromStr for Phone {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let is_filler = |c: char| {
-            c.is_whitespace() || matches!(c, '-' | '\u{2010}'..='\u{2015}' | '.' | '/' | '(' | ')')
+            // A number that was copied from a web page or an address book has unseen marks.
+            let is_unseen =
+                matches!(c, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{202A}'..='\u{202E}');
+            is_unseen || c.is_whitespace() || is_dash(c) || matches!(c, '.' | '/' | '(' | ')')
         };
-        // "+49 (0)30" marks a digit that is not dialled after the country code.
-        let text = if text.starts_with('+') { &text.replace("(0)", "") } else { text };
+        // "+49 (0)30" and "0049 (0)30" mark a digit that is not dialled after the country code.
+        let text = match text.split_once("(0)") {
+            Some((code, rest)) if code.contains(|c: char| c.is_ascii_digit()) => {
+                &[code, rest].concat()
+            }
+            _ => text,
+        };
         text.replace(is_filler, "").try_into().map(Self)
     }
+}
+
+/// A hyphen, or what a word processor makes of one.
+pub fn is_dash(c: char) -> bool {
+    matches!(c, '-' | '\u{2010}'..='\u{2015}' | '\u{2212}')
 }
 
 impl<'de> Deserialize<'de> for Phone {
@@ -129,7 +142,7 @@ impl FromStr for Identities {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (first, last) = text.split_once(['-', '\u{2013}']).unwrap_or((text, text));
+        let (first, last) = text.split_once(is_dash).unwrap_or((text, text));
         let identity = |digits: &str| digits.trim().parse::<Identity>().map_err(|e| e.to_string());
         let (first, last) = (identity(first)?, identity(last)?);
         let one_network = match (first, last) {
@@ -201,6 +214,18 @@ impl Millis {
     /// For a limit that 0 turns off.
     pub fn unless_zero(self) -> Option<Duration> {
         (self.0 > 0).then(|| self.get())
+    }
+}
+
+/// Reads `[first, last]`. serde's own pairs would drop any further ports without a word.
+pub fn port_range<'de, D, T>(from: D) -> Result<Option<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: From<[u16; 2]>,
+{
+    match Vec::deserialize(from).as_deref() {
+        Ok(&[first @ 1..=u16::MAX, last]) if first <= last => Ok(Some([first, last].into())),
+        _ => Err(de::Error::custom("give the first and the last port, such as [20000, 21999]")),
     }
 }
 
