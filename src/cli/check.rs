@@ -71,11 +71,39 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Some(file) => writeln!(out, "  records {}", file.display())?,
         None => writeln!(out, "  records none are kept")?,
     }
-    let access = &config.access;
-    if access.pin.is_none() && access.allow_callers.is_none() && access.allow_identities.is_none() {
-        writeln!(out, "Anyone who knows the number can call any radio or group: see [access].")?;
+    for caution in cautions(&config) {
+        writeln!(out, "{caution}")?;
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// What is allowed, and yet may not be meant.
+fn cautions(config: &Config) -> impl Iterator<Item = &'static str> {
+    let access = &config.access;
+    let is_open = access.allow_callers.is_none() && access.allow_identities.is_none();
+    let has_card = matches!(config.core, Core::Pei(_))
+        || matches!(config.core, Core::Builtin(_))
+            && config.radios.iter().any(|radio| radio.device.is_some());
+    let cautions = [
+        (
+            is_open && access.pin.is_none(),
+            "Anyone who knows the number can call any radio or group: see [access].",
+        ),
+        (
+            is_open && access.pin.is_some() && !config.ddi.is_empty(),
+            "Anyone can call the numbers of [[ddi]], for which no PIN is asked: see [access].",
+        ),
+        (
+            matches!(&config.core, Core::Sip(sip)
+                if sip.password.is_none() && !sip.listen.ip().to_canonical().is_loopback()),
+            "Anyone who forges the SIP core's address can place calls: see `password`.",
+        ),
+        (
+            has_card && !cfg!(feature = "sound-card"),
+            "A sound card is needed, and this program was built without `--features sound-card`.",
+        ),
+    ];
+    cautions.into_iter().filter_map(|(holds, caution)| holds.then_some(caution))
 }
 
 fn describe(guard: &Guard) -> String {
@@ -89,4 +117,26 @@ fn describe(guard: &Guard) -> String {
         (false, false) => "for this host alone",
     };
     format!("{}, {protection}", guard.listen)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Document;
+
+    #[test]
+    fn what_is_left_open_is_pointed_out() {
+        let told = |text: &str| -> String {
+            let document = Document::new("site.toml".as_ref(), text.as_bytes()).unwrap();
+            cautions(&Config::read(&document).unwrap()).collect()
+        };
+        let (pin, ddi) = ("access.pin = 8642\n", "ddi = [{ first_number = 41, first_ssi = 1 }]");
+        let sip = "core = { kind = 'sip', listen = '192.0.2.1:5060', peer = '192.0.2.2:5060' }";
+        assert_eq!(told(pin), "");
+        assert!(told(ddi).contains("any radio or group"));
+        assert!(told(&[pin, ddi].concat()).contains("no PIN is asked"));
+        assert!(told(&[pin, sip].concat()).contains("`password`"));
+        let card = told(&[pin, "core = { kind = 'pei', port = '/dev/ttyS0' }"].concat());
+        assert_eq!(card.is_empty(), cfg!(feature = "sound-card"));
+    }
 }
