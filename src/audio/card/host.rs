@@ -133,7 +133,7 @@ pub struct Device {
 impl Device {
     /// The system's choice for `default`, or else the device that `choose` picks.
     pub fn find(name: &str, choose: impl FnOnce(&[DeviceInfo]) -> Result<usize>) -> Result<Self> {
-        if name == "default" {
+        if name.eq_ignore_ascii_case("default") {
             return Self::default();
         }
         let (infos, mut devices): (Vec<_>, Vec<_>) = named()?.into_iter().unzip();

@@ -158,3 +158,30 @@ fn a_missing_card_gives_silence_and_says_why() {
     assert_eq!(block, [0; 160]);
     assert!(card.problem().unwrap().starts_with("cannot use the sound card \"no such card\": "));
 }
+
+#[test]
+fn reading_and_writing_do_not_allocate() {
+    // The test plays the card's part, at the far ends of the rings.
+    let ((mut from_card, captured), (to_play, mut to_card)) = (ring::new(), ring::new());
+    let mut card = Card { captured, to_play, ..Card::start("no such card", Ways::Duplex, false) };
+    let (mut heard, mut played, mut carried) = ([0; 40], [0; 40], (0, 0));
+    let counted = allocation_counter::measure(|| {
+        // Steady sound, a card that stalls, a burst that fills the ring, and a card that is away.
+        for (is_present, card_blocks) in [(true, 1), (true, 0), (true, 3), (false, 0), (true, 1)] {
+            card.shared.is_present.store(is_present, Relaxed);
+            for _ in 0..500 {
+                card.write(&[1000; 40]);
+                card.read(&mut heard);
+                carried.0 += usize::from(heard == [2000; 40]);
+                for _ in 0..card_blocks {
+                    from_card.put([2000; 40].into_iter());
+                    to_card.take(&mut played);
+                    carried.1 += usize::from(played == [1000; 40]);
+                }
+            }
+        }
+    });
+    assert_eq!(counted.count_total, 0);
+    assert!(carried.0 > 900 && carried.1 > 900, "{carried:?}");
+    assert!(card.underruns() >= 4);
+}
