@@ -80,6 +80,8 @@ fn mistakes_are_named_and_write_nothing() {
         ("generate --dtmf 12x -o a.wav", 2, "'x' is not a DTMF digit"),
         ("generate --tone bussy -o a.wav", 2, "busy"),
         ("generate --tone dial --seconds 0 -o a.wav", 2, "from 0.01"),
+        ("generate --tone dial --on-ms 50 -o a.wav", 2, "cannot be used with"),
+        ("generate --dtmf 1 -o -", 1, "standard output"),
         ("generate --dtmf 1", 2, "--out"),
         ("generate --dtmf 1 -o missing/a.wav", 1, "cannot write missing/a.wav"),
     ] {

@@ -177,6 +177,7 @@ fn the_built_in_call_goes_from_dialling_to_hanging_up() {
     }
     let report = std::fs::read_to_string(folder.path("new/out/report.html")).unwrap();
     assert_eq!(report.matches("<audio").count(), 4);
+    assert!(report.contains("Called party number: 30555000"), "a message opens to its fields");
     assert!(folder.json(&["decode", "new/out/d-channel.pcap"]).len() > 10);
 }
 
@@ -265,8 +266,31 @@ fn a_failed_expectation_or_a_faulty_step_names_its_line() {
         let message = folder.failure(&["replay", "--scenario", "s.toml"]);
         assert!(message.contains("s.toml, line 3") && message.contains(cause), "{message}");
     }
+    folder.write("s.toml", "steps = ['0 expect radio 1150 is idle']\n[[radio]]\nssi = 1105");
+    assert!(folder.failure(&["replay", "--scenario", "s.toml"]).contains("has the SSI 1150"));
     folder.write("s.toml", "stpes = []");
     assert!(folder.failure(&["replay", "--scenario", "s.toml"]).contains("did you mean `steps`?"));
+}
+
+#[test]
+fn a_scenario_plays_the_same_however_it_was_saved_or_typed() {
+    let clean = "steps = [\n'0 phone 405550123 dials 30555105',\n'2.5 radio 1105 keys 12a',\n\
+                 '3 phone 405550123 keys 34',\n'4 expect radio 1105 is connected']";
+    let typed = "\u{FEFF}steps = [\r\n'0 Phone 40 555-0123 DIALS 30/555\u{2013}105',\r\n\
+                 '2,5\tRadio 1105 keys 1 2-A',\r\n'3 phone (40) 5550123 keys 3 4',\r\n\
+                 '4 EXPECT radio 1105 is Connected']";
+    let typed: Vec<_> = typed.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let [clean, typed] = [clean.as_bytes(), &typed].map(|octets| {
+        let folder = Folder::new();
+        std::fs::write(folder.path("s.toml"), octets).unwrap();
+        let mut events = folder.json(&["replay", "--scenario", "s.toml"]);
+        // A remark repeats a step as it was written.
+        events.retain(|event| event["event"] != "remark");
+        events
+    });
+    assert_eq!(clean, typed);
+    assert!(clean.iter().any(|event| event["digits"] == "12A"));
+    assert!(clean.iter().any(|event| event["digit"] == "4"));
 }
 
 #[test]
@@ -315,6 +339,11 @@ fn bad_input_is_named() {
         assert!(folder.failure(args).contains(args.last().unwrap()));
     }
     assert!(folder.failure(&["replay", "--dial", "12345"]).contains("unallocated number"));
+    let is_warned = |name| {
+        let output = folder.run(&["replay", &sample(name)]);
+        String::from_utf8(output.stderr).unwrap().contains("no radio was called")
+    };
+    assert!(is_warned("position.wav") && !is_warned("caller.wav"));
 }
 
 #[test]

@@ -1,12 +1,14 @@
 //! Recordings and sound cards, as the 8 kHz mono samples that the rest of the program works in.
 
 mod card;
+mod pace;
 mod recording;
 mod resample;
 mod round_trip;
 mod writer;
 
 pub use card::{Card, Ways, devices};
+pub use pace::Pace;
 pub use recording::{Channel, Recording};
 pub use round_trip::RoundTrip;
 pub use writer::WavWriter;

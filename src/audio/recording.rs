@@ -36,7 +36,8 @@ impl FromStr for Channel {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let number = match text {
+        let text = text.to_lowercase();
+        let number = match text.as_str() {
             "mix" => return Ok(Self::Mix),
             "left" => "1",
             "right" => "2",

@@ -17,6 +17,7 @@ pub struct WavWriter {
 
 impl WavWriter {
     pub fn create(path: &Path) -> Result<Self> {
+        ensure!(path != "-", "a WAV file cannot go to standard output; name a file");
         let spec = hound::WavSpec {
             channels: 1,
             sample_rate: dsp::SAMPLE_RATE,

@@ -34,7 +34,7 @@ pub struct Args {
     #[arg(long)]
     json: bool,
     /// Look only for this. Commas join several
-    #[arg(long, value_name = "KIND", value_delimiter = ',')]
+    #[arg(long, value_name = "KIND", value_delimiter = ',', ignore_case = true)]
     only: Vec<Kind>,
     /// The side of a stereo recording: left, right, a number from 1, or mix
     #[arg(long, default_value = "mix")]

@@ -50,9 +50,11 @@ pub struct Args {
     #[arg(long, value_parser = seconds, conflicts_with_all = ["dtmf", "list"])]
     seconds: Option<f64>,
     /// The length of a digit
+    #[arg(conflicts_with_all = ["tone", "all", "list"])]
     #[arg(long, value_name = "MS", default_value_t = 80, value_parser = value_parser!(u32).range(1..=60_000))]
     on_ms: u32,
     /// The pause after a digit
+    #[arg(conflicts_with_all = ["tone", "all", "list"])]
     #[arg(long, value_name = "MS", default_value_t = 80, value_parser = value_parser!(u32).range(0..=60_000))]
     off_ms: u32,
 }
@@ -66,8 +68,11 @@ impl FromStr for Keys {
 
     fn from_str(text: &str) -> Result<Self> {
         let key = |label| (label != ',').then(|| Digit::try_from(label)).transpose();
-        let keys =
-            text.chars().filter(|&label| label != ' ').map(key).collect::<Result<Vec<_>, _>>()?;
+        let keys = text
+            .chars()
+            .filter(|&label| !matches!(label, ' ' | '-'))
+            .map(key)
+            .collect::<Result<Vec<_>, _>>()?;
         anyhow::ensure!(!keys.is_empty(), "give at least one digit");
         Ok(Self(keys))
     }

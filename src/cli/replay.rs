@@ -59,7 +59,7 @@ pub struct Args {
     config: Option<PathBuf>,
 
     /// Write to-radio.wav, to-phone.wav, d-channel.pcap and report.html to this folder
-    #[arg(long, value_name = "DIR")]
+    #[arg(short, long, value_name = "DIR")]
     out: Option<PathBuf>,
 
     /// Print one JSON object a line

@@ -127,18 +127,14 @@ impl Worker {
         if self.order.is_none() || !self.exchange.stack.is_up() {
             return;
         }
-        let action = match self
-            .order
-            .take_if(|_| self.exchange.phone(&caller()).state() == PhoneState::Idle)
-        {
-            Some((number, two_stage)) => {
-                self.two_stage = two_stage;
-                PhoneAction::dial(number)
+        if self.exchange.phone(&caller()).state() != PhoneState::Idle {
+            // It fails while the call is being cleared.
+            _ = self.exchange.act(now, &caller(), PhoneAction::HangUp);
+        } else if let Some((number, two_stage)) = self.order.take() {
+            self.two_stage = two_stage;
+            if let Err(error) = self.exchange.act(now, &caller(), PhoneAction::dial(number)) {
+                tracing::warn!("the built-in exchange cannot call: {error}");
             }
-            None => PhoneAction::HangUp,
-        };
-        if let Err(error) = self.exchange.act(now, &caller(), action) {
-            tracing::warn!("the built-in exchange cannot call: {error}");
         }
     }
 

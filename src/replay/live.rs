@@ -5,13 +5,11 @@ use anyhow::Result;
 use dsp::dtmf::{Digit, Generator};
 use tetra::isdncc::TxPriority;
 use tetra::{Identity, Number};
-use tokio::runtime::{Builder, Runtime};
-use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::time::{Interval, interval};
+use tokio::signal::unix::SignalKind;
 
 use super::recorded::is_audible;
 use super::{Director, PhoneAction, PhoneState, Who, World, caller};
-use crate::audio::{Card, Ways};
+use crate::audio::{Card, Pace, Ways};
 use crate::console::terminal::{Key, Keyboard};
 use crate::swmi::builtin::{Action, CallView, FRAME, FloorView, Frame, STEP, Seated};
 
@@ -38,7 +36,7 @@ impl LiveCall {
             card,
             problem: None,
             // Signals are caught first, so that none can leave the terminal changed.
-            pace: Pace::new()?,
+            pace: Pace::new(STEP, &[SignalKind::hangup()])?,
             keyboard: Keyboard::open()?,
             keypad: Generator::new(),
             sidetone: [0; FRAME],
@@ -128,36 +126,6 @@ fn hang_up(world: &mut World) -> Result<()> {
         world.phone_acts(&caller(), PhoneAction::HangUp)?;
     }
     Ok(())
-}
-
-/// Holds the world to real time.
-struct Pace {
-    steps: Interval,
-    stops: [Signal; 3],
-    runtime: Runtime,
-}
-
-impl Pace {
-    fn new() -> Result<Self> {
-        let runtime = Builder::new_current_thread().enable_all().build()?;
-        let _inside = runtime.enter();
-        let kinds = [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()];
-        let [interrupt, terminate, hangup] = kinds.map(signal);
-        Ok(Self { steps: interval(STEP), stops: [interrupt?, terminate?, hangup?], runtime })
-    }
-
-    /// Waits for the next step. Gives false if the program has been told to stop.
-    fn wait(&mut self) -> bool {
-        let [interrupt, terminate, hangup] = &mut self.stops;
-        self.runtime.block_on(async {
-            tokio::select! {
-                _ = interrupt.recv() => false,
-                _ = terminate.recv() => false,
-                _ = hangup.recv() => false,
-                _ = self.steps.tick() => true,
-            }
-        })
-    }
 }
 
 /// A radio user who answers, listens until the caller has ended, and says it all back.

@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 
 use anyhow::{Result, bail};
+use dsp::level::{dbm0, mean_square};
 use tetra::isdncc::TxPriority;
 use tetra::{Identity, Number};
 
 use super::voice::Voice;
-use super::{Director, PhoneAction, PhoneState, Sound, Who, World, caller};
+use super::{Director, Happening, PhoneAction, PhoneState, Sound, Who, World, caller};
 use crate::swmi::builtin::{Action, FRAME, Frame, Seated};
 
 /// From the end of the recordings until the caller hangs up.
@@ -28,6 +29,7 @@ pub struct RecordedCall {
     /// When something was last being played.
     busy_ms: u64,
     refusal: Option<String>,
+    has_reached_core: bool,
 }
 
 impl RecordedCall {
@@ -35,7 +37,14 @@ impl RecordedCall {
     pub fn new(number: Number, speech: Sound, reply: Vec<Sound>) -> Self {
         let mut radio = RadioUser::default();
         reply.into_iter().for_each(|sound| radio.voice.say(sound));
-        Self { number: Some(number), speech: Some(speech), radio, busy_ms: 0, refusal: None }
+        Self {
+            number: Some(number),
+            speech: Some(speech),
+            radio,
+            busy_ms: 0,
+            refusal: None,
+            has_reached_core: false,
+        }
     }
 }
 
@@ -47,6 +56,8 @@ impl Director for RecordedCall {
             world.remark(Some(who.clone()), format!("dials {number}"));
             world.phone_acts(&caller, PhoneAction::dial(number))?;
         }
+        self.has_reached_core |=
+            world.happenings().any(|it| matches!(it, Happening::Indication(_)));
         let phone = world.exchange.phone(&caller);
         match phone.state() {
             PhoneState::Idle => {
@@ -76,10 +87,16 @@ impl Director for RecordedCall {
     }
 
     fn verdict(&self) -> Result<()> {
-        match &self.refusal {
-            Some(cause) => bail!("the call was not answered, so nothing was played: {cause}"),
-            None => Ok(()),
+        if let Some(cause) = &self.refusal {
+            bail!("the call was not answered, so nothing was played: {cause}");
         }
+        if !self.has_reached_core {
+            eprintln!(
+                "warning: no radio was called. Begin the recording with the digits of one, such as \
+                 4711#, or give its number with --dial"
+            );
+        }
+        Ok(())
     }
 }
 
@@ -132,6 +149,5 @@ fn answering_radio(world: &World) -> Option<Identity> {
 }
 
 pub(super) fn is_audible(frame: &Frame) -> bool {
-    let energy: f32 = frame.iter().map(|&sample| f32::from(sample).powi(2)).sum();
-    dsp::level::dbm0(energy / FRAME as f32) > AUDIBLE_DBM0
+    dbm0(mean_square(frame)) > AUDIBLE_DBM0
 }

@@ -11,21 +11,14 @@ pub enum Sound {
     /// Read as it is played, so that its length costs no memory.
     Recording(Box<Recording>),
     Samples(VecDeque<i16>),
+    /// Made as they are played, for the same reason.
+    Keys(Box<Generator>, VecDeque<Digit>),
 }
 
 impl Sound {
     /// DTMF, as a telephone's keypad makes it.
     pub fn keys(digits: &[Digit]) -> Self {
-        let (mut generator, mut samples) = (Generator::new(), VecDeque::new());
-        for &digit in digits {
-            generator.push(digit).expect("an idle generator has room");
-            while !generator.is_idle() {
-                let mut block = [0; dsp::SAMPLES_PER_MS];
-                generator.fill(&mut block);
-                samples.extend(block);
-            }
-        }
-        Self::Samples(samples)
+        Self::Keys(Box::new(Generator::new()), digits.iter().copied().collect())
     }
 
     /// Gives fewer samples than `out` holds only at the end.
@@ -42,6 +35,16 @@ impl Sound {
                 let count = out.len().min(samples.len());
                 out.iter_mut().zip(samples.drain(..count)).for_each(|(to, from)| *to = from);
                 Ok(count)
+            }
+            Self::Keys(keypad, digits) => {
+                for (count, sample) in out.iter_mut().enumerate() {
+                    if keypad.is_idle() {
+                        let Some(digit) = digits.pop_front() else { return Ok(count) };
+                        keypad.push(digit)?;
+                    }
+                    keypad.fill(std::slice::from_mut(sample));
+                }
+                Ok(out.len())
             }
         }
     }

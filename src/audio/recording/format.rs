@@ -56,6 +56,7 @@ impl Format {
                 "gsm" => return Err(other("GSM")),
                 "g722" => return Err(other("G.722")),
                 "g729" => return Err(other("G.729")),
+                "toml" => bail!("it is not audio; name it with --scenario or --config"),
                 "pcap" | "pcapng" => bail!("it is a trace, not audio; try `tetra-isdn decode`"),
                 _ => bail!(
                     "it is not WAV, AU, AIFF, FLAC, MP3 or Ogg audio. Raw telephone audio needs a \

@@ -4,18 +4,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use dsp::SAMPLE_RATE;
-use tokio::runtime::{Builder, Runtime};
-use tokio::signal::unix::{Signal, SignalKind, signal};
 
-use crate::audio::{Card, Ways};
+use crate::audio::{Card, Pace, Ways};
 
 const POLL: Duration = Duration::from_millis(20);
 
 pub struct Live {
     card: Card,
     problem: Option<String>,
-    runtime: Runtime,
-    stops: [Signal; 2],
+    pace: Pace,
     started: Instant,
     given: u64,
     limit: u64,
@@ -24,20 +21,16 @@ pub struct Live {
 
 impl Live {
     pub fn open(device: &str, seconds: Option<u32>) -> Result<Self> {
-        let runtime = Builder::new_current_thread().enable_all().build()?;
         let card = Card::open(device, Ways::Input)?;
-        let stops = {
-            let _inside = runtime.enter();
-            [signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?]
-        };
+        let pace = Pace::new(POLL, &[])?;
         let limit = seconds.map_or(u64::MAX, |seconds| u64::from(seconds) * u64::from(SAMPLE_RATE));
         let (started, block) = (Instant::now(), vec![0; 2 * SAMPLE_RATE as usize]);
-        Ok(Self { card, problem: None, runtime, stops, started, given: 0, limit, block })
+        Ok(Self { card, problem: None, pace, started, given: 0, limit, block })
     }
 
     /// Waits for the next samples. Empty at the end.
     pub fn next_block(&mut self) -> &[i16] {
-        while self.given < self.limit && self.wait() {
+        while self.given < self.limit && self.pace.wait() {
             self.tell_of_changes();
             let mut count = self.card.read_arrived(&mut self.block).len() as u64;
             if count == 0 && self.problem.is_some() {
@@ -58,18 +51,6 @@ impl Live {
     pub fn warning(&self) -> Option<String> {
         let count = self.card.underruns();
         (count > 0).then(|| format!("the sound broke {count} times, because this host was busy"))
-    }
-
-    /// Gives false if the user has asked to stop.
-    fn wait(&mut self) -> bool {
-        let [interrupt, terminate] = &mut self.stops;
-        self.runtime.block_on(async {
-            tokio::select! {
-                _ = interrupt.recv() => false,
-                _ = terminate.recv() => false,
-                () = tokio::time::sleep(POLL) => true,
-            }
-        })
     }
 
     fn tell_of_changes(&mut self) {

@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
+use dss1::{Side, explain, q921};
 
 use super::ladder::Rung;
 use super::world::Sounds;
@@ -97,7 +98,7 @@ impl Capture {
                 from,
                 to,
                 label: rung.label.clone(),
-                detail: rung.detail.clone(),
+                detail: format!("{}{}", rung.detail, fields(happening).unwrap_or_default()),
             });
         }
         Ok(())
@@ -179,6 +180,14 @@ impl Capture {
         let ladder = Some(Ladder { columns, steps: self.rungs });
         Report { title, summary, parties, ladder }.save(&self.folder.join("report.html"))
     }
+}
+
+/// A frame's fields, on lines of their own.
+fn fields(happening: &Happening) -> Option<String> {
+    let Happening::Frame { from_gateway, frame } = happening else { return None };
+    let sender = if *from_gateway { Side::User } else { Side::Network };
+    let tree = explain::frame(&q921::Frame::parse(frame).ok()?, Some(sender));
+    Some(format!("\n{}", tree.to_string().trim_end()))
 }
 
 fn kind(who: &Who) -> &'static str {

@@ -7,18 +7,21 @@ mod step;
 
 use std::collections::VecDeque;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, ensure};
 use serde::Deserialize;
 
 use super::{Director, Sound, Who, World};
 use crate::audio::{Channel, Recording};
 use crate::config::values::Parsed;
 use crate::config::{Config, Document, Invalid};
-use check::Observer;
+use check::{Expectation, Observer};
 use step::{Deed, Step};
 
 /// For what the last step has set off.
 const TAIL_MS: u64 = 1000;
+
+/// The most failures that the verdict lists.
+const MAX_SHOWN: usize = 20;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,7 +37,8 @@ pub struct Scenario {
     steps: VecDeque<(usize, Step)>,
     end_ms: u64,
     observer: Observer,
-    failures: Vec<anyhow::Error>,
+    /// The place of each step that has failed, and why.
+    failures: Vec<(usize, String)>,
 }
 
 impl Scenario {
@@ -57,6 +61,13 @@ impl Scenario {
         for (index, step) in &scenario.steps {
             if step.at_ms < std::mem::replace(&mut earlier_ms, step.at_ms) {
                 return Err(scenario.fault(*index, "this step is earlier than the one before it"));
+            }
+            // A mistyped radio would be idle and hear nothing, and so meet the expectation.
+            if let Deed::Expect(Expectation::Fact { who: Who::Radio(radio), .. }) = step.deed
+                && !(config.radios.is_empty() && config.groups.is_empty())
+                && !config.radios.iter().any(|known| radio == known.ssi.into())
+            {
+                return Err(scenario.fault(*index, &format!("no [[radio]] has the SSI {radio}")));
             }
             if let Deed::Say(_, path) = &step.deed {
                 scenario
@@ -106,7 +117,7 @@ impl Director for Scenario {
             self.steps.pop_front_if(|(_, step)| step.at_ms <= world.now_ms())
         {
             if let Err(error) = self.take(world, step) {
-                self.failures.push(self.fault(index, &format!("{error:#}")));
+                self.failures.push((index, format!("{error:#}")));
             }
             self.observer.watch(world);
         }
@@ -114,12 +125,12 @@ impl Director for Scenario {
     }
 
     fn verdict(&self) -> Result<()> {
-        match &self.failures[..] {
-            [] => Ok(()),
-            failures => {
-                let each: Vec<_> = failures.iter().map(ToString::to_string).collect();
-                bail!("{} of the scenario's steps failed\n{}", each.len(), each.join("\n"))
-            }
-        }
+        let count = self.failures.len();
+        let shown = self.failures.iter().take(MAX_SHOWN);
+        let lines: String =
+            shown.map(|(step, why)| format!("\n{}", self.fault(*step, why))).collect();
+        let more = if count > MAX_SHOWN { "\nand so on" } else { "" };
+        ensure!(count == 0, "{count} of the scenario's steps failed{lines}{more}");
+        Ok(())
     }
 }

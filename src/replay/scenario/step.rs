@@ -9,9 +9,9 @@ use tetra::isdncc::{Mode, TxPriority};
 use tetra::{Identity, Number};
 
 use super::check::{Expectation, Fact};
-use crate::config::values::{Phone, keyword};
+use crate::config::values::{Phone, is_dash, keyword};
 use crate::replay::{PhoneAction, Who};
-use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction};
+use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction, Target};
 
 /// A day.
 const MAX_SECONDS: f64 = 86_400.0;
@@ -86,11 +86,7 @@ fn phone(number: Number, words: &mut Words) -> Result<Deed, String> {
         "holds" => PhoneAction::Hold,
         "retrieves" => PhoneAction::Retrieve,
         "signals" => PhoneAction::Signal(words.rest("the text")?.to_owned()),
-        "keys" => {
-            let digit = |key| Digit::from_char(key).ok_or(format!("`{key}` is not a DTMF digit"));
-            let keys = words.rest("the digits")?.chars().filter(|key| !matches!(key, ' ' | '-'));
-            return Ok(Deed::Keys(number, keys.map(digit).collect::<Result<_, _>>()?));
-        }
+        "keys" => return Ok(Deed::Keys(number, words.digits()?)),
         _ => return Ok(Deed::Say(Who::Phone(number), words.rest("a recording")?.into())),
     };
     Ok(Deed::Phone(number, action))
@@ -122,7 +118,7 @@ fn radio(identity: Identity, words: &mut Words) -> Result<Deed, String> {
             _ => TxPriority::Emergency,
         }),
         "releases" => Action::Release,
-        "keys" => Action::Digits(words.next("the digits")?.to_uppercase()),
+        "keys" => Action::Digits(words.digits()?.into_iter().map(Digit::to_char).collect()),
         "holds" => Action::Hold,
         "retrieves" => Action::Retrieve(None),
         "hangs" => words.one_of(&["up"]).map(|_| Action::HangUp(None))?,
@@ -146,7 +142,6 @@ fn radio(identity: Identity, words: &mut Words) -> Result<Deed, String> {
 }
 
 fn dial(words: &mut Words) -> Result<Dial, String> {
-    use crate::swmi::builtin::Target;
     let to = match words.has("phone") {
         true => Target::Phone(words.number()?),
         false => Target::Identity(words.value("an identity, or `phone` and a number")?),
@@ -237,6 +232,12 @@ impl<'a> Words<'a> {
             self.0.split_at(self.0.find(char::is_alphabetic).unwrap_or(self.0.len()));
         self.0 = rest;
         digits.parse().map(|Phone(number)| number).map_err(|error| error.to_string())
+    }
+
+    /// Keys to press, to the end of the step.
+    fn digits(&mut self) -> Result<Vec<Digit>, String> {
+        let keys = self.rest("the digits")?.chars().filter(|&c| !c.is_whitespace() && !is_dash(c));
+        keys.map(|key| Digit::try_from(key).map_err(|error| error.to_string())).collect()
     }
 
     fn who(&mut self, kind: &str) -> Result<Who, String> {
