@@ -107,18 +107,20 @@ impl Adapter {
 
         let sends = self.air.as_ref().is_some_and(Air::transmits);
         // The radio mutes itself between talkers, and its sound may come before its word of one.
-        let hears = self.leg.is_some() && self.air.as_ref().is_some_and(Air::receives);
+        let is_joined = self.leg.as_ref().is_some_and(|leg| !leg.is_waiting());
+        let hears = is_joined && self.air.as_ref().is_some_and(Air::receives);
         (speech.filter(|_| sends), self.stream.send(self.local, hears.then_some(from_radio)))
     }
 
     /// The program is stopping. The radio has hung up once [`Adapter::is_quiet`].
-    pub fn stop(&mut self) {
-        self.leg = None;
+    pub fn stop(&mut self, now: Instant) {
+        (self.now, self.leg) = (now, None);
         self.hang_up();
+        self.dialogue.stop(now);
     }
 
     pub fn is_quiet(&self) -> bool {
-        !self.dialogue.is_ready() || self.dialogue.is_idle()
+        self.dialogue.is_idle()
     }
 
     pub fn poll_event(&mut self) -> Option<CoreEvent> {
@@ -148,7 +150,9 @@ impl Adapter {
 
     fn dialogue_event(&mut self, event: Option<Event>) {
         match event {
-            Some(Event::Answered(Command::Cease(_), Line::Ok)) => self.cease_answered(true),
+            Some(Event::Answered(Command::Cease(instance), line)) => {
+                self.cease_answered(instance, line == Line::Ok)
+            }
             None | Some(Event::Answered(_, Line::Ok)) => {}
             Some(Event::Ready) => {
                 tracing::info!("the radio on {} is ready", self.settings.port);
@@ -175,7 +179,6 @@ impl Adapter {
                 self.abort(Cause::NOT_REACHABLE);
             }
             Command::Demand(..) => self.demand_failed(),
-            Command::Cease(_) => self.cease_answered(false),
             _ => {}
         }
     }

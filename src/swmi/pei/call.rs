@@ -4,16 +4,17 @@
 //! somebody else has begun, with a telephone or without: if it left, the network would bring it
 //! back by late entry, and the telephone would ring again.
 
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use tetra::isdncc::{
     AlertingRequest, CallId, CallStatus, Cause, CompleteRequest, Indication, Mode, Notification,
-    Primitive, ReleaseRequest, SetupIndication, SetupRequest, SetupResponse,
+    Primitive, ReleaseRequest, SetupIndication, SetupRequest, SetupResponse, TxGrant,
 };
 use tetra::{Identity, Number};
 
 use super::adapter::Adapter;
-use super::at::{Command, Instance, News, Offer};
+use super::at::{Command, FloorNews, Instance, News, Offer};
 use super::floor::Floor;
 use crate::swmi::stream::Stream;
 
@@ -53,6 +54,11 @@ impl Air {
     fn outlives_its_leg(&self) -> bool {
         self.group && !self.ours
     }
+
+    /// Whether a telephone that dials this identity joins the call.
+    fn takes(&self, called: Identity) -> bool {
+        self.outlives_its_leg() && self.party == Some(called)
+    }
 }
 
 /// The gateway's call.
@@ -61,10 +67,16 @@ pub(super) struct Leg {
     pub stage: Stage,
 }
 
+impl Leg {
+    pub fn is_waiting(&self) -> bool {
+        matches!(self.stage, Stage::Waiting(_))
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
-    /// The telephone calls, and this is sent once the radio is free.
-    Waiting(Command),
+    /// The telephone calls, and waits for the radio to be free.
+    Waiting(Order),
     /// The telephone calls.
     Calling {
         alerted: bool,
@@ -72,6 +84,17 @@ pub(super) enum Stage {
     /// The telephone is called.
     Called,
     Answered,
+}
+
+/// The call that a telephone has asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Order {
+    called: Identity,
+    group: bool,
+    mode: Mode,
+    priority: u8,
+    /// The gateway's address for its speech.
+    rtp: SocketAddr,
 }
 
 /// From the gateway.
@@ -105,20 +128,13 @@ impl Adapter {
             Ok(called) => called.within(self.network),
             Err(cause) => return self.request(id, ReleaseRequest::new(cause)),
         };
-        let joins = |air: &Air| air.outlives_its_leg() && air.party == Some(called);
-        let joins = self.air.as_ref().is_some_and(joins);
-        let group = joins || self.is_group(called);
+        let group = self.is_group(called) || self.air.as_ref().is_some_and(|air| air.takes(called));
         let mode = if group { Mode::Simplex } else { self.settings.mode.into() };
         let priority = setup.priority.unwrap_or(0);
-        let stage = Stage::Waiting(Command::Define { called, group, mode, priority });
+        let stage = Stage::Waiting(Order { called, group, mode, priority, rtp: setup.rtp });
         self.leg = Some(Leg { id, stage });
-        self.stream = Stream::new(Some(setup.rtp));
         self.tell(SetupResponse::new(CallStatus::Progressing, mode, self.local).group(group));
-        if joins {
-            return self.complete();
-        }
-        self.hang_up();
-        self.dial_if_free();
+        self.serve_caller();
     }
 
     fn is_group(&self, identity: Identity) -> bool {
@@ -129,22 +145,32 @@ impl Adapter {
         })
     }
 
-    fn dial_if_free(&mut self) {
-        let Some(leg) = self.leg.as_mut().filter(|_| self.clearing.is_none()) else { return };
-        let Stage::Waiting(define @ Command::Define { called, group, mode, .. }) = &leg.stage
-        else {
-            return;
-        };
-        self.dialogue.send(define.clone());
-        self.dialogue.send(Command::Dial(*called));
+    /// Takes a waiting caller as far as he can get now.
+    fn serve_caller(&mut self) {
+        let Some(Leg { stage: Stage::Waiting(order), .. }) = self.leg else { return };
+        match &self.air {
+            // The last words of the telephone before him are still going out.
+            Some(air) if air.floor.is_granted() => return,
+            Some(air) if air.takes(order.called) => self.complete(),
+            Some(_) => return self.hang_up(),
+            None if self.clearing.is_some() => return,
+            None => self.dial(order),
+        }
+        self.stream = Stream::new(Some(order.rtp));
+    }
+
+    fn dial(&mut self, Order { called, group, mode, priority, .. }: Order) {
+        let Some(leg) = &mut self.leg else { return };
+        self.dialogue.send(Command::Define { called, group, mode, priority });
+        self.dialogue.send(Command::Dial(called));
         self.air = Some(Air {
             instance: None,
-            party: Some(*called),
-            group: *group,
+            party: Some(called),
+            group,
             ours: true,
             dialled: false,
             connected: false,
-            mode: *mode,
+            mode,
             floor: Floor::new(true),
             last_word: self.now,
         });
@@ -166,18 +192,20 @@ impl Adapter {
         if let News::Incoming(offer) = news {
             return self.radio_is_called(instance, offer);
         }
-        let is_end = matches!(news, News::Released(_));
-        if self.second.is_some_and(|(second, _)| second == instance) {
-            self.second.take_if(|_| is_end);
-            return;
-        }
-        let Some(air) = &mut self.air else {
-            self.clearing.take_if(|_| is_end);
-            return self.dial_if_free();
+        let is_second = self.second.is_some_and(|(second, _)| second == instance);
+        let is_meant = |air: &&mut Air| air.instance.map_or(air.dialled, |own| own == instance);
+        let Some(air) = self.air.as_mut().filter(is_meant).filter(|_| !is_second) else {
+            match news {
+                News::Released(_) if is_second => self.second = None,
+                News::Released(_) => self.clearing = None,
+                // Nobody would ever end this turn.
+                News::Floor(FloorNews::Grant(TxGrant::Granted), _) => {
+                    self.dialogue.send(Command::Cease(instance));
+                }
+                _ => {}
+            }
+            return self.serve_caller();
         };
-        if !air.instance.map_or(air.dialled, |own| own == instance) {
-            return;
-        }
         (air.instance, air.last_word) = (Some(instance), self.now);
         match news {
             News::Incoming(_) => {}
@@ -195,7 +223,7 @@ impl Adapter {
         let home = |identity: Option<Identity>| identity.map(|id| id.within(self.network));
         let (calling, called) = (home(offer.calling), home(offer.called));
         let party = if offer.group { called } else { calling };
-        let is_engaged = |air: &Air| self.leg.is_some() || air.transmits();
+        let is_engaged = |air: &Air| self.leg.is_some() || air.transmits() || air.floor.is_keyed();
         match &self.air {
             Some(air) if air.instance == Some(instance) && air.party == party => return,
             Some(air) if air.instance != Some(instance) && is_engaged(air) => {
@@ -225,7 +253,10 @@ impl Adapter {
         self.stream = Stream::new(None);
         let setup = SetupRequest::new(vec![number], offer.mode, self.local);
         let setup = setup.calling_identity(calling).group(offer.group);
-        self.tell(setup.tx_permission(!offer.broadcast));
+        // Without this a called telephone user would begin, while the radio is not keyed.
+        let grant = if offer.group { TxGrant::GrantedToOther } else { TxGrant::NotGranted };
+        let grant = (offer.mode == Mode::Simplex).then_some(grant);
+        self.tell(setup.tx_grant(grant).tx_permission(!offer.broadcast));
     }
 
     fn phone_for(&self, called: Option<Identity>) -> Option<Number> {
@@ -271,7 +302,7 @@ impl Adapter {
     pub(super) fn air_ended(&mut self, cause: Cause) {
         self.air = None;
         self.dialogue.forget_call();
-        self.release_leg(cause);
+        self.release_leg_in_call(cause);
         if let Some((instance, offer)) = self.second.take() {
             self.radio_is_called(instance, offer);
         }
@@ -279,8 +310,15 @@ impl Adapter {
 
     /// Ends both calls.
     pub(super) fn abort(&mut self, cause: Cause) {
-        self.release_leg(cause);
+        self.release_leg_in_call(cause);
         self.hang_up();
+    }
+
+    /// A caller who waits has no part in the call that ends.
+    fn release_leg_in_call(&mut self, cause: Cause) {
+        if !self.leg.as_ref().is_some_and(Leg::is_waiting) {
+            self.release_leg(cause);
+        }
     }
 
     fn release_leg(&mut self, cause: Cause) {
@@ -297,6 +335,10 @@ impl Adapter {
     }
 
     pub(super) fn hang_up(&mut self) {
+        // If the radio refuses `ATH`, its transmitter is off all the same.
+        if self.air.as_ref().is_some_and(|air| air.floor.is_granted()) {
+            self.cease();
+        }
         let Some(air) = self.air.take() else { return };
         self.dialogue.forget_call();
         self.second = None;
@@ -307,9 +349,8 @@ impl Adapter {
     }
 
     pub(super) fn call_timeout(&mut self) {
-        if self.clearing.take_if(|until| *until <= self.now).is_some() {
-            self.dial_if_free();
-        }
+        self.clearing.take_if(|until| *until <= self.now);
+        self.serve_caller();
         let Some(air) = &self.air else { return };
         let limit = match self.leg.as_ref().map(|leg| &leg.stage) {
             None => UNATTENDED,

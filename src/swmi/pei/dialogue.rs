@@ -11,6 +11,8 @@ const ANSWER: Duration = Duration::from_secs(3);
 const SLOW_ANSWER: Duration = Duration::from_secs(10);
 /// The time between two questions to a radio that has nothing to do, and two attempts to set it up.
 const PAUSE: Duration = Duration::from_secs(1);
+/// How long an answer is waited for when the program stops, which gives all this 3 s.
+const LAST_ANSWER: Duration = Duration::from_millis(500);
 /// A radio that is this far behind is as good as silent.
 const MAX_QUEUE: usize = 64;
 
@@ -20,6 +22,8 @@ enum State {
     Resting,
     SettingUp,
     Ready,
+    /// What is queued goes out, with answers or without.
+    Stopping,
 }
 
 /// What the user of a dialogue must act on.
@@ -65,13 +69,23 @@ impl Dialogue {
         self.queue.clear();
     }
 
+    pub fn stop(&mut self, now: Instant) {
+        match self.state {
+            State::Unplugged => return,
+            State::Resting | State::SettingUp => self.queue = [Command::HangUp].into(),
+            State::Ready | State::Stopping => {}
+        }
+        (self.state, self.due) = (State::Stopping, self.due.min(now + LAST_ANSWER));
+    }
+
     pub fn send(&mut self, command: Command) {
         self.queue.push_back(command);
     }
 
-    /// Drops the commands for a call that has ended, and the meaning of an answer to one.
+    /// Drops the commands for a call that has ended, but for those that stop the transmitter, and
+    /// the meaning of an answer to one.
     pub fn forget_call(&mut self) {
-        self.queue.retain(|command| *command == Command::HangUp);
+        self.queue.retain(|command| matches!(command, Command::Cease(_) | Command::HangUp));
         if let Some(command) = &mut self.unanswered {
             *command = Command::Attention;
         }
@@ -83,8 +97,12 @@ impl Dialogue {
             return None;
         }
         let command = self.queue.pop_front()?;
-        let is_slow = matches!(command, Command::TrunkedMode | Command::Dial(_) | Command::Answer);
-        self.due = now + if is_slow { SLOW_ANSWER } else { ANSWER };
+        let patience = match command {
+            _ if self.state == State::Stopping => LAST_ANSWER,
+            Command::TrunkedMode | Command::Dial(_) | Command::Answer => SLOW_ANSWER,
+            _ => ANSWER,
+        };
+        self.due = now + patience;
         Some(self.unanswered.insert(command).clone())
     }
 
@@ -98,6 +116,7 @@ impl Dialogue {
         self.due = now + PAUSE;
         match (self.state, line, &command) {
             (State::Ready, ..) => Some(Event::Answered(command, line)),
+            (State::Stopping, ..) => None,
             // It may refuse the others because it has no call, and is in trunked mode already.
             (_, Line::Error(code), Command::RouteCalls | Command::Configured(_)) => {
                 let code = code.map(|code| format!(" with error {code}")).unwrap_or_default();
@@ -117,6 +136,7 @@ impl Dialogue {
                 return Some(self.fail(now, "it does not keep up with its commands".to_owned()));
             }
             _ if now < self.due => {}
+            (State::Stopping, _) => self.unanswered = None,
             (_, Some(_)) => return Some(self.fail(now, "it does not answer".to_owned())),
             (State::Resting, _) => self.set_up(),
             // A radio that has restarted unnoticed has forgotten the routing.

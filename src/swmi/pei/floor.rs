@@ -7,8 +7,8 @@ use tetra::isdncc::{
 };
 
 use super::adapter::Adapter;
-use super::at::{Command, FloorNews};
-use super::call::Stage;
+use super::at::{Command, FloorNews, Instance};
+use super::call::{Air, Leg, Stage};
 
 /// A demand that has had no answer for this long is taken back.
 const DEMAND: Duration = Duration::from_secs(5);
@@ -30,23 +30,28 @@ enum State {
         since: Instant,
         last_speech: Instant,
     },
-    /// The radio has been told to stop transmitting, and has not said that it has.
-    Ceasing,
 }
 
 pub(super) struct Floor {
     state: State,
+    /// The radio has been told to stop transmitting, and has not said that it has. The telephone
+    /// may be asking again meanwhile.
+    ceasing: bool,
     other_talks: bool,
     permitted: bool,
 }
 
 impl Floor {
     pub fn new(permitted: bool) -> Self {
-        Self { state: State::Idle, other_talks: false, permitted }
+        Self { state: State::Idle, ceasing: false, other_talks: false, permitted }
     }
 
     pub fn is_granted(&self) -> bool {
         matches!(self.state, State::Talking | State::Draining { .. })
+    }
+
+    pub fn is_keyed(&self) -> bool {
+        self.is_granted() || self.ceasing
     }
 
     /// The call's set-up has asked for the floor.
@@ -100,21 +105,18 @@ impl Adapter {
             State::Talking => {
                 self.enter(State::Draining { since: self.now, last_speech: self.now });
             }
-            State::Asked { .. } | State::Queued => self.cease(State::Idle),
+            State::Asked { .. } | State::Queued => self.cease(),
             State::Wanted(_) => self.enter(State::Idle),
-            State::Idle | State::Draining { .. } | State::Ceasing => {}
+            State::Idle | State::Draining { .. } => {}
         }
     }
 
     /// A radio that will not stop transmitting must leave the call.
-    pub(super) fn cease_answered(&mut self, accepted: bool) {
-        match self.state() {
-            State::Ceasing if accepted => self.enter(State::Idle),
-            State::Ceasing => {
-                tracing::warn!("the radio refuses to stop transmitting, so its call is ended");
-                self.abort(Cause::UNKNOWN);
-            }
-            _ => {}
+    pub(super) fn cease_answered(&mut self, instance: Instance, accepted: bool) {
+        let air = self.air.as_mut().filter(|air| air.instance == Some(instance));
+        if air.is_some_and(|air| std::mem::take(&mut air.floor.ceasing)) && !accepted {
+            tracing::warn!("the radio refuses to stop transmitting, so its call is ended");
+            self.abort(Cause::UNKNOWN);
         }
     }
 
@@ -125,10 +127,8 @@ impl Adapter {
         let has_asked = matches!(was, State::Asked { .. } | State::Queued);
         let unless_waiting = if has_asked { was } else { State::Idle };
         let (state, status) = match news {
-            FloorNews::Grant(TxGrant::Granted) => match was {
-                State::Talking | State::Draining { .. } | State::Ceasing => return,
-                _ => (State::Talking, TxStatus::Granted),
-            },
+            FloorNews::Grant(TxGrant::Granted) if floor.is_keyed() => return,
+            FloorNews::Grant(TxGrant::Granted) => (State::Talking, TxStatus::Granted),
             FloorNews::Grant(TxGrant::Queued) => (State::Queued, TxStatus::Queued),
             FloorNews::Grant(TxGrant::NotGranted) => (State::Idle, TxStatus::NotGranted),
             FloorNews::Grant(TxGrant::GrantedToOther) => {
@@ -141,7 +141,7 @@ impl Adapter {
             FloorNews::Wait => (State::Idle, TxStatus::Withdrawn),
             FloorNews::Continue => (unless_waiting, TxStatus::Ceased),
         };
-        floor.state = state;
+        (floor.state, floor.ceasing) = (state, false);
         floor.permitted = permitted.unwrap_or(floor.permitted);
         floor.other_talks = match status {
             TxStatus::Queued | TxStatus::NotGranted => floor.other_talks,
@@ -150,13 +150,12 @@ impl Adapter {
 
         let is_attended = self.leg.as_ref().is_some_and(|leg| leg.stage == Stage::Answered);
         match state {
-            State::Talking if !is_attended => self.cease(State::Ceasing),
-            State::Queued if !is_attended => self.cease(State::Idle),
+            State::Talking | State::Queued if !is_attended => self.cease(),
             _ => self.report(status, has_asked && state != was && status != TxStatus::Withdrawn),
         }
         // The network may give the floor back to who had it before the pause, and he has left off.
         if news == FloorNews::Continue && state == State::Idle {
-            self.cease(State::Idle);
+            self.cease();
         }
         self.leave_if_done();
     }
@@ -165,30 +164,33 @@ impl Adapter {
         let (now, tail) = (self.now, self.settings.tail_ms.get());
         match self.state() {
             State::Asked { since } if now >= since + DEMAND => {
-                self.cease(State::Idle);
+                self.cease();
                 self.report(TxStatus::NotGranted, true);
             }
             State::Draining { since, .. } if has_speech && now < since + MAX_BACKLOG => {
                 self.enter(State::Draining { since, last_speech: now });
             }
             State::Draining { last_speech, .. } if now >= last_speech + tail => {
-                self.cease(State::Ceasing);
+                self.cease();
                 self.leave_if_done();
             }
             _ => {}
         }
     }
 
-    fn cease(&mut self, next: State) {
-        if let Some(instance) = self.air.as_ref().and_then(|air| air.instance) {
+    /// Ends the turn, or takes back the demand.
+    pub(super) fn cease(&mut self) {
+        let Some(Air { instance, floor, .. }) = &mut self.air else { return };
+        (floor.ceasing, floor.state) = (floor.is_keyed(), State::Idle);
+        if let Some(instance) = *instance {
             self.dialogue.send(Command::Cease(instance));
         }
-        self.enter(next);
     }
 
     fn report(&mut self, status: TxStatus, is_answer: bool) {
         let permitted = self.air.as_ref().is_some_and(|air| air.floor.permitted);
         match is_answer {
+            _ if self.leg.as_ref().is_some_and(Leg::is_waiting) => {}
             true => self.tell(TxResponse::new(status, permitted)),
             false => self.tell(TxRequest::new(status, permitted)),
         }

@@ -68,7 +68,7 @@ impl Task {
                     Some(primitive) => self.adapter.handle_indication(Instant::now(), primitive),
                     None => {
                         stopping = true;
-                        self.adapter.stop();
+                        self.adapter.stop(Instant::now());
                     }
                 },
                 read = read(&mut self.port, &mut octets) => match read {

@@ -236,7 +236,7 @@ fn speech_goes_to_the_radio_only_under_its_grant() {
 
 #[test]
 fn the_transmitter_stays_on_until_the_last_word_has_left_the_card() {
-    for (hangs_up, command) in [(false, "AT+CUTXC=1"), (true, "ATH")] {
+    for (hangs_up, commands) in [(false, &["AT+CUTXC=1"][..]), (true, &["AT+CUTXC=1", "ATH"])] {
         let mut bench = Bench::talking();
         (0..20).for_each(|_| bench.send_speech());
         if hangs_up {
@@ -248,8 +248,23 @@ fn the_transmitter_stays_on_until_the_last_word_has_left_the_card() {
         bench.expect(&[], json!([]));
         assert!(bench.steps.0 >= 20);
         bench.wait(160);
-        bench.expect(&[command], json!([]));
+        bench.expect(commands, json!([]));
     }
+}
+
+#[test]
+fn the_next_caller_waits_for_the_last_words_of_the_one_before() {
+    let mut bench = Bench::talking();
+    (0..20).for_each(|_| bench.send_speech());
+    bench.phone_hangs_up("g1");
+    bench.phone_calls("g2", "1106");
+    bench.wait(400 + 280);
+    bench.expect(&[], json!([{"call": "g2", "primitive": "setup_response"}]));
+    assert!(bench.steps.0 >= 20 && bench.steps.1 == 0);
+    bench.wait(160);
+    bench.radio("+CTCR: 1,1");
+    let commands = ["AT+CUTXC=1", "ATH", "AT+CTSDC=0,0,0,0,1,0,0,1,1,0,0", "ATD1106"];
+    bench.expect(&commands, json!([]));
 }
 
 #[test]
@@ -269,13 +284,49 @@ fn the_transmitter_is_never_left_on() {
     bench.phone_hangs_up("g1");
     bench.radio(OWN_CALL);
     bench.wait(400);
-    bench.expect(&["ATH"], json!([]));
+    bench.expect(&["AT+CUTXC=1", "ATH"], json!([]));
 
     let mut bench = Bench::talking();
-    bench.adapter.stop();
+    bench.adapter.stop(bench.now);
     assert!(!bench.adapter.is_quiet());
     bench.settle();
+    bench.expect(&["AT+CUTXC=1", "ATH"], json!([]));
+}
+
+#[test]
+fn a_refusal_to_cease_counts_although_the_telephone_has_asked_again() {
+    let mut bench = Bench::talking();
+    bench.tx("g1", "ceased");
+    bench.answer = None;
+    bench.wait(400);
+    bench.tx("g1", "request");
+    bench.radio("ERROR");
+    bench.expect(&["AT+CUTXC=1", "ATH"], json!([released("g1", Cause::UNKNOWN)]));
+}
+
+#[test]
+fn a_grant_in_a_call_that_we_have_left_is_given_back() {
+    let mut bench = Bench::connected();
+    bench.tx("g1", "request");
+    bench.answer = Some("ERROR");
+    bench.phone_hangs_up("g1");
+    bench.forget();
+    bench.radio("+CTXG: 1,0,0,0");
+    bench.expect(&["AT+CUTXC=1"], json!([]));
+}
+
+#[test]
+fn a_stop_does_not_wait_for_a_slow_answer() {
+    let mut bench = Bench::with("");
+    bench.answer = None;
+    bench.phone_calls("g1", "5");
+    bench.radio("OK");
+    bench.forget();
+    bench.adapter.stop(bench.now);
+    bench.wait(600);
     bench.expect(&["ATH"], json!([]));
+    bench.wait(600);
+    assert!(bench.adapter.is_quiet());
 }
 
 #[test]
@@ -307,7 +358,10 @@ fn the_radio_is_answered_when_its_telephone_is() {
     let mut bench = Bench::with("phone = '040 1'\nphones = { 1 = '040 2' }");
     bench.radio(OWN_CALL);
     bench.radio(OWN_CALL);
-    bench.expect(&[], json!([{"called_numbers": ["0401"], "calling_identity": "1105"}]));
+    // By default a called telephone user would begin, and talk into a radio that is not keyed.
+    let setup =
+        json!({"called_numbers": ["0401"], "calling_identity": "1105", "tx_grant": "not_granted"});
+    bench.expect(&[], json!([setup]));
     bench.phone_answers("p1");
     bench.tx("p1", "request");
     bench.expect(&["ATA"], json!([]));
@@ -400,6 +454,8 @@ fn no_configuration_sends_atz() {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
+
     #[test]
     fn lines_are_found_after_any_noise_and_however_they_are_cut(
         noise in prop::collection::vec(any::<u8>(), 0..600),
