@@ -66,7 +66,7 @@ pub async fn start(config: &Config) -> Result<Core> {
     let link = Link { to_gateway, from_gateway };
     let (task, radios) = match &config.core {
         Settings::Sap(settings) => (sap::start(settings, link).await?, None),
-        Settings::Sip(_) => (sip::start(config, link).await?, None),
+        Settings::Sip(settings) => (sip::start(settings, link).await?, None),
         Settings::Pei(settings) => (pei::start(settings, config.gateway.network(), link)?, None),
         Settings::Builtin(_) => {
             let (task, radios) = builtin::start(config, link).await?;

@@ -7,9 +7,11 @@ use std::time::{Duration, Instant};
 
 use tetra::isdncc::{CallId, Cause, Indication, Primitive, ReleaseRequest, SetupIndication};
 
-use super::call::{self, Call, Context};
-use super::gate::{Budget, Gate, Refusal};
+use super::budget::Budget;
+use super::call::{self, Call, Context, Dialog};
+use super::gate::{Gate, Refusal};
 use super::message::{self, Message};
+use super::pulse::Pulse;
 use super::transaction::Transactions;
 use super::{speech, token};
 use crate::config::sip::Sip;
@@ -42,17 +44,24 @@ pub struct Addresses {
     pub inner: SocketAddr,
 }
 
-/// The one thing that the agent needs at once from the world.
+/// What the agent needs at once from the world.
 pub trait Sockets {
+    /// Where `peer` reaches us by SIP.
+    fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr>;
     fn open(&mut self, call: &CallId, peer: SocketAddr) -> io::Result<Addresses>;
 }
 
 pub struct Agent {
     context: Context,
     gate: Gate,
+    pulse: Pulse,
     /// By Call-ID alone: FlowStation's BYE may have another From than its dialog.
     calls: HashMap<String, Call>,
     call_ids: HashMap<CallId, String>,
+    /// These differ from the gate's after a core has moved. `settle` keeps them and `deadline`, so
+    /// that a datagram which is dropped costs no search.
+    call_peers: Vec<SocketAddr>,
+    deadline: Option<Instant>,
     serial: u64,
     up: bool,
     log: Budget,
@@ -62,6 +71,7 @@ impl Agent {
     pub fn new(now: Instant, config: Sip) -> Self {
         let mut agent = Self {
             gate: Gate::new(now, &config),
+            pulse: Pulse::new(now),
             context: Context {
                 now,
                 config,
@@ -70,6 +80,8 @@ impl Agent {
             },
             calls: HashMap::new(),
             call_ids: HashMap::new(),
+            call_peers: Vec::new(),
+            deadline: None,
             serial: 0,
             up: false,
             log: Budget::new(now, LOG_INTERVAL, LOG_BURST),
@@ -90,13 +102,26 @@ impl Agent {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        let calls = self.calls.values().map(Call::deadline);
-        calls.chain([self.gate.deadline(), self.context.transactions.deadline()]).flatten().min()
+        self.deadline.into_iter().chain(self.gate.peer().map(|_| self.pulse.deadline())).min()
     }
 
-    pub fn handle_timeout(&mut self, now: Instant) {
+    /// Whether no call, transaction or registration is remembered.
+    #[cfg(test)]
+    pub fn is_blank(&self) -> bool {
+        self.calls.is_empty() && self.deadline.is_none() && self.context.transactions.is_empty()
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant, sockets: &impl Sockets) {
         self.context.now = now;
         self.gate.handle_timeout(now);
+        if let Some(peer) = self.gate.peer()
+            && self.pulse.poll(now)
+            && let Ok(local) = sockets.sip_address(peer)
+        {
+            let from = format!("<sip:gateway@{local}>");
+            let mut dialog = Dialog::calling(local, peer, &from, format!("sip:{peer}"));
+            self.context.transactions.send_once(peer, &dialog.request("OPTIONS"));
+        }
         for failure in self.context.transactions.handle_timeout(now) {
             if let Some(call) = self.calls.get_mut(failure.call_id()) {
                 call.handle_failure(&mut self.context, &failure);
@@ -155,10 +180,9 @@ impl Agent {
         if datagram.len() <= 4 {
             return; // a keep-alive (RFC 5626 §3.5.1)
         }
-        let known = self.gate.peer() == Some(source)
-            || self.calls.values().any(|call| call.peer() == source);
-        if !known && !self.gate.has_time_for(now, source) {
-            return;
+        let known = self.gate.peer() == Some(source) || self.call_peers.contains(&source);
+        if !self.gate.has_time_for(now, source, known) {
+            return self.complain(source, "it sends too many");
         }
         let mut message = match Message::parse(datagram) {
             Ok(message) => message,
@@ -183,6 +207,9 @@ impl Agent {
                 self.context.transactions.send_once(source, &response);
             }
             why.into_iter().for_each(|why| self.complain(source, why));
+        }
+        if self.gate.peer() == Some(source) {
+            self.pulse.heard(now);
         }
         self.settle();
     }
@@ -276,7 +303,7 @@ impl Agent {
         setup: &SetupIndication,
         sockets: &mut impl Sockets,
     ) -> Result<(), Cause> {
-        let peer = self.gate.peer().ok_or(Cause::NOT_REACHABLE)?;
+        let peer = self.live_peer().ok_or(Cause::NOT_REACHABLE)?;
         let user = match (&setup.called_identity, &setup.called_number) {
             (Some(identity), _) => format!("{}{identity}", self.context.config.identity_prefix),
             (None, Some(number)) => number.to_string(),
@@ -307,14 +334,28 @@ impl Agent {
         self.calls.insert(call.call_id().to_owned(), call);
     }
 
+    fn live_peer(&self) -> Option<SocketAddr> {
+        self.gate.peer().filter(|_| !self.pulse.is_lost())
+    }
+
     /// Forgets the calls that are over, and tells the gateway whether the core is there.
     fn settle(&mut self) {
         for (call_id, call) in self.calls.extract_if(|_, call| call.is_over()) {
             self.call_ids.remove(call.name());
             self.context.transactions.abandon(self.context.now, &call_id);
         }
-        // `Down` would end the calls, and those outlive a registration.
-        let up = self.gate.peer().is_some() || (self.up && self.has_calls());
+        self.call_peers.clear();
+        for peer in self.calls.values().map(Call::peer) {
+            if !self.call_peers.contains(&peer) {
+                self.call_peers.push(peer);
+            }
+        }
+        let calls = self.calls.values().map(Call::deadline);
+        let others = [self.gate.deadline(), self.context.transactions.deadline()];
+        self.deadline = calls.chain(others).flatten().min();
+
+        // `Down` would end the calls. They outlive a registration, and have timers of their own.
+        let up = self.live_peer().is_some() || (self.up && self.has_calls());
         if up != std::mem::replace(&mut self.up, up) {
             let event = if up { CoreEvent::Up } else { CoreEvent::Down };
             self.context.outputs.push_back(Output::Gateway(event));

@@ -13,6 +13,10 @@ use crate::config::sip::Sip;
 struct Unbound;
 
 impl Sockets for Unbound {
+    fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr> {
+        Ok(peer)
+    }
+
     fn open(&mut self, _: &CallId, peer: SocketAddr) -> io::Result<Addresses> {
         Ok(Addresses { sip: peer, outer: peer, inner: peer })
     }
@@ -27,7 +31,7 @@ pub fn run(octets: &[u8]) {
     for datagram in octets.split(|&octet| octet == 0) {
         agent.handle_datagram(now, peer, datagram, &mut Unbound);
         now += Duration::from_millis(400);
-        agent.handle_timeout(now);
+        agent.handle_timeout(now, &Unbound);
         while let Some(output) = agent.poll_output() {
             if let Output::Datagram(_, sent) = output {
                 assert!(Message::parse(&sent).is_ok(), "what we send can be read");

@@ -4,6 +4,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
+use super::budget::Budget;
 use super::digest::{Authenticator, Verdict};
 use super::message::Message;
 use super::{header, token};
@@ -14,29 +15,9 @@ const MAX_REGISTRATION_S: u32 = 3600;
 const BUDGETS: usize = 64;
 const STRANGER_INTERVAL: Duration = Duration::from_millis(200);
 const STRANGER_BURST: u32 = 20;
-
-/// Allows something once an `interval`, and `burst` times after a rest.
-#[derive(Clone, Copy)]
-pub struct Budget {
-    interval: Duration,
-    burst: u32,
-    spent_until: Instant,
-}
-
-impl Budget {
-    pub fn new(now: Instant, interval: Duration, burst: u32) -> Self {
-        Self { interval, burst, spent_until: now }
-    }
-
-    pub fn spend(&mut self, now: Instant) -> bool {
-        let until = self.spent_until.max(now) + self.interval;
-        let allowed = until <= now + self.interval * self.burst;
-        if allowed {
-            self.spent_until = until;
-        }
-        allowed
-    }
-}
+/// The core has room to set up or clear every call of the largest site at once.
+const CORE_INTERVAL: Duration = Duration::from_micros(500);
+const CORE_BURST: u32 = 10_000;
 
 /// A request that is not let in.
 pub struct Refusal {
@@ -56,7 +37,8 @@ pub struct Gate {
     /// Where the last good REGISTER came from, and when it runs out.
     registered: Option<(SocketAddr, Instant)>,
     authenticator: Option<Authenticator>,
-    budgets: [Budget; BUDGETS],
+    core_budget: Budget,
+    stranger_budgets: [Budget; BUDGETS],
     hasher: RandomState,
 }
 
@@ -66,7 +48,8 @@ impl Gate {
             configured: config.peer,
             registered: None,
             authenticator: Authenticator::new(now, config),
-            budgets: [Budget::new(now, STRANGER_INTERVAL, STRANGER_BURST); BUDGETS],
+            core_budget: Budget::new(now, CORE_INTERVAL, CORE_BURST),
+            stranger_budgets: [Budget::new(now, STRANGER_INTERVAL, STRANGER_BURST); BUDGETS],
             hasher: RandomState::new(),
         }
     }
@@ -76,9 +59,12 @@ impl Gate {
         self.configured.or(self.registered.map(|(address, _)| address))
     }
 
-    /// Whether to look at one more request from a stranger. This also slows password guessing.
-    pub fn has_time_for(&mut self, now: Instant, stranger: SocketAddr) -> bool {
-        self.budgets[self.hasher.hash_one(stranger.ip()) as usize % BUDGETS].spend(now)
+    /// Whether to look at one more message. This also slows password guessing.
+    pub fn has_time_for(&mut self, now: Instant, source: SocketAddr, is_known: bool) -> bool {
+        if is_known {
+            return self.core_budget.spend(now);
+        }
+        self.stranger_budgets[self.hasher.hash_one(source.ip()) as usize % BUDGETS].spend(now)
     }
 
     /// Decides on a request that is outside any call.

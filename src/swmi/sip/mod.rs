@@ -5,6 +5,7 @@
 //! `speech` the RTP, and both run in virtual time as well.
 
 mod agent;
+mod budget;
 mod call;
 mod cause;
 mod digest;
@@ -14,6 +15,7 @@ mod gate;
 mod header;
 mod message;
 mod party;
+mod pulse;
 mod relays;
 mod sdp;
 mod speech;
@@ -23,7 +25,7 @@ mod transaction;
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result};
 use tetra::isdncc::CallId;
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
@@ -32,8 +34,9 @@ use tokio::task::JoinHandle;
 use self::agent::{Agent, Output};
 use self::relays::Relays;
 use super::Link;
-use crate::config::Config;
-use crate::config::core::Core;
+use crate::clock::sleep_until;
+use crate::config::sip::Sip;
+use crate::listener;
 
 /// Digits and floor changes that may wait for the agent.
 const SPEECH_EVENTS: usize = 1024;
@@ -41,8 +44,7 @@ const SPEECH_EVENTS: usize = 1024;
 const FAREWELL: Duration = Duration::from_millis(700);
 
 /// Binds the SIP socket and starts the core's task.
-pub async fn start(config: &Config, link: Link) -> Result<JoinHandle<()>> {
-    let Core::Sip(config) = &config.core else { bail!("the configured core is not a SIP core") };
+pub async fn start(config: &Sip, link: Link) -> Result<JoinHandle<()>> {
     let socket = UdpSocket::bind(config.listen)
         .await
         .with_context(|| format!("cannot listen for SIP on {}", config.listen))?;
@@ -53,7 +55,7 @@ pub async fn start(config: &Config, link: Link) -> Result<JoinHandle<()>> {
     let (sender, speech_events) = mpsc::channel(SPEECH_EVENTS);
     let driver = Driver {
         agent: Agent::new(Instant::now(), config.clone()),
-        relays: Relays::new(listen, config.rtp_ports, sender),
+        relays: Relays::new(listen, config.rtp_ports, listener::background("sip speech")?, sender),
         socket,
         link,
         speech_events,
@@ -96,7 +98,7 @@ impl Driver {
                 Some((call, event)) = self.speech_events.recv() => {
                     agent.handle_speech(Instant::now(), &call, event);
                 }
-                () = sleep_until(agent.deadline()) => agent.handle_timeout(Instant::now()),
+                () = sleep_until(agent.deadline()) => agent.handle_timeout(Instant::now(), relays),
                 () = sleep_until(leave_at) => return,
             }
         }
@@ -116,13 +118,6 @@ impl Driver {
                 Output::Close(call) => self.relays.close(&call),
             }
         }
-    }
-}
-
-async fn sleep_until(deadline: Option<Instant>) {
-    match deadline {
-        Some(deadline) => tokio::time::sleep_until(deadline.into()).await,
-        None => std::future::pending().await,
     }
 }
 

@@ -7,11 +7,12 @@ use std::time::Instant;
 
 use tetra::isdncc::CallId;
 use tokio::net::UdpSocket;
+use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use super::agent::{Addresses, Sockets};
-use super::sleep_until;
 use super::speech::{Command, Event, MAX_SAMPLES, Output, Relay};
+use crate::clock::sleep_until;
 
 /// Commands that may wait for one relay, which takes each at once.
 const COMMANDS: usize = 256;
@@ -23,6 +24,8 @@ pub struct Relays {
     ports: Option<(u16, u16)>,
     /// The range is used in turn, so that a port rests before its next call.
     last_port: u16,
+    /// Apart from signalling, so that neither delays the other.
+    thread: Handle,
     running: HashMap<CallId, mpsc::Sender<Command>>,
     events: mpsc::Sender<(CallId, Event)>,
 }
@@ -31,9 +34,10 @@ impl Relays {
     pub fn new(
         listen: SocketAddr,
         ports: Option<(u16, u16)>,
+        thread: Handle,
         events: mpsc::Sender<(CallId, Event)>,
     ) -> Self {
-        Self { listen, ports, last_port: 0, running: HashMap::new(), events }
+        Self { listen, ports, last_port: 0, thread, running: HashMap::new(), events }
     }
 
     pub fn command(&self, call: &CallId, command: Command) {
@@ -44,16 +48,6 @@ impl Relays {
 
     pub fn close(&mut self, call: &CallId) {
         self.running.remove(call);
-    }
-
-    /// The address by which `peer` knows this host, which is never 0.0.0.0.
-    fn address_towards(&self, peer: SocketAddr) -> io::Result<IpAddr> {
-        if !self.listen.ip().is_unspecified() {
-            return Ok(self.listen.ip());
-        }
-        let probe = std::net::UdpSocket::bind((self.listen.ip(), 0))?;
-        probe.connect(peer)?; // looks up the route, and sends nothing
-        Ok(probe.local_addr()?.ip())
     }
 
     /// An even port, since a peer may round an odd one down (RFC 3550 §11).
@@ -83,16 +77,24 @@ impl Relays {
 }
 
 impl Sockets for Relays {
+    /// It is never 0.0.0.0.
+    fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr> {
+        if !self.listen.ip().is_unspecified() {
+            return Ok(self.listen);
+        }
+        let probe = std::net::UdpSocket::bind((self.listen.ip(), 0))?;
+        probe.connect(peer)?; // looks up the route, and sends nothing
+        Ok(SocketAddr::new(probe.local_addr()?.ip(), self.listen.port()))
+    }
+
     fn open(&mut self, call: &CallId, peer: SocketAddr) -> io::Result<Addresses> {
-        let ip = self.address_towards(peer)?;
-        let (outer, inner) = (self.bind_even(ip)?, bind(Ipv4Addr::LOCALHOST.into(), 0)?);
-        let addresses = Addresses {
-            sip: SocketAddr::new(ip, self.listen.port()),
-            outer: outer.local_addr()?,
-            inner: inner.local_addr()?,
-        };
+        let (sip, thread) = (self.sip_address(peer)?, self.thread.clone());
+        // A socket belongs to the runtime in which it is made.
+        let _entered = thread.enter();
+        let (outer, inner) = (self.bind_even(sip.ip())?, bind(Ipv4Addr::LOCALHOST.into(), 0)?);
+        let addresses = Addresses { sip, outer: outer.local_addr()?, inner: inner.local_addr()? };
         let (sender, commands) = mpsc::channel(COMMANDS);
-        tokio::spawn(run(call.clone(), outer, inner, commands, self.events.clone()));
+        thread.spawn(run(call.clone(), outer, inner, commands, self.events.clone()));
         self.running.insert(call.clone(), sender);
         Ok(addresses)
     }

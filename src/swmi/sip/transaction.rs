@@ -46,11 +46,13 @@ struct Sent {
     backoff: Option<Backoff>,
     expires: Option<Instant>,
     repeated: bool,
+    /// Its call is over.
+    abandoned: bool,
 }
 
 impl Sent {
     fn new(message: Message, expires: Option<Instant>) -> Self {
-        Self { message, backoff: None, expires, repeated: false }
+        Self { message, backoff: None, expires, repeated: false, abandoned: false }
     }
 
     fn repeating(self, now: Instant, interval: Duration, longest: Duration) -> Self {
@@ -165,7 +167,7 @@ impl Transactions {
             && sent.message.to_tag().is_none()
             && (status, response.to_tag()) == (486, Some("flowstation"));
         if status < 200 || refuses_repeat {
-            if key.method == "INVITE" {
+            if key.method == "INVITE" && !sent.abandoned {
                 sent.backoff = None;
                 // A call rings for as long as it likes, but a re-INVITE rings nobody.
                 sent.expires = sent.expires.filter(|_| sent.message.to_tag().is_some());
@@ -182,12 +184,17 @@ impl Transactions {
     /// Stops repeating the requests of a call that is over. A late failure still gets its ACK.
     pub fn abandon(&mut self, now: Instant, call_id: &str) {
         for (_, sent) in self.requests.iter_mut().filter(|(key, _)| key.call_id == call_id) {
-            (sent.backoff, sent.expires) = (None, Some(now + TIMEOUT));
+            (sent.backoff, sent.expires, sent.abandoned) = (None, Some(now + TIMEOUT), true);
         }
     }
 
     pub fn is_full(&self) -> bool {
         self.responses.len() >= MAX_KEPT
+    }
+
+    #[cfg(test)]
+    pub fn is_empty(&self) -> bool {
+        self.requests.is_empty() && self.responses.is_empty() && self.acks.is_empty()
     }
 
     pub fn deadline(&self) -> Option<Instant> {

@@ -94,7 +94,7 @@ impl Call {
             }
             Indication::Error(error) if self.gateway_rtp.is_none() => {
                 tracing::debug!(call = %self.name, "the gateway refuses: {}", error.message);
-                return self.clear(cx, Q850::TEMPORARY_FAILURE);
+                return self.fail(cx, Q850::TEMPORARY_FAILURE);
             }
             _ => return,
         };

@@ -19,7 +19,7 @@ use tetra::isdncc::{
     CallId, DtmfRequest, Indication, Mode, Primitive, ReleaseRequest, Request, TxGrant,
 };
 
-use self::dialog::Dialog;
+pub use self::dialog::Dialog;
 use self::digits::InfoDigits;
 use self::floor::Floor;
 pub use self::from_peer::Wish;
@@ -229,7 +229,6 @@ impl Call {
             _ if status < 200 => {}
             "CANCEL" => {}
             "BYE" => self.enter(cx, State::Over),
-
             "INFO" => self.info_answered(cx, status),
             // §12.2.1.2: the peer has lost the call.
             _ if matches!(status, 408 | 481) => self.fail(cx, Q850::of(response)),

@@ -11,7 +11,7 @@ use dsp::{g711, vad};
 use rtp_types::RtpPacket;
 
 use self::stream::{Place, Stream};
-use super::gate::Budget;
+use super::budget::Budget;
 
 /// The longest packet that is taken from either side: 200 ms.
 pub const MAX_SAMPLES: usize = 1600;
@@ -22,6 +22,9 @@ const GATEWAY_SAMPLES: usize = 480;
 const PAUSE: Duration = Duration::from_millis(600);
 /// Faster than any keypad or dialler.
 const DIGIT_INTERVAL: Duration = Duration::from_millis(40);
+/// Ten times the usual rate of packets, and the burst that follows a stall of 10 s.
+const PACKET_INTERVAL: Duration = Duration::from_millis(2);
+const PACKET_BURST: u32 = 500;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Law {
@@ -115,6 +118,7 @@ pub struct Relay {
     digits_out: events::Sender,
     digits_in: events::Receiver,
     digit_budget: Budget,
+    packet_budget: Budget,
     detector: Option<vad::Detector>,
     /// While the peer speaks: when it will have ceased, unless more comes.
     speaks_until: Option<Instant>,
@@ -130,6 +134,7 @@ impl Relay {
             digits_out: events::Sender::default(),
             digits_in: events::Receiver::default(),
             digit_budget: Budget::new(now, DIGIT_INTERVAL, MAX_WAITING_DIGITS as u32),
+            packet_budget: Budget::new(now, PACKET_INTERVAL, PACKET_BURST),
             detector: None,
             speaks_until: None,
             outputs: VecDeque::new(),
@@ -163,7 +168,9 @@ impl Relay {
 
     pub fn handle_peer(&mut self, now: Instant, source: SocketAddr, datagram: &[u8]) {
         let Some(route) = self.route.filter(|route| route.peer.address == source) else { return };
-        let Some(packet) = parse(datagram) else { return };
+        let Some(packet) = parse(datagram).filter(|_| self.packet_budget.spend(now)) else {
+            return;
+        };
         let Some(law) = Law::of(packet.payload_type()) else {
             // Digits and comfort noise are not speech.
             self.to_gateway.skip(&packet);

@@ -21,7 +21,7 @@ fn a_stranger_gets_one_refusal_and_is_forgotten() {
         for request in [invite(), register(1), request("OPTIONS", "", 1)] {
             let refusal = bench.ask(&request, 403);
             assert!(refusal.body.is_empty());
-            assert_eq!(bench.agent.deadline(), None);
+            assert!(bench.agent.is_blank());
         }
         bench.assert_finished();
     }
@@ -54,6 +54,18 @@ fn a_flood_is_mostly_ignored_and_the_core_is_still_heard() {
     assert_eq!(bench.sent.drain(..).count(), 20 + 9);
     bench.source = address(PEER);
     bench.ask(&request("OPTIONS", "", 1), 200);
+}
+
+#[test]
+fn even_the_core_has_a_limit() {
+    let (mut bench, options) = (Bench::new(), request("OPTIONS", "", 1).to_bytes());
+    let answered = (0..10_100).filter(|_| {
+        bench.datagram(&options);
+        bench.sent.pop_front().is_some()
+    });
+    assert_eq!(answered.count(), 10_000);
+    bench.wait(0.001);
+    bench.dial(&invite());
 }
 
 #[test]
@@ -189,6 +201,8 @@ fn broken_requests_get_400_or_nothing() {
 }
 
 proptest! {
+    #![proptest_config(ProptestConfig { failure_persistence: None, ..ProptestConfig::default() })]
+
     #[test]
     fn no_mangled_message_panics_or_leaves_anything_behind(
         which in 0..6usize,

@@ -270,6 +270,58 @@ fn a_dead_core_is_reported_early_while_the_invite_runs_its_course() {
 }
 
 #[test]
+fn a_core_that_falls_silent_is_down_until_it_answers() {
+    let mut bench = Bench::new();
+    bench.wait(100.0);
+    bench.is_alive = false;
+    bench.wait(51.9);
+    assert!(bench.up && bench.sent.len() == 8);
+    bench.wait(0.1);
+    assert!(!bench.up);
+    let options = bench.request("OPTIONS");
+    assert_eq!(options.uri(), format!("sip:{PEER}"));
+    bench.peer(&reply(&options, 501));
+    assert!(bench.up);
+}
+
+#[test]
+fn a_core_that_falls_silent_keeps_its_calls_and_gets_no_new_one() {
+    let mut bench = Bench::new();
+    bench.connect(&invite());
+    bench.is_alive = false;
+    bench.wait(60.0);
+    bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
+    bench.told("release_request", json!({"call": "g1", "cause": 3}));
+    assert!(bench.up);
+    bench.wait(272.0);
+    bench.told("release_request", json!({"call": "s1", "cause": 13}));
+    bench.wait(32.0);
+    assert!(!bench.up);
+}
+
+#[test]
+fn ringing_after_the_end_of_a_call_is_not_remembered_for_ever() {
+    let mut bench = Bench::new();
+    let invite = bench.offer(json!({}));
+    bench.peer(&reply(&invite, 180));
+    bench.release("g1", 16);
+    bench.wait(40.0);
+    bench.peer(&reply(&invite, 180));
+    (bench.sent, bench.told) = Default::default();
+    bench.assert_finished();
+}
+
+#[test]
+fn an_error_from_the_gateway_ends_an_unconfirmed_call_on_both_sides() {
+    let mut bench = Bench::new();
+    bench.ask(&invite(), 100);
+    bench.told("setup_request", json!({}));
+    bench.gateway("s1", "error", json!({"message": "no"}));
+    bench.response(503);
+    bench.told("release_request", json!({}));
+}
+
+#[test]
 fn an_answer_is_repeated_and_without_an_ack_the_call_is_cleared() {
     let mut bench = Bench::new();
     let (start, invite) = (bench.now, invite());

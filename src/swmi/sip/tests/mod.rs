@@ -40,6 +40,10 @@ struct Open {
 }
 
 impl Sockets for Open {
+    fn sip_address(&self, _: SocketAddr) -> io::Result<SocketAddr> {
+        Ok(address("192.0.2.1:5060"))
+    }
+
     fn open(&mut self, call: &CallId, _: SocketAddr) -> io::Result<Addresses> {
         if self.exhausted {
             return Err(io::ErrorKind::AddrInUse.into());
@@ -61,6 +65,8 @@ struct Bench {
     up: bool,
     route: Option<Route>,
     digits: String,
+    /// The peer answers our OPTIONS outside calls by itself, and they are not in `sent`.
+    is_alive: bool,
 }
 
 impl Bench {
@@ -83,6 +89,7 @@ impl Bench {
             up: false,
             route: None,
             digits: String::new(),
+            is_alive: true,
         };
         bench.collect();
         bench
@@ -97,8 +104,17 @@ impl Bench {
         while let Some(output) = self.agent.poll_output() {
             match output {
                 Output::Datagram(to, octets) => {
-                    assert_eq!(to, self.source);
-                    self.sent.push_back((self.now, Message::parse(&octets).unwrap()));
+                    let message = Message::parse(&octets).unwrap();
+                    match (message.method(), message.to_tag()) {
+                        ("OPTIONS", None) if self.is_alive => {
+                            let ok = reply(&message, 200).to_bytes();
+                            self.agent.handle_datagram(self.now, to, &ok, &mut self.open);
+                        }
+                        _ => {
+                            assert_eq!(to, self.source);
+                            self.sent.push_back((self.now, message));
+                        }
+                    }
                 }
                 Output::Gateway(CoreEvent::Request(request)) => self.told.push_back(json!(request)),
                 Output::Gateway(event) => self.up = matches!(event, CoreEvent::Up),
@@ -136,7 +152,7 @@ impl Bench {
         let end = self.now + Duration::from_secs_f64(seconds);
         while let Some(deadline) = self.agent.deadline().filter(|&deadline| deadline <= end) {
             self.now = self.now.max(deadline);
-            self.agent.handle_timeout(self.now);
+            self.agent.handle_timeout(self.now, &self.open);
             self.collect();
         }
         self.now = end;
@@ -187,8 +203,7 @@ impl Bench {
         assert!(self.open.calls.is_empty());
         self.wait(70.0);
         self.assert_quiet();
-        assert!(!self.agent.has_calls());
-        assert_eq!(self.agent.deadline(), None);
+        assert!(self.agent.is_blank());
     }
 
     /// Call `g1`, from a telephone, as far as our INVITE.

@@ -2,12 +2,11 @@
 
 use tetra::isdncc::{Indication, Primitive, Request, SetupIndication};
 use tokio::net::UdpSocket;
+use tokio::runtime::Handle;
 use tokio::sync::mpsc;
 
 use super::speech::{Packet, rtp};
 use super::*;
-use crate::config::Config;
-use crate::config::core::Core;
 use crate::swmi::Link;
 use crate::swmi::sip::relays::Relays;
 use crate::swmi::sip::sdp::{Description, Negotiation};
@@ -29,11 +28,8 @@ async fn receive(socket: &UdpSocket) -> (Vec<u8>, SocketAddr) {
     (buffer[..length].to_vec(), source)
 }
 
-fn config(listen: SocketAddr, peer: SocketAddr) -> Config {
-    Config {
-        core: Core::Sip(Sip { listen, peer: Some(peer), ..Sip::default() }),
-        ..Config::default()
-    }
+fn config(listen: SocketAddr, peer: SocketAddr) -> Sip {
+    Sip { listen, peer: Some(peer), ..Sip::default() }
 }
 
 #[tokio::test]
@@ -86,7 +82,8 @@ async fn a_port_that_is_taken_is_named() {
 #[tokio::test]
 async fn a_wildcard_address_is_never_named_to_the_peer() {
     let (_socket, peer) = socket().await;
-    let mut relays = Relays::new(address("0.0.0.0:5060"), None, mpsc::channel(1).0);
+    let mut relays =
+        Relays::new(address("0.0.0.0:5060"), None, Handle::current(), mpsc::channel(1).0);
     let ours = relays.open(&CallId::numbered('s', 1), peer).unwrap();
     assert_eq!((ours.sip, ours.outer.ip()), (address("127.0.0.1:5060"), peer.ip()));
 }
@@ -98,7 +95,12 @@ async fn a_range_of_ports_runs_out_and_is_used_again() {
     let mut ports = (10_000..30_000).step_by(2).skip(crate::swmi::sip::random() as usize % 9000);
     let port = ports.find(|&port| std::net::UdpSocket::bind((peer.ip(), port)).is_ok()).unwrap();
     let (events, mut ended) = mpsc::channel(1);
-    let mut relays = Relays::new(address("127.0.0.1:5060"), Some((port - 1, port + 1)), events);
+    let mut relays = Relays::new(
+        address("127.0.0.1:5060"),
+        Some((port - 1, port + 1)),
+        Handle::current(),
+        events,
+    );
     let [first, second] = [1, 2].map(|serial| CallId::numbered('s', serial));
     assert_eq!(relays.open(&first, peer).unwrap().outer.port(), port);
     assert!(relays.open(&second, peer).unwrap_err().to_string().contains("`rtp_ports`"));

@@ -122,6 +122,13 @@ fn speech_is_taken_only_from_the_agreed_addresses_and_not_sent_on_hold() {
 }
 
 #[test]
+fn a_flood_from_the_peer_does_not_reach_the_gateway() {
+    let mut path = Path::new(Law::A, |_| {});
+    (0..2000).for_each(|index| path.peer(rtp(8, index, 0, &[0; 160]), 0));
+    assert_eq!(path.to_gateway.len(), 500);
+}
+
+#[test]
 fn flowstations_long_packets_and_halting_clock_are_put_back_on_time() {
     let mut path = Path::new(Law::Mu, |_| {});
     for (index, then_ms) in [60, 2060, 60, 60].into_iter().enumerate() {
