@@ -5,7 +5,9 @@ use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use dsp::{g711, jitter};
-use rtp_types::{RtpPacket, RtpPacketBuilder};
+use rtp_types::RtpPacket;
+
+use crate::rtp;
 
 /// The time between two frames.
 pub const STEP: Duration = Duration::from_millis(20);
@@ -13,8 +15,6 @@ pub const STEP: Duration = Duration::from_millis(20);
 pub const FRAME: usize = 160;
 pub type Frame = [i16; FRAME];
 
-/// The RTP payload type of A-law (RFC 3551).
-const PCMA: u8 = 8;
 /// The most datagrams that one socket gives in one step.
 const BURST: usize = 32;
 
@@ -31,30 +31,24 @@ pub struct Stream {
     pub peer: Option<SocketAddr>,
     /// Nothing is lost on loopback, but the gateway sends by its line's clock and not by ours.
     received: jitter::Buffer,
-    sequence: u16,
-    timestamp: u32,
+    sender: rtp::Sender,
     sending: bool,
 }
 
 impl Stream {
     pub fn new(peer: Option<SocketAddr>) -> Self {
-        Self { peer, received: jitter::Buffer::new(), sequence: 0, timestamp: 0, sending: false }
+        // The stream never leaves this host, and a replay must come out the same each time.
+        let sender = rtp::Sender::new(rtp::PCMA, 0);
+        Self { peer, received: jitter::Buffer::new(), sender, sending: false }
     }
 
     /// All but A-law from the peer is dropped.
     pub fn receive(&mut self, from: SocketAddr, datagram: &[u8]) {
-        let is_speech =
-            |packet: &RtpPacket| packet.payload_type() == PCMA && self.peer == Some(from);
-        let Some(packet) = RtpPacket::parse(datagram).ok().filter(is_speech) else { return };
-        let mut room = [0; jitter::MAX_PACKET];
-        let Some(samples) = room.get_mut(..packet.payload().len()) else { return };
-        g711::decode(packet.payload(), samples);
-        self.received.push(jitter::Packet {
-            source: packet.ssrc(),
-            sequence: packet.sequence_number(),
-            timestamp: packet.timestamp(),
-            samples,
-        });
+        if self.peer == Some(from)
+            && let Ok(packet) = RtpPacket::parse(datagram)
+        {
+            rtp::queue(&packet, &mut self.received);
+        }
     }
 
     /// One step of what has been received, or `None` for silence.
@@ -70,20 +64,15 @@ impl Stream {
 
     /// Passes one step, with or without speech.
     pub fn send(&mut self, from: SocketAddr, frame: Option<Frame>) -> Option<Packet> {
-        self.timestamp = self.timestamp.wrapping_add(FRAME as u32);
         let was_sending = std::mem::replace(&mut self.sending, frame.is_some());
-        let (frame, to) = frame.zip(self.peer)?;
-        let mut alaw = [0; FRAME];
-        g711::encode(&frame, &mut alaw);
-        self.sequence = self.sequence.wrapping_add(1);
-        let packet = RtpPacketBuilder::<&[u8], &[u8]>::new()
-            .payload_type(PCMA)
-            .marker_bit(!was_sending)
-            .sequence_number(self.sequence)
-            .timestamp(self.timestamp)
-            .ssrc(from.port().into())
-            .payload(&alaw[..]);
-        Some(Packet { from, to, data: packet.write_vec_unchecked() })
+        let Some((frame, to)) = frame.zip(self.peer) else {
+            self.sender.skip(FRAME);
+            return None;
+        };
+        let mut data = vec![0; rtp::HEADER + FRAME];
+        self.sender.write_header(!was_sending, FRAME, &mut data);
+        g711::encode(&frame, &mut data[rtp::HEADER..]);
+        Some(Packet { from, to, data })
     }
 }
 

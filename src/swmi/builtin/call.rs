@@ -158,6 +158,12 @@ impl Call {
         members.filter(|(_, member)| member.connected)
     }
 
+    /// The connected legs but this one, as in a call that a radio forwards to a telephone.
+    pub fn other_phones(&self, leg: usize) -> impl Iterator<Item = &CallId> {
+        let own = &self.legs[leg].id;
+        self.legs.iter().filter(move |leg| leg.id != *own && leg.is_connected()).map(|leg| &leg.id)
+    }
+
     /// Whom a radio's display shows for this call.
     pub fn peer(&self, radio: Identity) -> &Party {
         if self.group.is_some() || self.owner == Some(radio) { &self.callee } else { &self.caller }

@@ -107,17 +107,16 @@ impl Core {
                     _ => {}
                 }
                 call.show(None, &Seen::Notified { notification }, out);
-                for other in call.legs.iter().filter(|other| other.id != call.legs[leg].id) {
-                    out.request(&other.id, NotifyRequest::new(notification));
+                for other in call.other_phones(leg) {
+                    out.request(other, NotifyRequest::new(notification));
                 }
                 if notification == Notification::Held {
                     call.reset_floor(out);
                 }
             }
             Indication::Dtmf(dtmf) if call.phase == Phase::Active && !call.is_held() => {
-                let others = call.legs.iter().filter(|other| other.id != call.legs[leg].id);
-                for other in others.filter(|_| call.group.is_none()) {
-                    out.request(&other.id, DtmfRequest::new(dtmf.digits.clone()));
+                for other in call.other_phones(leg).filter(|_| call.group.is_none()) {
+                    out.request(other, DtmfRequest::new(dtmf.digits.clone()));
                 }
                 call.show(None, &Seen::Digits { digits: dtmf.digits }, out);
             }
@@ -125,6 +124,8 @@ impl Core {
             Indication::Error(error) => {
                 tracing::warn!(call = %call.legs[leg].id, "the gateway says: {}", error.message);
                 if outgoing && !call.legs[leg].acknowledged {
+                    // If it was not the set-up that failed, the telephone is being called.
+                    out.request(&call.legs[leg].id, ReleaseRequest::new(Cause::NO_ROUTE));
                     self.phones_left(key, leg, None, Cause::NO_ROUTE);
                 }
             }

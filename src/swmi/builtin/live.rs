@@ -10,10 +10,11 @@ use anyhow::{Context, Result};
 use tetra::Identity;
 use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::task::JoinHandle;
-use tokio::time::{interval, sleep_until};
+use tokio::time::interval;
 
 use super::{Action, Core, Frame, Headsets, Observation, Output, Ports, RadioView, Refusal, STEP};
 use crate::audio::{Card, Ways};
+use crate::clock::sleep_until;
 use crate::config::Config;
 use crate::swmi::stream::{self, bind};
 use crate::swmi::{CoreEvent, Link};
@@ -139,8 +140,6 @@ impl Task {
     async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
         let mut steps = interval(STEP);
         loop {
-            let deadline = self.core.next_deadline();
-            let timer = sleep_until(deadline.unwrap_or_else(Instant::now).into());
             let has_speech = !self.core.is_idle() || !self.headsets.0.is_empty();
             if !has_speech {
                 steps.reset();
@@ -151,7 +150,7 @@ impl Task {
                     None => return,
                 },
                 Some(command) = commands.recv() => command(&mut self),
-                () = timer, if deadline.is_some() => self.core.handle_timeout(Instant::now()),
+                () = sleep_until(self.core.next_deadline()) => self.core.handle_timeout(Instant::now()),
                 _ = steps.tick(), if has_speech => self.step(),
             }
             self.flush();

@@ -80,7 +80,21 @@ fn a_call_that_the_gateway_cannot_act_on_ends() {
     let mut bench = Bench::with("");
     bench.act(1, Action::Dial(dial("tel:1")));
     bench.indicate("c1", "error", json!({"message": "no"}));
+    bench.expect(&["c1 setup_request", "c1 release_request"]);
     assert!(bench.core.is_idle());
+}
+
+#[test]
+fn a_telephone_is_told_of_a_hold_only_once_it_has_answered() {
+    let mut bench = Bench::new(r#"radio = [{ ssi = 1, forward_always = "tel:112" }]"#);
+    bench.phone_calls("g1", 1);
+    bench.forget();
+    bench.indicate("g1", "notify_indication", json!({"notification": "held"}));
+    bench.expect(&[]);
+    bench.phone_answers("c1", "112");
+    bench.forget();
+    bench.indicate("g1", "notify_indication", json!({"notification": "retrieved"}));
+    bench.expect(&["c1 notify_request notification=retrieved"]);
 }
 
 #[test]

@@ -83,13 +83,13 @@ fn a_radio_is_sent_only_while_it_has_the_floor() {
         let packet = RtpPacket::parse(&bench.packets[at].data).unwrap();
         (packet.payload_type(), packet.marker_bit(), packet.sequence_number(), packet.timestamp())
     };
-    assert_eq!(header(&bench, 4), (8, false, 5, 800));
+    assert_eq!(header(&bench, 4), (8, false, 4, 640));
     bench.act(1, Action::Release);
     bench.listen();
     assert_eq!(bench.packets, []);
     bench.act(1, PUSH);
     bench.listen();
-    assert_eq!(header(&bench, 0), (8, true, 6, 1760));
+    assert_eq!(header(&bench, 0), (8, true, 5, 1600));
 }
 
 #[test]
