@@ -1,6 +1,7 @@
 //! Who gets the ISDNCC socket.
 
 use std::io::Write;
+use std::net::UdpSocket;
 
 use serde_json::json;
 
@@ -71,6 +72,26 @@ fn a_core_that_reads_nothing_is_dropped() {
     while deaf.write_all(line.as_bytes()).is_ok() {}
     rig.until_in("log", "the core is gone");
     rig.core().whole_call("a");
+}
+
+#[test]
+fn no_primitive_is_lost_when_each_line_from_the_core_causes_many() {
+    const CALLS: usize = 250;
+    let rig = Rig::start("");
+    let mut core = rig.core();
+    // None of them is a number that can be called, so each is released at once.
+    let numbers: Vec<_> = (0..120).map(|member| format!("1+{member}")).collect();
+    let speech = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let setup = |call: usize| {
+        let setup = json!({
+            "primitive": "setup_request", "call": call.to_string(), "called_numbers": numbers,
+            "mode": "simplex", "rtp": speech.local_addr().unwrap(),
+        });
+        format!("{setup}\n")
+    };
+    let burst: String = (0..CALLS).map(setup).collect();
+    core.stream.write_all(burst.as_bytes()).unwrap();
+    (0..CALLS * 120).for_each(|_| drop(core.want("release_indication")));
 }
 
 #[test]

@@ -56,9 +56,10 @@ pub fn welcome() -> Value {
     serde_json::json!({ "primitive": "welcome", "version": 1 })
 }
 
-pub fn encode(message: &impl Serialize, octets: &mut Vec<u8>) {
-    serde_json::to_writer(&mut *octets, message).expect("a primitive is plain data");
-    octets.push(b'\n');
+pub fn encode(message: &impl Serialize) -> Vec<u8> {
+    let mut line = serde_json::to_vec(message).expect("a primitive is plain data");
+    line.push(b'\n');
+    line
 }
 
 /// Whether a line is of the head of an HTTP request. A web page can make a browser on this host

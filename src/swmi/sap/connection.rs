@@ -52,6 +52,11 @@ impl Connection {
 
     /// Does one thing, and tells whether the gateway still runs. Cancelling this loses nothing.
     pub async fn step(&mut self, link: &mut Link) -> Result<bool> {
+        // One line from the core can cause a primitive for each of 120 telephones. Taken in turn
+        // with its lines, they would overflow their queue.
+        while let Ok(indication) = link.from_gateway.try_recv() {
+            self.queue(&indication);
+        }
         ensure!(self.unsent.len() <= MAX_UNSENT_OCTETS, "it does not read what the gateway sends");
         let is_paused = self.resume_at > Instant::now();
         let has_line = !self.client.inbox.is_empty();
@@ -137,8 +142,6 @@ impl Connection {
     }
 
     fn queue(&mut self, message: &impl Serialize) {
-        let mut line = Vec::new();
-        codec::encode(message, &mut line);
-        self.unsent.extend(line);
+        self.unsent.extend(codec::encode(message));
     }
 }

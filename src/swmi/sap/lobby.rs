@@ -80,8 +80,7 @@ impl Client {
 
     async fn refuse(mut self, reason: &str) -> Option<Self> {
         tracing::warn!(peer = %self.peer, "a client of the ISDNCC socket is refused: {reason}");
-        let mut line = Vec::new();
-        codec::encode(&Fault::new(reason).to_json(), &mut line);
+        let line = codec::encode(&Fault::new(reason).to_json());
         let tell = async {
             self.stream.write_all(&line).await?;
             self.stream.shutdown().await
