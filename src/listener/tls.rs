@@ -1,8 +1,8 @@
 //! The server's side of TLS, with a certificate that can be renewed while the gateway runs.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::SystemTime;
 
 use anyhow::{Context, Result, ensure};
 use tokio::net::TcpStream;
@@ -15,12 +15,14 @@ use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use super::Stream;
 use crate::config::guard::Guard;
 
-type Stamps = [Option<SystemTime>; 2];
+/// Each file's inode, and when that last changed. Unlike the time of its last write, this also
+/// moves when a renewed key is made readable.
+type Stamps = [Option<(u64, i64, i64)>; 2];
 
 pub struct Tls {
     certificate: PathBuf,
     key: PathBuf,
-    /// What was last read well, and the files' times at the last try.
+    /// What was last read well, and the files' stamps at the last try.
     loaded: Mutex<(TlsAcceptor, Stamps)>,
 }
 
@@ -55,7 +57,8 @@ pub async fn secure(stream: TcpStream, tls: Option<&Tls>) -> Result<Stream> {
 }
 
 fn stamps(certificate: &Path, key: &Path) -> Stamps {
-    [certificate, key].map(|path| path.metadata().and_then(|file| file.modified()).ok())
+    let stamp = |file: std::fs::Metadata| (file.ino(), file.ctime(), file.ctime_nsec());
+    [certificate, key].map(|path| path.metadata().ok().map(stamp))
 }
 
 fn read(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {

@@ -1,9 +1,10 @@
 //! TLS, with OpenSSL and curl as the clients.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
+use std::time::SystemTime;
 
 use serde_json::json;
 
@@ -40,6 +41,18 @@ fn the_page_is_served_with_a_certificate_that_can_be_renewed() {
     certify(rig.folder.path());
     fetch("certificate.pem").unwrap();
     fetch("old.pem").unwrap_err();
+
+    // As where every file has the same date.
+    let date = || {
+        for name in ["certificate.pem", "key.pem"] {
+            File::open(rig.path(name)).unwrap().set_modified(SystemTime::UNIX_EPOCH).unwrap();
+        }
+    };
+    for _ in 0..2 {
+        certify(rig.folder.path());
+        date();
+        fetch("certificate.pem").unwrap();
+    }
 
     fs::rename(rig.path("old.pem"), rig.path("certificate.pem")).unwrap();
     let check = outcome(program(rig.folder.path()).args(["check", "--config", "gateway.toml"]));
