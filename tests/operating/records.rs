@@ -80,6 +80,19 @@ fn records_survive_a_crash_and_rotation() {
     assert!(first.as_object().unwrap().keys().all(|key| record.get(key).is_some()), "{record}");
 }
 
+#[test]
+fn records_that_cannot_be_written_by_the_end_are_counted() {
+    let mut rig = Rig::launch(Settings { rest: KEEP, ..Settings::default() }, |_, folder| {
+        std::os::unix::fs::symlink("/dev/null", folder.join("calls.jsonl")).unwrap();
+    });
+    rig.until_in("log", "it is not a regular file");
+    let mut core = rig.core();
+    core.whole_call("a");
+    core.call("b");
+    rig.stop();
+    has(&rig.read("log"), "2 call records are lost");
+}
+
 /// A limit on the size of files stands for the disk: a write takes what fits, and the next fails.
 #[test]
 #[cfg(target_os = "linux")]

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -45,7 +45,8 @@ impl Writer {
     }
 
     pub fn close(self) {
-        drop(self.records);
+        drop((self.records, self.problem));
+        self.thread.thread().unpark();
         _ = self.thread.join();
     }
 }
@@ -53,9 +54,11 @@ impl Writer {
 /// The first round has nothing to write, and shows at once whether the file can be opened.
 fn run(path: &Path, queue: &Receiver<Arc<Record>>, report: &watch::Sender<Option<String>>) {
     let mut waiting = Vec::new();
-    let mut is_open = true;
     loop {
-        waiting.extend(queue.try_iter().take(MAX_WAITING.saturating_sub(waiting.len())));
+        // The report's one reader goes with the `Writer`.
+        let is_last_round = report.is_closed();
+        let room = if is_last_round { usize::MAX } else { MAX_WAITING - waiting.len() };
+        waiting.extend(queue.try_iter().take(room));
         let problem = append(path, &waiting)
             .err()
             .map(|error| format!("cannot write call records to {}: {error}", path.display()));
@@ -68,15 +71,10 @@ fn run(path: &Path, queue: &Receiver<Arc<Record>>, report: &watch::Sender<Option
             waiting.clear();
             let Ok(record) = queue.recv() else { return };
             waiting.push(record);
-        } else if !is_open {
-            return tracing::error!("{} call records are lost", waiting.len());
-        } else if waiting.len() >= MAX_WAITING {
-            std::thread::sleep(RETRY);
+        } else if !is_last_round {
+            std::thread::park_timeout(RETRY);
         } else {
-            match queue.recv_timeout(RETRY) {
-                Ok(record) => waiting.push(record),
-                Err(error) => is_open = error == RecvTimeoutError::Timeout,
-            }
+            return tracing::error!("{} call records are lost", waiting.len());
         }
     }
 }
@@ -84,7 +82,11 @@ fn run(path: &Path, queue: &Receiver<Arc<Record>>, report: &watch::Sender<Option
 /// Writes all or none. The file is opened each time, so that it can be rotated without a word.
 fn append(path: &Path, records: &[Arc<Record>]) -> io::Result<()> {
     let mut file = File::options().read(true).append(true).create(true).mode(0o640).open(path)?;
-    let start = file.metadata()?.len();
+    let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let start = metadata.len();
     let mut last = [b'\n'];
     file.read_at(&mut last, start.saturating_sub(1))?;
     // A line that a crash has torn must not swallow the next.
