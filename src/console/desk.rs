@@ -11,6 +11,8 @@ use crate::swmi::builtin::{Action, CallKey, CallView, FloorView, OtherCall, Seat
 const TALK_LIMIT: Duration = Duration::from_secs(60);
 /// Presses this close together are a key that is held down, and count as one.
 const REPEAT: Duration = Duration::from_millis(150);
+/// The first repeat comes later, within this time, and looks like a press until the second comes.
+const FIRST_REPEAT: Duration = Duration::from_secs(1);
 
 /// What a key asks for.
 #[derive(Debug, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub struct Desk {
     chosen: Option<CallKey>,
     talking_since: Option<Instant>,
     last_talk_key: Option<Instant>,
+    /// That press may have been a first repeat.
+    is_in_doubt: bool,
 }
 
 impl Desk {
@@ -113,10 +117,15 @@ impl Desk {
     }
 
     fn talk_key(&mut self, now: Instant) -> Option<Action> {
-        match self.last_talk_key.replace(now) {
-            Some(last) if now < last + REPEAT => None,
-            _ if self.is_key_down() => Some(Action::Release),
-            _ => self.push(TxPriority::Normal),
+        let gap = self.last_talk_key.replace(now).map_or(Duration::MAX, |last| now - last);
+        let was_in_doubt =
+            std::mem::replace(&mut self.is_in_doubt, (REPEAT..FIRST_REPEAT).contains(&gap));
+        match (gap < REPEAT, self.is_key_down()) {
+            // He has held the key to stop talking, and its first repeat has put him on air again.
+            (true, true) if was_in_doubt => Some(Action::Release),
+            (true, _) => None,
+            (false, true) => Some(Action::Release),
+            (false, false) => self.push(TxPriority::Normal),
         }
     }
 

@@ -74,6 +74,22 @@ fn the_talk_key_toggles_ignores_repeats_and_lets_go_by_itself() {
 }
 
 #[test]
+fn a_talk_key_that_is_held_down_leaves_the_transmitter_off() {
+    for was_talking in [false, true] {
+        let (start, mut desk, mut talks) = (Instant::now(), Desk::default(), was_talking);
+        for ms in [0, 500, 533, 566, 600] {
+            let now = start + Duration::from_millis(ms);
+            let floor = if talks { FloorView::Mine } else { FloorView::Free };
+            desk.update(now, vec![call(1, Seated::Active, Some(floor))]);
+            if let Some(order) = desk.press(now, Key::Char(' ')) {
+                talks = order != Order::Act(Action::Release);
+            }
+        }
+        assert!(!talks, "{was_talking}");
+    }
+}
+
+#[test]
 fn keys_act_on_the_chosen_call_or_the_one_that_fits() {
     let states = [Seated::Held, Seated::Active, Seated::Waiting, Seated::Held];
     let calls: Vec<_> = (1..).zip(states).map(|(key, state)| call(key, state, None)).collect();
