@@ -1,4 +1,4 @@
-//! Ways to reach an ISDN line. Once open, a [`Line`] lives on the real-time thread, where it does
+//! Ways to reach an ISDN line. Once open, a [`Line`] lives on a real-time thread, where it does
 //! not allocate, free, lock or log.
 
 mod alarm;
@@ -38,7 +38,7 @@ pub trait Host {
     fn alarm(&mut self, alarm: Option<Alarm>);
 }
 
-/// A count that one thread writes and any may read.
+/// A count that any thread may read or write without a lock.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
 
@@ -52,7 +52,14 @@ impl Counter {
     }
 
     pub fn add(&self, more: u64) {
-        self.set(self.get().wrapping_add(more));
+        // Most counts are of faults, and adding nothing would still cost an atomic write.
+        if more > 0 {
+            self.0.fetch_add(more, Ordering::Relaxed);
+        }
+    }
+
+    pub fn raise_to(&self, value: u64) {
+        self.0.fetch_max(value, Ordering::Relaxed);
     }
 }
 

@@ -19,7 +19,8 @@ pub struct StreamId(pub u64);
 
 /// Call control's handle on the audio path, in real or in virtual time.
 ///
-/// Commands take effect in order and none is lost. One for a leg or stream that is gone is ignored.
+/// A leg's commands take effect in order, and none is lost.
+/// One for a leg or stream that is gone is ignored.
 pub trait Control {
     /// Opens a stream, and tells the address at which it receives and from which it sends.
     fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)>;
@@ -30,8 +31,9 @@ pub trait Control {
     fn close_stream(&mut self, stream: StreamId);
 
     /// Puts a leg on a B channel (a timeslot, or 1 and 2 on basic rate) of the line with this
-    /// place in the configuration. A new leg is silent, with its gate closed; a known one moves.
-    /// Another leg that is still on the channel loses it.
+    /// place in the configuration. A new leg is silent, with its gate closed; a known one moves,
+    /// and if that is to another line, it may lose the sound under way. Another leg that is still
+    /// on the channel loses it.
     fn attach(&mut self, leg: LegId, line: usize, channel: u8);
 
     /// Ends a leg at once. Its channel carries the idle pattern again.

@@ -1,13 +1,15 @@
-//! Every leg and stream, with no I/O and no clock. Nothing here allocates or frees.
+//! One thread's legs and streams, with no I/O and no clock. Nothing here allocates or frees.
 //!
-//! Each line keeps its own time. A stream keeps that of its first leg that has a channel.
+//! Each line keeps its own time. A leg is in the engine of its line, and a stream in that of its
+//! first leg; a [`Link`] joins the two, wherever they are.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::leg::Leg;
+use super::link::{Link, Member};
 use super::stream::Stream;
-use super::{Background, Blocks, Command, Gate, LegEvent, LegId, Meter, TIMESLOTS, mix};
+use super::{Background, Blocks, Command, LegEvent, LegId, TIMESLOTS};
 
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
@@ -15,12 +17,19 @@ pub const SLOTS: usize = 8192;
 /// A change to the engine. Legs and streams go by slots, which the registry hands out.
 pub enum Order<S> {
     AddLeg(usize, Box<Leg>),
-    Place { leg: usize, line: usize, channel: u8 },
-    Join { leg: usize, stream: usize },
+    Place {
+        leg: usize,
+        line: usize,
+        channel: u8,
+    },
+    Link(usize, Option<Link>),
     Command(usize, Command),
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
     Connect(usize, SocketAddr),
+    /// See [`Stream::admit`].
+    Admit(usize, Vec<Member>),
+    Dismiss(usize, LegId),
     RemoveStream(usize),
     Recording(Arc<[i16]>),
 }
@@ -29,7 +38,10 @@ pub enum Order<S> {
 #[expect(dead_code, reason = "the fields are there to be dropped")]
 pub enum Retired<S> {
     Leg(Box<Leg>),
+    Link(Link),
     Stream(Box<Stream<S>>),
+    List(Vec<Member>),
+    Member(Member),
     Recording(Arc<[i16]>),
 }
 
@@ -84,6 +96,8 @@ pub struct Engine<S> {
     lines: Box<[Channels]>,
     legs: Slots<Leg>,
     streams: Slots<Stream<S>>,
+    /// The streams that have a leg in another engine.
+    far_reaching: Vec<usize>,
     recording: Arc<[i16]>,
 }
 
@@ -93,6 +107,7 @@ impl<S> Engine<S> {
             lines: vec![Channels::default(); lines].into(),
             legs: Slots::new(),
             streams: Slots::new(),
+            far_reaching: Vec::with_capacity(SLOTS),
             recording: Arc::new([]),
         }
     }
@@ -105,19 +120,26 @@ impl<S> Engine<S> {
         match order {
             Order::AddLeg(slot, leg) => self.legs.0[slot] = Some(leg),
             Order::Place { leg, line, channel } => self.place(leg, line, channel, sink),
-            Order::Join { leg, stream } => self.join(leg, stream),
+            Order::Link(leg, link) => return self.legs[leg].set_link(link).map(Retired::Link),
             Order::Command(leg, command) => self.command(leg, command, sink),
             Order::RemoveLeg(slot) => {
-                self.leave_stream(slot);
                 self.leave_channel(slot);
                 return self.legs.0[slot].take().map(Retired::Leg);
             }
             Order::AddStream(slot, stream) => self.streams.0[slot] = Some(stream),
             Order::Connect(slot, peer) => self.streams[slot].peer = Some(peer),
+            Order::Admit(slot, list) => {
+                let old = self.streams[slot].admit(list);
+                self.review_reach(slot);
+                return Some(Retired::List(old));
+            }
+            Order::Dismiss(slot, leg) => {
+                let member = self.streams[slot].dismiss(leg);
+                self.review_reach(slot);
+                return member.map(Retired::Member);
+            }
             Order::RemoveStream(slot) => {
-                while let Some(member) = self.streams[slot].first_member {
-                    self.leave_stream(member);
-                }
+                self.far_reaching.retain(|&other| other != slot);
                 return self.streams.0[slot].take().map(Retired::Stream);
             }
             Order::Recording(new) => {
@@ -139,70 +161,28 @@ impl<S> Engine<S> {
     /// Writes the next block of each channel that has a leg, and sends the RTP that is due.
     pub fn speak(&mut self, line: usize, blocks: &mut Blocks, sink: &mut impl Sink<S>) {
         for channel in each(self.lines[line].busy) {
-            let slot = self.lines[line].legs[channel];
-            let leg = &mut self.legs[slot];
-            let said = leg.uplink.send();
-            if let Some(stream) = leg.stream {
-                leg.said.push(said);
-                if self.members(stream).find(|&m| self.legs[m].place.is_some()) == Some(slot) {
-                    self.exchange(stream, sink);
-                }
-            } else if leg.uplink.finish_draining() {
-                sink.event(leg.id, LegEvent::Drained);
+            let leg = &mut self.legs[self.lines[line].legs[channel]];
+            if let Some(stream) = leg.say() {
+                self.streams[stream].advance(|socket, to, packet| sink.rtp(socket, to, packet));
             }
-            let leg = &mut self.legs[slot];
+            report_drained(leg, sink);
             leg.speak(&self.recording, &mut blocks[channel]);
-            if let Some(levels) = leg.meter() {
-                let jitter = leg.stream.map(|stream| &self.streams[stream].jitter);
-                let (packets_received, packets_lost) =
-                    jitter.map_or((0, 0), |jitter| (jitter.received(), jitter.lost()));
-                let meter = Meter { packets_received, packets_lost, ..levels };
+            if let Some(meter) = leg.meter() {
                 sink.event(leg.id, LegEvent::Meter(meter));
             }
         }
     }
 
-    /// One block of a stream. The radio hears every leg, and a leg all but itself.
-    fn exchange(&mut self, slot: usize, sink: &mut impl Sink<S>) {
-        let (mut sum, mut talkers) = (None, 0);
-        for said in self.members(slot).filter_map(|member| self.legs[member].said.peek()) {
-            mix(&mut sum, said);
-            talkers += 1;
-        }
-        let stream = &mut self.streams[slot];
-        stream.send(sum.as_ref(), |socket, to, packet| sink.rtp(socket, to, packet));
-        let radio = stream.jitter.pull();
-
-        let mut member = stream.first_member;
-        while let Some(current) = member {
-            let mut heard = radio;
-            match (&sum, self.legs[current].said.peek()) {
-                (Some(sum), None) => mix(&mut heard, sum),
-                (_, Some(_)) if talkers > 1 => {
-                    let others = self.members(slot).filter(|&other| other != current);
-                    let said = others.filter_map(|other| self.legs[other].said.peek());
-                    said.for_each(|said| mix(&mut heard, said));
-                }
-                _ => {}
-            }
-            self.legs[current].heard.push(heard);
-            member = self.legs[current].next_member;
-        }
-
-        let (all_has_gone, mut member) =
-            (self.streams[slot].is_between_packets(), self.streams[slot].first_member);
-        while let Some(leg) = member.map(|member| &mut self.legs[member]) {
-            leg.said.pop();
-            if all_has_gone && leg.said.peek().is_none() && leg.uplink.finish_draining() {
-                sink.event(leg.id, LegEvent::Drained);
-            }
-            member = leg.next_member;
+    /// Sends the RTP that is due by the clocks of other engines. Call it at least once a block.
+    pub fn follow_far_legs(&mut self, sink: &mut impl Sink<S>) {
+        for &stream in &self.far_reaching {
+            self.streams[stream].advance(|socket, to, packet| sink.rtp(socket, to, packet));
         }
     }
 
-    fn members(&self, stream: usize) -> impl Iterator<Item = usize> {
-        let first = self.streams[stream].first_member;
-        std::iter::successors(first, |&member| self.legs[member].next_member)
+    fn review_reach(&mut self, stream: usize) {
+        self.far_reaching.retain(|&other| other != stream);
+        self.far_reaching.extend(self.streams[stream].has_far_member().then_some(stream));
     }
 
     fn command(&mut self, slot: usize, command: Command, sink: &mut impl Sink<S>) {
@@ -211,13 +191,12 @@ impl<S> Engine<S> {
             leg.uplink.listener.expect_tone(tone);
         }
         match command {
-            Command::Join(_) => unreachable!("the registry turns this into an order of its own"),
+            Command::Join(_) => unreachable!("the registry turns this into orders of their own"),
             Command::Gate(gate) => {
-                if gate == Gate::Closed {
-                    self.unsay(slot);
+                leg.set_gate(gate);
+                if !leg.has_channel() {
+                    report_drained(leg, sink);
                 }
-                self.legs[slot].uplink.set_gate(gate);
-                self.end_hopeless_drain(slot, sink);
             }
             Command::Hear(hears) => leg.hears = hears,
             Command::Background(background) => leg.downlink.set_background(background),
@@ -227,68 +206,27 @@ impl<S> Engine<S> {
         }
     }
 
-    /// A leg without a channel has no clock to drain by.
-    fn end_hopeless_drain(&mut self, slot: usize, sink: &mut impl Sink<S>) {
-        let leg = &mut self.legs[slot];
-        if leg.place.is_none() && leg.uplink.is_draining() {
-            leg.uplink.set_gate(Gate::Closed);
-            sink.event(leg.id, LegEvent::Drained);
-        }
-    }
-
-    /// Takes back what a leg has said and its stream has not sent yet.
-    fn unsay(&mut self, slot: usize) {
-        self.legs[slot].said.clear();
-        let Some(stream) = self.legs[slot].stream else { return };
-        if self.members(stream).filter(|&member| self.legs[member].uplink.is_sending()).eq([slot]) {
-            self.streams[stream].abandon_packet();
-        }
-    }
-
     fn place(&mut self, slot: usize, line: usize, channel: u8, sink: &mut impl Sink<S>) {
         self.leave_channel(slot);
         let (channels, bit) = (&mut self.lines[line], 1 << channel);
         let before = std::mem::replace(&mut channels.legs[usize::from(channel)], slot);
-        let was_busy = channels.busy & bit != 0;
-        channels.busy |= bit;
-        if was_busy {
-            self.legs[before].place = None;
-            self.end_hopeless_drain(before, sink);
+        if channels.busy & bit != 0 {
+            self.legs[before].set_place(None);
+            report_drained(&mut self.legs[before], sink);
         }
-        let leg = &mut self.legs[slot];
-        leg.place = Some((line, channel));
-        leg.heard.clear();
-        leg.uplink.listener.distrust_echo();
+        channels.busy |= bit;
+        self.legs[slot].set_place(Some((line, channel)));
     }
 
     fn leave_channel(&mut self, slot: usize) {
-        if let Some((line, channel)) = self.legs[slot].place.take() {
+        if let Some((line, channel)) = self.legs[slot].set_place(None) {
             self.lines[line].busy &= !(1 << channel);
         }
     }
+}
 
-    /// A new member goes last, so that the stream keeps its clock.
-    fn join(&mut self, slot: usize, stream: usize) {
-        if self.legs[slot].stream == Some(stream) {
-            return;
-        }
-        self.leave_stream(slot);
-        match self.members(stream).last() {
-            Some(last) => self.legs[last].next_member = Some(slot),
-            None => self.streams[stream].first_member = Some(slot),
-        }
-        self.legs[slot].stream = Some(stream);
-    }
-
-    fn leave_stream(&mut self, slot: usize) {
-        self.unsay(slot);
-        let leg = &mut self.legs[slot];
-        let Some(stream) = leg.stream.take() else { return };
-        leg.heard.clear();
-        let next = leg.next_member.take();
-        match self.members(stream).take_while(|&member| member != slot).last() {
-            Some(before) => self.legs[before].next_member = next,
-            None => self.streams[stream].first_member = next,
-        }
+fn report_drained<S>(leg: &mut Leg, sink: &mut impl Sink<S>) {
+    if leg.finish_draining() {
+        sink.event(leg.id, LegEvent::Drained);
     }
 }

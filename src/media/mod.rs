@@ -1,13 +1,14 @@
 //! The audio path.
 //!
-//! One [`engine::Engine`], free of I/O, holds every leg and stream. [`Offline`] drives it in
-//! virtual time, and [`Live`] from a real-time thread. Whatever needs memory is built and dropped
-//! on the control side, by the [`registry`].
+//! An [`engine::Engine`], free of I/O, holds the legs and streams of some lines. [`Offline`] drives
+//! engines in virtual time, and [`Live`] each from a real-time thread. Whatever needs memory is
+//! built and dropped on the control side, by the [`registry`].
 
 mod control;
 mod downlink;
 mod engine;
 mod leg;
+mod link;
 mod live;
 mod offline;
 mod registry;

@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::engine::{Engine, Order, Sink};
-use super::registry::{Driver, Registry};
+use super::registry::{Driver, Registry, Shares};
 use super::stream::PACKET_LEN;
 use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId};
 
@@ -40,37 +40,50 @@ impl Sink<SocketAddr> for Outbox {
 
 /// Poll for events and packets after each [`exchange`](Self::exchange): they wait without limit.
 pub struct Offline {
-    engine: Engine<SocketAddr>,
-    registry: Registry,
+    engines: Vec<Engine<SocketAddr>>,
+    registry: Registry<SocketAddr>,
     outbox: Outbox,
 }
 
 impl Offline {
     /// An audio path for this many lines.
     pub fn new(lines: usize) -> Self {
+        Self::shared_out(Shares::new(lines, 1))
+    }
+
+    /// The same with an engine for each line, as if each had a thread.
+    #[cfg(test)]
+    pub fn split(lines: usize) -> Self {
+        Self::shared_out(Shares::new(lines, lines))
+    }
+
+    fn shared_out(shares: Shares) -> Self {
         Self {
-            engine: Engine::new(lines),
-            registry: Registry::new(lines),
+            engines: (0..shares.engines).map(|_| Engine::new(shares.lines)).collect(),
+            registry: Registry::new(shares),
             outbox: Outbox::default(),
         }
     }
 
     /// Replaces the hold recording, which is at 8 kHz.
     pub fn set_recording(&mut self, samples: Arc<[i16]>) {
-        self.order(Order::Recording(samples));
+        (0..self.engines.len()).for_each(|at| self.order(at, Order::Recording(samples.clone())));
     }
 
     /// Runs a line for 5 ms. Channels without a leg are not read, and carry the idle pattern.
     pub fn exchange(&mut self, line: usize, from_phone: &Blocks, to_phone: &mut Blocks) {
         *to_phone = IDLE_BLOCKS;
-        self.engine.listen(line, Some(from_phone), &mut self.outbox);
-        self.engine.speak(line, to_phone, &mut self.outbox);
+        let engine = &mut self.engines[self.registry.shares.engine_of(line)];
+        engine.listen(line, Some(from_phone), &mut self.outbox);
+        engine.speak(line, to_phone, &mut self.outbox);
+        engine.follow_far_legs(&mut self.outbox);
     }
 
     /// Delivers a datagram to the stream whose address is `to`.
     pub fn receive_rtp(&mut self, to: SocketAddr, from: SocketAddr, datagram: &[u8]) {
-        let slot = to.port().checked_sub(FIRST_PORT);
-        if let Some(stream) = slot.and_then(|slot| self.engine.stream(slot.into())) {
+        let Some(slot) = to.port().checked_sub(FIRST_PORT) else { return };
+        if let Some(stream) = self.engines.iter_mut().find_map(|engine| engine.stream(slot.into()))
+        {
             stream.receive(from, datagram);
         }
     }
@@ -95,7 +108,7 @@ impl Offline {
 impl Driver for Offline {
     type Socket = SocketAddr;
 
-    fn registry(&mut self) -> &mut Registry {
+    fn registry(&mut self) -> &mut Registry<SocketAddr> {
         &mut self.registry
     }
 
@@ -104,7 +117,7 @@ impl Driver for Offline {
         Ok((address, address))
     }
 
-    fn order(&mut self, order: Order<SocketAddr>) {
-        self.engine.apply(order, &mut self.outbox);
+    fn order(&mut self, engine: usize, order: Order<SocketAddr>) {
+        self.engines[engine].apply(order, &mut self.outbox);
     }
 }

@@ -1,4 +1,4 @@
-//! The control side's half of the engine: it knows legs and streams by name, builds them, and
+//! The control side's half of the engines: it knows legs and streams by name, builds them, and
 //! turns [`Control`] into orders for either driver.
 
 use std::collections::HashMap;
@@ -8,55 +8,105 @@ use std::net::SocketAddr;
 
 use super::engine::{Order, SLOTS};
 use super::leg::Leg;
+use super::link::link;
 use super::stream::Stream;
-use super::{Command, Control, LegId, StreamId, TIMESLOTS};
+use super::{Background, Command, Control, Gate, LegId, StreamId, TIMESLOTS};
 
-/// Gives each name a slot. Orders keep their sequence, so a slot can be used again at once.
-struct Names<K> {
-    slots: HashMap<K, usize>,
+/// Which engine has which lines. They are dealt out in turn, because calls fill the first lines first.
+#[derive(Clone, Copy)]
+pub struct Shares {
+    pub lines: usize,
+    pub engines: usize,
+}
+
+impl Shares {
+    pub fn new(lines: usize, engines: usize) -> Self {
+        Self { lines, engines: engines.min(lines).max(1) }
+    }
+
+    pub fn engine_of(self, line: usize) -> usize {
+        line % self.engines
+    }
+
+    /// A line's place among those of its engine.
+    pub fn place_of(self, line: usize) -> usize {
+        line / self.engines
+    }
+}
+
+/// Gives each name a slot, which is the same in every engine. An engine's orders keep their
+/// sequence, so a slot can be used again at once.
+struct Names<K, V> {
+    known: HashMap<K, (usize, V)>,
     free: Vec<usize>,
 }
 
-impl<K: Hash + Eq> Names<K> {
+impl<K: Hash + Eq, V> Names<K, V> {
     fn new() -> Self {
-        Self { slots: HashMap::new(), free: Vec::new() }
+        Self { known: HashMap::new(), free: Vec::new() }
     }
 
-    fn get(&self, name: K) -> Option<usize> {
-        self.slots.get(&name).copied()
+    fn get(&mut self, name: K) -> Option<(usize, &mut V)> {
+        self.known.get_mut(&name).map(|(slot, value)| (*slot, value))
     }
 
-    fn add(&mut self, name: K) -> Option<usize> {
-        let slot = self.free.pop().or(Some(self.slots.len()).filter(|&slot| slot < SLOTS))?;
-        self.slots.insert(name, slot);
+    /// The slot that the next name will get.
+    fn vacancy(&self) -> Option<usize> {
+        self.free.last().copied().or(Some(self.known.len()).filter(|&slot| slot < SLOTS))
+    }
+
+    fn add(&mut self, name: K, value: V) -> Option<usize> {
+        let slot = self.vacancy()?;
+        self.free.pop();
+        self.known.insert(name, (slot, value));
         Some(slot)
     }
 
-    fn remove(&mut self, name: K) -> Option<usize> {
-        self.slots.remove(&name).inspect(|&slot| self.free.push(slot))
+    fn remove(&mut self, name: K) -> Option<(usize, V)> {
+        self.known.remove(&name).inspect(|&(slot, _)| self.free.push(slot))
     }
 }
 
-pub struct Registry {
-    lines: usize,
-    legs: Names<LegId>,
-    streams: Names<StreamId>,
+/// Where a leg is, and the orders that still stand for it.
+struct LegEntry {
+    engine: usize,
+    stream: Option<StreamId>,
+    gate: Gate,
+    hears: bool,
+    background: Background,
+}
+
+struct StreamEntry<S> {
+    home: Home<S>,
+    members: Vec<LegId>,
+}
+
+enum Home<S> {
+    /// Its first leg will decide.
+    Awaited(Box<Stream<S>>),
+    Engine(usize),
+}
+
+pub struct Registry<S> {
+    pub shares: Shares,
+    legs: Names<LegId, LegEntry>,
+    streams: Names<StreamId, StreamEntry<S>>,
     streams_opened: u64,
 }
 
-impl Registry {
-    pub fn new(lines: usize) -> Self {
-        Self { lines, legs: Names::new(), streams: Names::new(), streams_opened: 0 }
+impl<S> Registry<S> {
+    pub fn new(shares: Shares) -> Self {
+        Self { shares, legs: Names::new(), streams: Names::new(), streams_opened: 0 }
     }
 
     pub fn knows(&self, leg: LegId) -> bool {
-        self.legs.get(leg).is_some()
+        self.legs.known.contains_key(&leg)
     }
 
     /// How many legs and how many streams there are.
     #[cfg(any(test, fuzzing))]
     pub fn counts(&self) -> (usize, usize) {
-        (self.legs.slots.len(), self.streams.slots.len())
+        (self.legs.known.len(), self.streams.known.len())
     }
 }
 
@@ -64,68 +114,133 @@ impl Registry {
 pub trait Driver {
     type Socket;
 
-    fn registry(&mut self) -> &mut Registry;
+    fn registry(&mut self) -> &mut Registry<Self::Socket>;
 
     /// Opens the socket of the stream in `slot`.
     fn bind(&mut self, slot: usize) -> io::Result<(Self::Socket, SocketAddr)>;
 
-    fn order(&mut self, order: Order<Self::Socket>);
+    fn order(&mut self, engine: usize, order: Order<Self::Socket>);
 }
 
 impl<D: Driver> Control for D {
     fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)> {
+        let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
+        let slot = self.registry().streams.vacancy().ok_or_else(full)?;
+        let (socket, address) = self.bind(slot)?;
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
-        let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
-        let slot = registry.streams.add(id).ok_or_else(full)?;
-        let (socket, address) =
-            self.bind(slot).inspect_err(|_| _ = self.registry().streams.remove(id))?;
-        self.order(Order::AddStream(slot, Box::new(Stream::new(socket))));
+        let home = Home::Awaited(Box::new(Stream::new(socket)));
+        registry.streams.add(id, StreamEntry { home, members: Vec::new() });
         Ok((id, address))
     }
 
     fn connect_stream(&mut self, stream: StreamId, peer: SocketAddr) {
-        if let Some(slot) = self.registry().streams.get(stream) {
-            self.order(Order::Connect(slot, peer));
+        let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
+        match &mut entry.home {
+            Home::Awaited(stream) => stream.peer = Some(peer),
+            &mut Home::Engine(engine) => self.order(engine, Order::Connect(slot, peer)),
         }
     }
 
     fn close_stream(&mut self, stream: StreamId) {
-        if let Some(slot) = self.registry().streams.remove(stream) {
-            self.order(Order::RemoveStream(slot));
+        let Some((slot, entry)) = self.registry().streams.remove(stream) else { return };
+        entry.members.into_iter().for_each(|leg| leave(self, leg));
+        if let Home::Engine(engine) = entry.home {
+            self.order(engine, Order::RemoveStream(slot));
         }
     }
 
     fn attach(&mut self, leg: LegId, line: usize, channel: u8) {
         let registry = self.registry();
-        if line >= registry.lines || usize::from(channel) >= TIMESLOTS {
+        if line >= registry.shares.lines || usize::from(channel) >= TIMESLOTS {
             return tracing::error!(line, channel, "a call has no sound: no such channel");
         }
-        let known = registry.legs.get(leg);
-        let Some(slot) = known.or_else(|| registry.legs.add(leg)) else {
+        let engine = registry.shares.engine_of(line);
+        let standing = match registry.legs.get(leg) {
+            Some((slot, entry)) if entry.engine == engine => {
+                return self.order(engine, Order::Place { leg: slot, line, channel });
+            }
+            Some((_, entry)) => entry.standing_orders(),
+            None => Vec::new(),
+        };
+        self.detach(leg);
+        let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine)) else {
             return tracing::error!(line, channel, "a call has no sound: {SLOTS} are under way");
         };
-        if known.is_none() {
-            self.order(Order::AddLeg(slot, Box::new(Leg::new(leg))));
-        }
-        self.order(Order::Place { leg: slot, line, channel });
+        self.order(engine, Order::AddLeg(slot, Box::new(Leg::new(leg))));
+        self.order(engine, Order::Place { leg: slot, line, channel });
+        standing.into_iter().for_each(|command| self.command(leg, command));
     }
 
     fn detach(&mut self, leg: LegId) {
-        if let Some(slot) = self.registry().legs.remove(leg) {
-            self.order(Order::RemoveLeg(slot));
+        leave(self, leg);
+        if let Some((slot, entry)) = self.registry().legs.remove(leg) {
+            self.order(entry.engine, Order::RemoveLeg(slot));
         }
     }
 
     fn command(&mut self, leg: LegId, command: Command) {
-        let registry = self.registry();
-        let order = registry.legs.get(leg).and_then(|leg| match command {
-            Command::Join(id) => registry.streams.get(id).map(|stream| Order::Join { leg, stream }),
-            _ => Some(Order::Command(leg, command)),
-        });
-        if let Some(order) = order {
-            self.order(order);
+        let Some((slot, entry)) = self.registry().legs.get(leg) else { return };
+        match command {
+            Command::Join(stream) if entry.stream == Some(stream) => return,
+            Command::Join(stream) => return join(self, leg, stream),
+            Command::Gate(gate) => entry.gate = gate,
+            Command::Hear(hears) => entry.hears = hears,
+            Command::Background(background) => entry.background = background,
+            Command::Cue(_) | Command::Digit(_) => {}
         }
+        let engine = entry.engine;
+        self.order(engine, Order::Command(slot, command));
+    }
+}
+
+impl LegEntry {
+    fn new(engine: usize) -> Self {
+        let (gate, background) = (Gate::Closed, Background::Silence);
+        Self { engine, stream: None, gate, hears: false, background }
+    }
+
+    /// What makes a new leg in another engine take this one's place.
+    fn standing_orders(&self) -> Vec<Command> {
+        let Self { stream, gate, hears, background, .. } = *self;
+        let settings = [Command::Gate(gate), Command::Hear(hears), Command::Background(background)];
+        stream.map(Command::Join).into_iter().chain(settings).collect()
+    }
+}
+
+fn join(driver: &mut impl Driver, leg: LegId, stream: StreamId) {
+    if driver.registry().streams.get(stream).is_none() {
+        return;
+    }
+    leave(driver, leg);
+    let Registry { legs, streams, .. } = driver.registry();
+    let Some(((leg_slot, leg_entry), (slot, entry))) = legs.get(leg).zip(streams.get(stream))
+    else {
+        return;
+    };
+    leg_entry.stream = Some(stream);
+    let is_first = entry.members.is_empty();
+    entry.members.push(leg);
+    let (engine, mut list) = (leg_entry.engine, Vec::with_capacity(entry.members.len()));
+    let home = if let Home::Engine(home) = entry.home { home } else { engine };
+    if let Home::Awaited(stream) = std::mem::replace(&mut entry.home, Home::Engine(home)) {
+        driver.order(home, Order::AddStream(slot, stream));
+    }
+    let (link, member) = link(leg, (home == engine).then_some(slot), is_first);
+    list.push(member);
+    driver.order(home, Order::Admit(slot, list));
+    driver.order(engine, Order::Link(leg_slot, Some(link)));
+}
+
+fn leave(driver: &mut impl Driver, leg: LegId) {
+    let Some((slot, entry)) = driver.registry().legs.get(leg) else { return };
+    let (engine, Some(stream)) = (entry.engine, entry.stream.take()) else { return };
+    driver.order(engine, Order::Link(slot, None));
+    if let Some((slot, entry)) = driver.registry().streams.get(stream)
+        && let Home::Engine(home) = entry.home
+    {
+        entry.members.retain(|&member| member != leg);
+        driver.order(home, Order::Dismiss(slot, leg));
     }
 }

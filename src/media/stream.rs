@@ -1,4 +1,6 @@
-//! One call's RTP: PCMA, 20 ms a packet (RFC 3550, RFC 3551).
+//! One call's RTP (PCMA, 20 ms a packet), and the mixing of its legs.
+//!
+//! A stream keeps the time of its first leg that has a channel.
 
 use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
@@ -6,7 +8,8 @@ use std::net::SocketAddr;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
-use super::{BLOCK, Linear, blocks};
+use super::link::Member;
+use super::{BLOCK, LegId, Linear, blocks, mix};
 use crate::rtp;
 use crate::udp::is_same_address;
 
@@ -15,13 +18,17 @@ const PACKET_BLOCKS: usize = blocks(20);
 /// The length of every packet that a stream sends.
 pub const PACKET_LEN: usize = rtp::HEADER + PACKET_BLOCKS * BLOCK;
 
+/// After a longer stall, the time lost is not made up.
+const MAX_ARREARS: u64 = blocks(200) as u64;
+
 /// `S` is the driver's socket.
 pub struct Stream<S> {
     pub socket: S,
     pub peer: Option<SocketAddr>,
-    /// The first of its legs. The rest follow by [`Leg::next_member`](super::leg::Leg).
-    pub first_member: Option<usize>,
-    pub jitter: jitter::Buffer,
+    members: Vec<Member>,
+    /// The leg whose time is kept, and how far that has been followed.
+    clock: Option<(LegId, u64)>,
+    jitter: jitter::Buffer,
     sender: rtp::Sender,
     packet: [u8; PACKET_LEN],
     /// Blocks in `packet`.
@@ -35,7 +42,8 @@ impl<S> Stream<S> {
         Self {
             socket,
             peer: None,
-            first_member: None,
+            members: Vec::new(),
+            clock: None,
             jitter: jitter::Buffer::new(),
             sender: rtp::Sender::new(rtp::PCMA, RandomState::new().hash_one(())),
             packet: [0; PACKET_LEN],
@@ -44,20 +52,83 @@ impl<S> Stream<S> {
         }
     }
 
+    /// Takes a list that holds the newcomer and has room for all, and gives the old one back. The
+    /// newcomer goes last, so that the stream keeps its clock.
+    pub fn admit(&mut self, mut list: Vec<Member>) -> Vec<Member> {
+        list.append(&mut self.members);
+        list.rotate_left(1);
+        std::mem::replace(&mut self.members, list)
+    }
+
+    /// What he has said and the stream has not sent goes with him.
+    pub fn dismiss(&mut self, leg: LegId) -> Option<Member> {
+        let member = self.members.remove(self.members.iter().position(|m| m.leg == leg)?);
+        if member.is_in_packet() {
+            self.abandon_unshared_packet();
+        }
+        self.clock.take_if(|(keeper, _)| *keeper == leg);
+        Some(member)
+    }
+
+    pub fn has_far_member(&self) -> bool {
+        self.members.iter().any(Member::is_far)
+    }
+
     /// Takes a datagram, and tells whether it was RTP from the peer.
     pub fn receive(&mut self, from: SocketAddr, datagram: &[u8]) -> bool {
         let is_from_peer = self.peer.is_some_and(|peer| is_same_address(peer, from));
         let (true, Ok(packet)) = (is_from_peer, RtpPacket::parse(datagram)) else { return false };
         // RTCP on the same port (RFC 5761 §4). And with no leg there is no clock to play by.
-        if (64..96).contains(&packet.payload_type()) || self.first_member.is_none() {
+        if (64..96).contains(&packet.payload_type()) || self.members.is_empty() {
             return true;
         }
         rtp::queue(&packet, &mut self.jitter)
     }
 
+    /// Catches up with its clock, and hands over the packets that this fills.
+    pub fn advance(&mut self, mut transmit: impl FnMut(&S, SocketAddr, &[u8])) {
+        let Some((leg, now)) = self.members.iter().find_map(|m| Some((m.leg, m.time()?))) else {
+            return;
+        };
+        let due = match self.clock.replace((leg, now)) {
+            Some((keeper, then)) if keeper == leg => (now - then).min(MAX_ARREARS),
+            _ => now.min(1),
+        };
+        for _ in 0..due {
+            self.exchange(&mut transmit);
+        }
+    }
+
+    /// One block. The radio hears every leg, and a leg all but itself.
+    fn exchange(&mut self, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
+        if self.members.iter_mut().map(Member::drop_unsaid).filter(|&was| was).count() > 0 {
+            self.abandon_unshared_packet();
+        }
+        self.members.iter_mut().for_each(Member::take);
+        let legs = self.sum(None);
+        self.send(legs.as_ref(), transmit);
+        if self.filled == 0 {
+            self.members.iter().for_each(Member::note_packet_gone);
+        }
+        let radio = self.jitter.pull();
+        let packets = (self.jitter.received(), self.jitter.lost());
+        for index in 0..self.members.len() {
+            let Member { leg, says, .. } = &self.members[index];
+            let mut heard = if says.is_some() { self.sum(Some(*leg)) } else { legs };
+            radio.inspect(|radio| mix(&mut heard, radio));
+            self.members[index].give(heard, packets);
+        }
+    }
+
+    fn sum(&self, except: Option<LegId>) -> Option<Linear> {
+        let (mut sum, others) = (None, self.members.iter().filter(|m| Some(m.leg) != except));
+        others.filter_map(|member| member.says.as_ref()).for_each(|says| mix(&mut sum, says));
+        sum
+    }
+
     /// Takes the next block for the radio, or `None` if no leg sends. Hands over a full packet.
-    pub fn send(&mut self, block: Option<&Linear>, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
-        if block.is_none() && self.is_between_packets() {
+    fn send(&mut self, block: Option<&Linear>, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
+        if block.is_none() && self.filled == 0 {
             self.sender.skip(BLOCK);
             self.has_paused = true;
             return;
@@ -65,7 +136,7 @@ impl<S> Stream<S> {
         let alaw = &mut self.packet[rtp::HEADER + self.filled * BLOCK..][..BLOCK];
         g711::encode(block.unwrap_or(&[0; BLOCK]), alaw);
         self.filled = (self.filled + 1) % PACKET_BLOCKS;
-        if self.is_between_packets()
+        if self.filled == 0
             && let Some(peer) = self.peer
         {
             let marker = std::mem::take(&mut self.has_paused);
@@ -74,13 +145,11 @@ impl<S> Stream<S> {
         }
     }
 
-    pub fn is_between_packets(&self) -> bool {
-        self.filled == 0
-    }
-
-    /// Drops the sound that waits for its packet to fill.
-    pub fn abandon_packet(&mut self) {
-        self.sender.skip(std::mem::take(&mut self.filled) * BLOCK);
-        self.has_paused = true;
+    /// Drops the sound that waits for its packet to fill, unless a member still stands by it.
+    fn abandon_unshared_packet(&mut self) {
+        if !self.members.iter().any(Member::is_in_packet) {
+            self.sender.skip(std::mem::take(&mut self.filled) * BLOCK);
+            self.has_paused = true;
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! How the real-time thread is doing. Any thread may read this at any time.
+//! How the real-time threads are doing. Any thread may read this at any time.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,7 +32,7 @@ impl Stats {
         let us = time.as_micros() as u64;
         self.block_times[Self::BUCKETS_US.partition_point(|&bound| bound < us)].add(1);
         self.block_us_sum.add(us);
-        self.block_us_max.set(self.block_us_max.get().max(us));
+        self.block_us_max.raise_to(us);
         self.late_blocks.add((us > 5000).into());
     }
 }

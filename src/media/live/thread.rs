@@ -1,241 +1,156 @@
-//! The real-time thread. It does not allocate, free, lock or log.
+//! The control side's end of one real-time thread.
 
-use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::collections::VecDeque;
+use std::io;
 use std::os::unix::net::UnixDatagram;
+use std::os::unix::thread::JoinHandleExt;
 use std::sync::Arc;
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use dss1::hdlc::MAX_FRAME;
+use anyhow::anyhow;
 use mio::net::UdpSocket;
-use mio::{Events, Poll, Token};
-use rtrb::{Consumer, Producer};
+use mio::{Interest, Poll, Token, Waker};
+use rtrb::{Consumer, Producer, PushError, RingBuffer};
+use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
 
 use super::Stats;
-use crate::line::{self, Alarm, Line};
-use crate::media::engine::{Engine, Order, Retired, SLOTS, Sink};
-use crate::media::{Blocks, LegEvent, LegId};
-use crate::udp::next_datagram;
+use super::worker::{Notice, Outbox, Request, WAKER, Worker};
+use crate::line::{Counter, Line};
+use crate::media::engine::Retired;
 
-/// Streams have their slots as tokens. Lines follow them.
-pub const FIRST_LINE: usize = SLOTS;
-pub const WAKER: Token = Token(usize::MAX);
+/// Below the kernel's interrupt threads, which bring the packets.
+pub const PRIORITY: u8 = 40;
 
-/// The longest sleep.
-const TICK: Duration = Duration::from_millis(5);
+/// A thread hangs if this many checks in a row find no new round. Counting checks and not seconds
+/// forgives a pause of the whole machine.
+const MAX_IDLE_CHECKS: u8 = 6;
 
-/// Requests taken in one round, so that a rush of calls cannot hold up the lines.
-const REQUESTS_A_ROUND: usize = 256;
+/// The most datagrams that are thrown away before a stream gets its first leg.
+const MAX_STALE_DATAGRAMS: usize = 1024;
 
-/// A D-channel frame that needs no heap.
-pub struct Frame {
-    pub line: usize,
-    len: usize,
-    octets: [u8; MAX_FRAME],
+/// How long a thread gets to end when it is dropped.
+const END_WAIT: Duration = Duration::from_secs(1);
+
+pub struct Thread {
+    requests: Producer<Request>,
+    /// Requests that found the ring full.
+    backlog: VecDeque<Request>,
+    notices: Consumer<Notice>,
+    retired: Consumer<Retired<UdpSocket>>,
+    sockets: mio::Registry,
+    waker: Waker,
+    rounds: Arc<Counter>,
+    /// The rounds at the last check, and how many checks have found as many.
+    pulse: (u64, u8),
+    /// After `requests`, whose end is what stops the thread.
+    handle: Awaited,
 }
 
-impl Frame {
-    pub fn new(line: usize, frame: &[u8]) -> Option<Self> {
-        let mut octets = [0; MAX_FRAME];
-        octets.get_mut(..frame.len())?.copy_from_slice(frame);
-        Some(Self { line, len: frame.len(), octets })
+/// Empty once the thread's failure has been told.
+struct Awaited(Option<JoinHandle<io::Result<()>>>);
+
+impl Drop for Awaited {
+    /// Unlike a join, this gives up on a thread that hangs.
+    fn drop(&mut self) {
+        let limit = Instant::now() + END_WAIT;
+        while self.0.as_ref().is_some_and(|thread| !thread.is_finished()) && Instant::now() < limit
+        {
+            std::thread::sleep(Duration::from_millis(1));
+        }
     }
-
-    pub fn octets(&self) -> &[u8] {
-        &self.octets[..self.len]
-    }
 }
 
-#[expect(clippy::large_enum_variant, reason = "a box would be freed on the real-time thread")]
-pub enum Request {
-    Order(Order<UdpSocket>),
-    Frame(Frame),
-}
-
-#[expect(clippy::large_enum_variant, reason = "a box would be made on the real-time thread")]
-pub enum Notice {
-    Leg(LegId, LegEvent),
-    Frame(Frame),
-    Alarm(usize, Option<Alarm>),
-}
-
-/// The way back to the control side.
-pub struct Outbox {
-    pub notices: Producer<Notice>,
-    pub retired: Producer<Retired<UdpSocket>>,
-    pub bell: UnixDatagram,
-    pub has_news: bool,
-    pub stats: Arc<Stats>,
-}
-
-impl Outbox {
-    /// As the ring fills, meters give way first, then frames, which the data link repeats.
-    fn post(&mut self, notice: Notice) {
-        let reserve = match notice {
-            Notice::Leg(_, LegEvent::Meter(_)) => self.notices.buffer().capacity() / 2,
-            Notice::Frame(_) => self.notices.buffer().capacity() / 4,
-            _ => 0,
+impl Thread {
+    /// Each line comes with its place in the configuration. `bell` is rung when there is news.
+    pub fn spawn(
+        poll: Poll,
+        lines: Vec<(usize, Line)>,
+        capacity: usize,
+        bell: &UnixDatagram,
+        stats: Arc<Stats>,
+    ) -> io::Result<Self> {
+        let (requests, from_control) = RingBuffer::new(capacity);
+        let (to_control, notices) = RingBuffer::new(capacity);
+        let (to_drop, retired) = RingBuffer::new(capacity);
+        let (sockets, waker) = (poll.registry().try_clone()?, Waker::new(poll.registry(), WAKER)?);
+        let rounds = Arc::<Counter>::default();
+        let outbox = Outbox {
+            notices: to_control,
+            retired: to_drop,
+            bell: bell.try_clone()?,
+            has_news: false,
+            rounds: rounds.clone(),
+            stats,
         };
-        let is_posted = self.notices.slots() > reserve && self.notices.push(notice).is_ok();
-        self.stats.dropped.add((!is_posted).into());
-        self.has_news = true;
-    }
-}
-
-impl Sink<UdpSocket> for Outbox {
-    fn event(&mut self, leg: LegId, event: LegEvent) {
-        self.post(Notice::Leg(leg, event));
-    }
-
-    fn rtp(&mut self, socket: &UdpSocket, to: SocketAddr, packet: &[u8]) {
-        self.stats.unsent_rtp.add(socket.send_to(packet, to).is_err().into());
-    }
-
-    fn overflow(&mut self) {
-        self.stats.dropped.add(1);
-    }
-}
-
-struct Host<'a> {
-    line: usize,
-    engine: &'a mut Engine<UdpSocket>,
-    outbox: &'a mut Outbox,
-}
-
-impl line::Host for Host<'_> {
-    fn listen(&mut self, blocks: Option<&Blocks>) {
-        self.engine.listen(self.line, blocks, self.outbox);
+        let worker = Worker::new(poll, lines, from_control, outbox);
+        let handle = std::thread::Builder::new().name("audio".to_owned()).spawn(|| worker.run())?;
+        Ok(Self {
+            requests,
+            backlog: VecDeque::new(),
+            notices,
+            retired,
+            sockets,
+            waker,
+            rounds,
+            pulse: (0, 0),
+            handle: Awaited(Some(handle)),
+        })
     }
 
-    fn speak(&mut self, blocks: &mut Blocks) {
-        self.engine.speak(self.line, blocks, self.outbox);
+    /// Tells whether the system allowed it.
+    pub fn make_real_time(&self) -> bool {
+        let priority = ThreadPriority::Crossplatform(PRIORITY.try_into().expect("it is below 100"));
+        let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+        self.handle.0.as_ref().is_some_and(|thread| {
+            let id = thread.as_pthread_t() as _;
+            thread_priority::set_thread_priority_and_policy(id, priority, policy).is_ok()
+        })
     }
 
-    fn frame(&mut self, frame: &[u8]) {
-        if let Some(frame) = Frame::new(self.line, frame) {
-            self.outbox.post(Notice::Frame(frame));
-        }
+    /// Has a socket wake the thread. What it holds already came with nobody to hear it.
+    pub fn watch(&self, socket: &mut UdpSocket, token: Token) -> io::Result<()> {
+        _ = (0..MAX_STALE_DATAGRAMS).try_for_each(|_| socket.recv(&mut [0]).map(drop));
+        self.sockets.register(socket, token, Interest::READABLE)
     }
 
-    fn alarm(&mut self, alarm: Option<Alarm>) {
-        self.outbox.post(Notice::Alarm(self.line, alarm));
-    }
-}
-
-pub struct Worker {
-    poll: Poll,
-    lines: Vec<Line>,
-    engine: Engine<UdpSocket>,
-    requests: Consumer<Request>,
-    outbox: Outbox,
-    /// Longer than any datagram that is of use.
-    buffer: Box<[u8]>,
-    next_tick: Instant,
-}
-
-impl Worker {
-    pub fn new(poll: Poll, lines: Vec<Line>, requests: Consumer<Request>, outbox: Outbox) -> Self {
-        let (engine, buffer) = (Engine::new(lines.len()), vec![0; 8192].into());
-        Self { poll, lines, engine, requests, outbox, buffer, next_tick: Instant::now() }
+    pub fn request(&mut self, request: Request) {
+        self.backlog.push_back(request);
+        self.tidy();
     }
 
-    /// Returns when the control side has gone and its last requests are done.
-    pub fn run(mut self) -> io::Result<()> {
-        let mut events = Events::with_capacity(1024);
-        while !(self.requests.is_abandoned() && self.requests.is_empty()) {
-            without_heap(|| self.round(&mut events))?;
-        }
-        Ok(())
+    /// If this fails, the thread finds its requests at its next block.
+    pub fn wake(&self) {
+        _ = self.waker.wake();
     }
 
-    fn round(&mut self, events: &mut Events) -> io::Result<()> {
-        let asleep = Instant::now();
-        match self.poll.poll(events, Some(self.next_tick.saturating_duration_since(asleep))) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-            _ => {}
-        }
-        let now = Instant::now();
-        // The system counts a sleep in whole milliseconds.
-        let due = now.min(self.next_tick.max(asleep) + Duration::from_millis(1));
-        self.take_requests();
-        let mut has_served_a_line = now >= self.next_tick;
-        for Token(token) in events.iter().map(|event| event.token()) {
-            let Some(line) = token.checked_sub(FIRST_LINE) else {
-                self.read_stream(token);
-                continue;
-            };
-            if let Some(port) = self.lines.get_mut(line) {
-                let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
-                port.read(now, self.poll.registry(), &mut self.buffer, host);
-                has_served_a_line = true;
-            }
-        }
-        if now >= self.next_tick {
-            self.tick(now);
-        }
-        if std::mem::take(&mut self.outbox.has_news) {
-            // A bell that is full is ringing already.
-            _ = self.outbox.bell.send(&[0]);
-        }
-        if has_served_a_line {
-            self.outbox.stats.record(due.elapsed());
-        }
-        Ok(())
+    pub fn has_backlog(&self) -> bool {
+        !self.backlog.is_empty()
     }
 
-    fn tick(&mut self, now: Instant) {
-        self.next_tick = now + TICK;
-        for (line, port) in self.lines.iter_mut().enumerate() {
-            let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
-            self.next_tick = self.next_tick.min(port.tick(now, host));
-        }
+    pub fn next_notice(&mut self) -> Option<Notice> {
+        self.notices.pop().ok()
     }
 
-    fn take_requests(&mut self) {
-        for _ in 0..REQUESTS_A_ROUND {
-            // An order waits until there is room for what it may free.
-            if self.outbox.retired.is_full() {
-                return;
-            }
-            match self.requests.pop() {
-                Ok(Request::Order(order)) => self.obey(order),
-                Ok(Request::Frame(frame)) => self.lines[frame.line].send_frame(frame.octets()),
-                Err(_) => return,
+    /// Drops what the thread is done with, and gives it what waits.
+    pub fn tidy(&mut self) {
+        while self.retired.pop().is_ok() {}
+        while let Some(request) = self.backlog.pop_front() {
+            if let Err(PushError::Full(request)) = self.requests.push(request) {
+                return self.backlog.push_front(request);
             }
         }
     }
 
-    fn obey(&mut self, order: Order<UdpSocket>) {
-        let added = if let Order::AddStream(slot, _) = order { Some(slot) } else { None };
-        if let Some(retired) = self.engine.apply(order, &mut self.outbox) {
-            _ = self.outbox.retired.push(retired);
-            self.outbox.has_news = true;
+    /// One check of the thread. It tells once that it has ended or hangs, and why.
+    pub fn failure(&mut self) -> Option<anyhow::Error> {
+        if let Some(thread) = self.handle.0.take_if(|thread| thread.is_finished()) {
+            return Some(thread.join().map_or(anyhow!("it has panicked"), |result| {
+                result.map_or_else(Into::into, |()| anyhow!("it was told to"))
+            }));
         }
-        // A socket wakes us only once for what waits in it, and may have done so already.
-        if let Some(slot) = added {
-            self.read_stream(slot);
-        }
+        let (rounds, (before, idle_checks)) = (self.rounds.get(), self.pulse);
+        self.pulse = (rounds, if rounds == before { idle_checks.saturating_add(1) } else { 0 });
+        self.handle.0.take_if(|_| self.pulse.1 >= MAX_IDLE_CHECKS).map(|_| anyhow!("it hangs"))
     }
-
-    fn read_stream(&mut self, slot: usize) {
-        let Some(stream) = self.engine.stream(slot) else { return };
-        let (waker, mut turn) = ((self.poll.registry(), Token(slot)), 0);
-        let buffer = &mut self.buffer;
-        while let Some((len, from)) = next_datagram(&mut stream.socket, waker, &mut turn, buffer) {
-            self.outbox.stats.foreign_rtp.add((!stream.receive(from, &buffer[..len])).into());
-        }
-    }
-}
-
-#[cfg(not(test))]
-fn without_heap<T>(work: impl FnOnce() -> T) -> T {
-    work()
-}
-
-#[cfg(test)]
-fn without_heap<T>(work: impl FnOnce() -> T) -> T {
-    let mut result = None;
-    let heap = allocation_counter::measure(|| result = Some(work()));
-    assert_eq!((heap.count_total, heap.count_current), (0, 0), "allocated or freed");
-    result.expect("the work was done")
 }

@@ -24,6 +24,11 @@ async fn receive(socket: &UdpSocket) -> (Vec<u8>, std::net::SocketAddr) {
     (buffer[..len].to_vec(), from)
 }
 
+async fn await_drained(live: &mut Live) {
+    let drained = async { while !matches!(live.next().await, Event::Leg(_, LegEvent::Drained)) {} };
+    tokio::time::timeout(Duration::from_secs(10), drained).await.unwrap();
+}
+
 fn timeslot(packet: &[u8], number: usize) -> Vec<u8> {
     packet[4..].chunks(31).map(|frame| frame[number - 1]).collect()
 }
@@ -108,8 +113,7 @@ async fn more_orders_than_the_ring_holds_all_take_effect() {
     live.attach(LegId(1), 0, 1);
     (0..20_000).for_each(|_| live.command(LegId(1), Command::Hear(true)));
     live.command(LegId(1), Command::Gate(Gate::Drain));
-    let drained = async { while !matches!(live.next().await, Event::Leg(_, LegEvent::Drained)) {} };
-    tokio::time::timeout(Duration::from_secs(10), drained).await.unwrap();
+    await_drained(&mut live).await;
 }
 
 #[tokio::test]
@@ -137,4 +141,82 @@ async fn streams_take_the_even_ports_of_their_range_in_turn() {
     let taken = [open(), open(), open()];
     assert!(taken.is_sorted_by(|a, b| a < b));
     assert!(taken.iter().all(|port| port % 2 == 0 && (first..=first + 40).contains(port)));
+}
+
+/// Two lines with a thread each, and their exchanges with the addresses of the gateway.
+async fn two_threads() -> (Live, Vec<(UdpSocket, std::net::SocketAddr)>) {
+    let sockets: [_; 2] =
+        tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap().into();
+    let line = |peer: &UdpSocket| Line::primary("e1", ANY_PORT.into(), peer.local_addr().unwrap());
+    let live = Live::with_threads(&sockets.each_ref().map(line), ports(None), 2).unwrap();
+    let mut exchanges = Vec::new();
+    for socket in sockets {
+        let (_, gateway) = receive(&socket).await;
+        exchanges.push((socket, gateway));
+    }
+    (live, exchanges)
+}
+
+#[tokio::test]
+async fn members_on_different_threads_hear_each_other_and_reach_the_core() {
+    let (mut live, exchanges) = two_threads().await;
+    let (core, (stream, _)) =
+        (UdpSocket::bind(ANY_PORT).await.unwrap(), live.open_stream().unwrap());
+    live.connect_stream(stream, core.local_addr().unwrap());
+    for line in 0..2 {
+        let leg = LegId(line as u64);
+        live.attach(leg, line, 1);
+        for command in [Command::Join(stream), Command::Hear(true), Command::Gate(Gate::Open)] {
+            live.command(leg, command);
+        }
+    }
+    let said = [500.0, 1100.0].map(|hz| alaw(&sine(hz, 1500)));
+    let (mut heard, mut on_air) = ([vec![], vec![]], vec![]);
+    for block in 0..300 {
+        for (line, (exchange, gateway)) in exchanges.iter().enumerate() {
+            let mut packet = [0, 0, (block >> 8) as u8, block as u8].to_vec();
+            packet
+                .extend(said[line][block * BLOCK..][..BLOCK].iter().flat_map(|&octet| [octet; 31]));
+            exchange.send_to(&packet, gateway).await.unwrap();
+            heard[line].extend(timeslot(&receive(exchange).await.0, 1));
+        }
+        let buffer = &mut [0; 200];
+        while let Ok(len) = core.try_recv(buffer) {
+            on_air.extend(&buffer[rtp::HEADER..len]);
+        }
+    }
+
+    // Counted in short parts, because a busy host may break the tones up.
+    let parts_with = |hz, alaw: &[u8]| {
+        linear(alaw)
+            .chunks_exact(80)
+            .filter(|part| loud_ms(part) > 0 && share_at(hz, part) > 0.4)
+            .count()
+    };
+    assert!(parts_with(1100.0, &heard[0]) > 75 && parts_with(500.0, &heard[1]) > 75);
+    assert_eq!((parts_with(500.0, &heard[0]), parts_with(1100.0, &heard[1])), (0, 0));
+    assert!(parts_with(500.0, &on_air) > 75 && parts_with(1100.0, &on_air) > 75);
+
+    live.command(LegId(1), Command::Gate(Gate::Drain));
+    await_drained(&mut live).await;
+}
+
+#[tokio::test]
+async fn a_thread_that_hangs_is_reported_and_not_waited_for() {
+    let (mut live, _exchanges) = two_threads().await;
+    live.stall(1, Duration::MAX);
+    let stopped = async {
+        loop {
+            if let Event::Stopped(error) = live.next().await {
+                return format!("{error:#}");
+            }
+        }
+    };
+    let error = tokio::time::timeout(Duration::from_secs(30), stopped).await.unwrap();
+    assert_eq!(error, "an audio thread has stopped: it hangs");
+
+    // The other thread still serves its line.
+    live.attach(LegId(1), 0, 1);
+    live.command(LegId(1), Command::Gate(Gate::Drain));
+    await_drained(&mut live).await;
 }

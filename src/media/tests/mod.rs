@@ -1,6 +1,7 @@
 //! The audio path's behaviour: in virtual time, and in `live` on sockets.
 
 mod echo;
+mod engines;
 mod first_words;
 mod gate;
 mod keys;

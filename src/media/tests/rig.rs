@@ -89,9 +89,26 @@ pub struct Rig {
 impl Rig {
     /// One phone, which hears the stream.
     pub fn new() -> Self {
-        let mut media = Offline::new(2);
+        Self::build(Offline::new(2), 0)
+    }
+
+    /// The same with an engine for each line, and the stream in that of `home`.
+    pub fn split(home: usize) -> Self {
+        Self::build(Offline::split(2), home)
+    }
+
+    /// A rig for each way in which a stream can lie to its legs.
+    pub fn all() -> [Self; 3] {
+        [Self::new(), Self::split(0), Self::split(1)]
+    }
+
+    fn build(mut media: Offline, home: usize) -> Self {
         let (stream, address) = media.open_stream().unwrap();
         media.connect_stream(stream, CORE);
+        let founder = LegId(u64::MAX);
+        media.attach(founder, home, 1);
+        media.command(founder, Command::Join(stream));
+        media.detach(founder);
         let (phones, radio_says, packets) = Default::default();
         let sender = rtp::Sender::new(rtp::PCMA, 1);
         let mut rig =
@@ -106,6 +123,11 @@ impl Rig {
         self.media.attach(leg, line, channel);
         self.media.command(leg, Command::Join(self.stream));
         self.media.command(leg, Command::Hear(true));
+    }
+
+    pub fn move_phone(&mut self, line: usize, channel: u8) {
+        self.phone().place = (line, channel.into());
+        self.media.attach(LegId(0), line, channel);
     }
 
     pub fn phone(&mut self) -> &mut Phone {

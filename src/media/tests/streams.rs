@@ -21,7 +21,10 @@ fn steady_tones_pass_both_ways_at_once_after_20_ms() {
 
 #[test]
 fn members_hear_each_other_across_lines_and_never_themselves() {
-    let mut rig = Rig::new();
+    Rig::all().into_iter().for_each(hold_a_conference);
+}
+
+fn hold_a_conference(mut rig: Rig) {
     rig.add_phone(1, 1);
     rig.add_phone(0, 31);
     for (leg, hz) in [(0, 500.0), (1, 1100.0)] {
@@ -118,7 +121,8 @@ fn a_call_takes_less_than_100_kb() {
     let mut media = Offline::new(1);
     let mut call = |leg| {
         media.attach(LegId(leg), 0, leg as u8);
-        media.open_stream().unwrap();
+        let (stream, _) = media.open_stream().unwrap();
+        media.command(LegId(leg), Command::Join(stream));
     };
     call(1); // builds the tables that all calls share
     let bytes = allocation_counter::measure(|| call(2)).bytes_current;

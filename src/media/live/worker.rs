@@ -1,0 +1,258 @@
+//! The work of a real-time thread. It does not allocate, free, lock or log.
+
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::unix::net::UnixDatagram;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use dss1::hdlc::MAX_FRAME;
+use mio::net::UdpSocket;
+use mio::{Events, Poll, Token};
+use rtrb::{Consumer, Producer};
+
+use super::Stats;
+use crate::line::{self, Alarm, Counter, Line};
+use crate::media::engine::{Engine, Order, Retired, SLOTS, Sink};
+use crate::media::{Blocks, LegEvent, LegId};
+use crate::udp::next_datagram;
+
+/// Streams have their slots as tokens. The thread's lines follow them.
+pub const FIRST_LINE: usize = SLOTS;
+pub const WAKER: Token = Token(usize::MAX);
+
+/// The longest sleep.
+const TICK: Duration = Duration::from_millis(5);
+
+/// Requests taken in one round, so that a rush of calls cannot hold up the lines.
+const REQUESTS_A_ROUND: usize = 256;
+
+/// A D-channel frame that needs no heap.
+pub struct Frame {
+    len: usize,
+    octets: [u8; MAX_FRAME],
+}
+
+impl Frame {
+    pub fn new(frame: &[u8]) -> Option<Self> {
+        let mut octets = [0; MAX_FRAME];
+        octets.get_mut(..frame.len())?.copy_from_slice(frame);
+        Some(Self { len: frame.len(), octets })
+    }
+
+    pub fn octets(&self) -> &[u8] {
+        &self.octets[..self.len]
+    }
+}
+
+#[expect(clippy::large_enum_variant, reason = "a box would be freed on the real-time thread")]
+pub enum Request {
+    Order(Order<UdpSocket>),
+    /// For the line with this place among the thread's own.
+    Frame(usize, Frame),
+    #[cfg(test)]
+    Stall(Duration),
+}
+
+#[expect(clippy::large_enum_variant, reason = "a box would be made on the real-time thread")]
+pub enum Notice {
+    Leg(LegId, LegEvent),
+    /// From the line with this place in the configuration, as is an alarm.
+    Frame(usize, Frame),
+    Alarm(usize, Option<Alarm>),
+}
+
+/// The way back to the control side.
+pub struct Outbox {
+    pub notices: Producer<Notice>,
+    pub retired: Producer<Retired<UdpSocket>>,
+    pub bell: UnixDatagram,
+    pub has_news: bool,
+    /// Shows that the thread is alive.
+    pub rounds: Arc<Counter>,
+    pub stats: Arc<Stats>,
+}
+
+impl Outbox {
+    /// As the ring fills, meters give way first, then frames, which the data link repeats.
+    fn post(&mut self, notice: Notice) {
+        let reserve = match notice {
+            Notice::Leg(_, LegEvent::Meter(_)) => self.notices.buffer().capacity() / 2,
+            Notice::Frame(..) => self.notices.buffer().capacity() / 4,
+            _ => 0,
+        };
+        let is_posted = self.notices.slots() > reserve && self.notices.push(notice).is_ok();
+        self.stats.dropped.add((!is_posted).into());
+        self.has_news = true;
+    }
+}
+
+impl Sink<UdpSocket> for Outbox {
+    fn event(&mut self, leg: LegId, event: LegEvent) {
+        self.post(Notice::Leg(leg, event));
+    }
+
+    fn rtp(&mut self, socket: &UdpSocket, to: SocketAddr, packet: &[u8]) {
+        self.stats.unsent_rtp.add(socket.send_to(packet, to).is_err().into());
+    }
+
+    fn overflow(&mut self) {
+        self.stats.dropped.add(1);
+    }
+}
+
+struct Host<'a> {
+    line: usize,
+    engine: &'a mut Engine<UdpSocket>,
+    outbox: &'a mut Outbox,
+}
+
+impl line::Host for Host<'_> {
+    fn listen(&mut self, blocks: Option<&Blocks>) {
+        self.engine.listen(self.line, blocks, self.outbox);
+    }
+
+    fn speak(&mut self, blocks: &mut Blocks) {
+        self.engine.speak(self.line, blocks, self.outbox);
+    }
+
+    fn frame(&mut self, frame: &[u8]) {
+        if let Some(frame) = Frame::new(frame) {
+            self.outbox.post(Notice::Frame(self.line, frame));
+        }
+    }
+
+    fn alarm(&mut self, alarm: Option<Alarm>) {
+        self.outbox.post(Notice::Alarm(self.line, alarm));
+    }
+}
+
+pub struct Worker {
+    poll: Poll,
+    /// With their places in the configuration.
+    lines: Vec<(usize, Line)>,
+    engine: Engine<UdpSocket>,
+    requests: Consumer<Request>,
+    outbox: Outbox,
+    /// Longer than any datagram that is of use.
+    buffer: Box<[u8]>,
+    next_tick: Instant,
+}
+
+impl Worker {
+    pub fn new(
+        poll: Poll,
+        lines: Vec<(usize, Line)>,
+        requests: Consumer<Request>,
+        outbox: Outbox,
+    ) -> Self {
+        let (engine, buffer) = (Engine::new(outbox.stats.lines.len()), vec![0; 8192].into());
+        Self { poll, lines, engine, requests, outbox, buffer, next_tick: Instant::now() }
+    }
+
+    /// Returns when the control side has gone and its last requests are done.
+    pub fn run(mut self) -> io::Result<()> {
+        let mut events = Events::with_capacity(1024);
+        while !(self.requests.is_abandoned()
+            && (self.requests.is_empty() || self.outbox.retired.is_full()))
+        {
+            without_heap(|| self.round(&mut events))?;
+        }
+        Ok(())
+    }
+
+    fn round(&mut self, events: &mut Events) -> io::Result<()> {
+        let asleep = Instant::now();
+        match self.poll.poll(events, Some(self.next_tick.saturating_duration_since(asleep))) {
+            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
+            _ => {}
+        }
+        let now = Instant::now();
+        // The system counts a sleep in whole milliseconds.
+        let due = now.min(self.next_tick.max(asleep) + Duration::from_millis(1));
+        self.take_requests();
+        let mut has_served_a_line = now >= self.next_tick;
+        for Token(token) in events.iter().map(|event| event.token()) {
+            let Some(place) = token.checked_sub(FIRST_LINE) else {
+                self.read_stream(token);
+                continue;
+            };
+            if let Some(&mut (line, ref mut port)) = self.lines.get_mut(place) {
+                let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
+                port.read(now, self.poll.registry(), &mut self.buffer, host);
+                has_served_a_line = true;
+            }
+        }
+        if now >= self.next_tick {
+            self.tick(now);
+        }
+        self.engine.follow_far_legs(&mut self.outbox);
+        self.outbox.rounds.add(1);
+        if std::mem::take(&mut self.outbox.has_news) {
+            // A bell that is full is ringing already.
+            _ = self.outbox.bell.send(&[0]);
+        }
+        if has_served_a_line {
+            self.outbox.stats.record(due.elapsed());
+        }
+        Ok(())
+    }
+
+    fn tick(&mut self, now: Instant) {
+        self.next_tick = now + TICK;
+        for &mut (line, ref mut port) in &mut self.lines {
+            let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
+            self.next_tick = self.next_tick.min(port.tick(now, host));
+        }
+    }
+
+    fn take_requests(&mut self) {
+        for _ in 0..REQUESTS_A_ROUND {
+            // An order waits until there is room for what it may free.
+            if self.outbox.retired.is_full() {
+                return;
+            }
+            match self.requests.pop() {
+                Ok(Request::Order(order)) => self.obey(order),
+                Ok(Request::Frame(place, frame)) => self.lines[place].1.send_frame(frame.octets()),
+                #[cfg(test)]
+                Ok(Request::Stall(time)) => std::thread::sleep(time),
+                Err(_) => return,
+            }
+        }
+    }
+
+    fn obey(&mut self, order: Order<UdpSocket>) {
+        let added = if let Order::AddStream(slot, _) = order { Some(slot) } else { None };
+        if let Some(retired) = self.engine.apply(order, &mut self.outbox) {
+            _ = self.outbox.retired.push(retired);
+            self.outbox.has_news = true;
+        }
+        // A socket wakes us only once for what waits in it, and may have done so already.
+        if let Some(slot) = added {
+            self.read_stream(slot);
+        }
+    }
+
+    fn read_stream(&mut self, slot: usize) {
+        let Some(stream) = self.engine.stream(slot) else { return };
+        let (waker, mut turn) = ((self.poll.registry(), Token(slot)), 0);
+        let buffer = &mut self.buffer;
+        while let Some((len, from)) = next_datagram(&mut stream.socket, waker, &mut turn, buffer) {
+            self.outbox.stats.foreign_rtp.add((!stream.receive(from, &buffer[..len])).into());
+        }
+    }
+}
+
+#[cfg(not(test))]
+fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+#[cfg(test)]
+fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+    let mut result = None;
+    let heap = allocation_counter::measure(|| result = Some(work()));
+    assert_eq!((heap.count_total, heap.count_current), (0, 0), "allocated or freed");
+    result.expect("the work was done")
+}
