@@ -7,7 +7,7 @@ use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
 /// Datagrams read from one socket before the others get their turn.
-const BATCH: usize = 32;
+pub const BATCH: usize = 32;
 
 /// An IPv6 socket shows an IPv4 sender under a mapped address, and adds a scope.
 pub fn is_same_address(a: SocketAddr, b: SocketAddr) -> bool {

@@ -19,7 +19,7 @@ use tokio::time::Instant;
 pub use self::ports::Ports;
 pub use self::stats::Stats;
 use self::thread::{PRIORITY, Thread};
-use self::worker::{FIRST_LINE, Frame, Notice, Request};
+use self::worker::{Frame, Notice, Request};
 use super::engine::Order;
 use super::registry::{Driver, Registry, Shares};
 use super::{LegEvent, LegId};
@@ -85,7 +85,7 @@ impl Live {
         let mut stats = Stats::default();
         for (index, config) in lines.iter().enumerate() {
             let (poll, own) = &mut polls[shares.engine_of(index)];
-            let line = Line::open(config, poll.registry(), Token(FIRST_LINE + own.len()))?;
+            let line = Line::open(config, poll.registry(), Token(own.len()))?;
             stats.lines.push(line.counters());
             own.push((index, line));
         }

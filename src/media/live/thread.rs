@@ -73,7 +73,8 @@ impl Thread {
         let (requests, from_control) = RingBuffer::new(capacity);
         let (to_control, notices) = RingBuffer::new(capacity);
         let (to_drop, retired) = RingBuffer::new(capacity);
-        let (sockets, waker) = (poll.registry().try_clone()?, Waker::new(poll.registry(), WAKER)?);
+        let (streams, waker) = (Poll::new()?, Waker::new(poll.registry(), WAKER)?);
+        let sockets = streams.registry().try_clone()?;
         let rounds = Arc::<Counter>::default();
         let outbox = Outbox {
             notices: to_control,
@@ -83,7 +84,7 @@ impl Thread {
             rounds: rounds.clone(),
             stats,
         };
-        let worker = Worker::new(poll, lines, from_control, outbox);
+        let worker = Worker::new([poll, streams], lines, from_control, outbox);
         let handle = std::thread::Builder::new().name("audio".to_owned()).spawn(|| worker.run())?;
         Ok(Self {
             requests,
@@ -108,7 +109,7 @@ impl Thread {
         })
     }
 
-    /// Has a socket wake the thread. What it holds already came with nobody to hear it.
+    /// Has the thread read a socket. What it holds already came with nobody to hear it.
     pub fn watch(&self, socket: &mut UdpSocket, token: Token) -> io::Result<()> {
         _ = (0..MAX_STALE_DATAGRAMS).try_for_each(|_| socket.recv(&mut [0]).map(drop));
         self.sockets.register(socket, token, Interest::READABLE)

@@ -13,12 +13,11 @@ use rtrb::{Consumer, Producer};
 
 use super::Stats;
 use crate::line::{self, Alarm, Counter, Line};
-use crate::media::engine::{Engine, Order, Retired, SLOTS, Sink};
+use crate::media::engine::{Engine, Order, Retired, Sink};
 use crate::media::{Blocks, LegEvent, LegId};
-use crate::udp::next_datagram;
+use crate::udp::{self, next_datagram};
 
-/// Streams have their slots as tokens. The thread's lines follow them.
-pub const FIRST_LINE: usize = SLOTS;
+/// Lines have their places among the thread's own as tokens, and streams their slots.
 pub const WAKER: Token = Token(usize::MAX);
 
 /// The longest sleep.
@@ -129,6 +128,10 @@ impl line::Host for Host<'_> {
 
 pub struct Worker {
     poll: Poll,
+    /// Speech from the core does not wake the thread, since it is of no use before a line's turn.
+    streams: Poll,
+    /// A stream's socket was left with more to read, so the thread must not sleep.
+    is_flooded: bool,
     /// With their places in the configuration.
     lines: Vec<(usize, Line)>,
     engine: Engine<UdpSocket>,
@@ -141,18 +144,28 @@ pub struct Worker {
 
 impl Worker {
     pub fn new(
-        poll: Poll,
+        [poll, streams]: [Poll; 2],
         lines: Vec<(usize, Line)>,
         requests: Consumer<Request>,
         outbox: Outbox,
     ) -> Self {
         let (engine, buffer) = (Engine::new(outbox.stats.lines.len()), vec![0; 8192].into());
-        Self { poll, lines, engine, requests, outbox, buffer, next_tick: Instant::now() }
+        Self {
+            poll,
+            streams,
+            is_flooded: false,
+            lines,
+            engine,
+            requests,
+            outbox,
+            buffer,
+            next_tick: Instant::now(),
+        }
     }
 
     /// Returns when the control side has gone and its last requests are done.
     pub fn run(mut self) -> io::Result<()> {
-        let mut events = Events::with_capacity(1024);
+        let mut events = [(); 2].map(|()| Events::with_capacity(1024));
         while !(self.requests.is_abandoned()
             && (self.requests.is_empty() || self.outbox.retired.is_full()))
         {
@@ -161,22 +174,18 @@ impl Worker {
         Ok(())
     }
 
-    fn round(&mut self, events: &mut Events) -> io::Result<()> {
+    fn round(&mut self, [events, speech]: &mut [Events; 2]) -> io::Result<()> {
         let asleep = Instant::now();
-        match self.poll.poll(events, Some(self.next_tick.saturating_duration_since(asleep))) {
-            Err(error) if error.kind() != ErrorKind::Interrupted => return Err(error),
-            _ => {}
-        }
+        let wake_at = if std::mem::take(&mut self.is_flooded) { asleep } else { self.next_tick };
+        wait(&mut self.poll, events, wake_at.saturating_duration_since(asleep))?;
         let now = Instant::now();
         // The system counts a sleep in whole milliseconds.
         let due = now.min(self.next_tick.max(asleep) + Duration::from_millis(1));
         self.take_requests();
         let mut has_served_a_line = now >= self.next_tick;
-        for Token(token) in events.iter().map(|event| event.token()) {
-            let Some(place) = token.checked_sub(FIRST_LINE) else {
-                self.read_stream(token);
-                continue;
-            };
+        wait(&mut self.streams, speech, Duration::ZERO)?;
+        speech.iter().for_each(|event| self.read_stream(event.token().0));
+        for Token(place) in events.iter().map(|event| event.token()) {
             if let Some(&mut (line, ref mut port)) = self.lines.get_mut(place) {
                 let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
                 port.read(now, self.poll.registry(), &mut self.buffer, host);
@@ -228,7 +237,7 @@ impl Worker {
             _ = self.outbox.retired.push(retired);
             self.outbox.has_news = true;
         }
-        // A socket wakes us only once for what waits in it, and may have done so already.
+        // A socket tells only once of what waits in it, and may have done so already.
         if let Some(slot) = added {
             self.read_stream(slot);
         }
@@ -236,11 +245,19 @@ impl Worker {
 
     fn read_stream(&mut self, slot: usize) {
         let Some(stream) = self.engine.stream(slot) else { return };
-        let (waker, mut turn) = ((self.poll.registry(), Token(slot)), 0);
+        let (waker, mut turn) = ((self.streams.registry(), Token(slot)), 0);
         let buffer = &mut self.buffer;
         while let Some((len, from)) = next_datagram(&mut stream.socket, waker, &mut turn, buffer) {
             self.outbox.stats.foreign_rtp.add((!stream.receive(from, &buffer[..len])).into());
         }
+        self.is_flooded |= turn == udp::BATCH;
+    }
+}
+
+fn wait(poll: &mut Poll, events: &mut Events, most: Duration) -> io::Result<()> {
+    match poll.poll(events, Some(most)) {
+        Err(error) if error.kind() == ErrorKind::Interrupted => Ok(()),
+        result => result,
     }
 }
 
