@@ -63,6 +63,8 @@ pub enum Gate {
 pub enum Command {
     /// Exchanges speech with this stream from now on.
     Join(StreamId),
+    /// He is about to join this stream, which keeps for him what comes from now on, up to a second.
+    Await(StreamId),
     Gate(Gate),
     /// Whether the user hears the stream and the other legs on it. At first he does not.
     Hear(bool),

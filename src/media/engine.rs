@@ -27,6 +27,7 @@ pub enum Order<S> {
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
     Connect(usize, SocketAddr),
+    Await(usize),
     /// See [`Stream::admit`].
     Admit(usize, Vec<Member>),
     Dismiss(usize, LegId),
@@ -128,6 +129,7 @@ impl<S> Engine<S> {
             }
             Order::AddStream(slot, stream) => self.streams.0[slot] = Some(stream),
             Order::Connect(slot, peer) => self.streams[slot].peer = Some(peer),
+            Order::Await(slot) => self.streams[slot].expects_member = true,
             Order::Admit(slot, list) => {
                 let old = self.streams[slot].admit(list);
                 self.review_reach(slot);
@@ -191,7 +193,9 @@ impl<S> Engine<S> {
             leg.uplink.listener.expect_tone(tone);
         }
         match command {
-            Command::Join(_) => unreachable!("the registry turns this into orders of their own"),
+            Command::Join(_) | Command::Await(_) => {
+                unreachable!("the registry turns these into orders of their own")
+            }
             Command::Gate(gate) => {
                 leg.set_gate(gate);
                 if !leg.has_channel() {

@@ -83,7 +83,7 @@ struct StreamEntry<S> {
 
 enum Home<S> {
     /// Its first leg will decide.
-    Awaited(Box<Stream<S>>),
+    Undecided(Box<Stream<S>>),
     Engine(usize),
 }
 
@@ -130,7 +130,7 @@ impl<D: Driver> Control for D {
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
-        let home = Home::Awaited(Box::new(Stream::new(socket)));
+        let home = Home::Undecided(Box::new(Stream::new(socket)));
         registry.streams.add(id, StreamEntry { home, members: Vec::new() });
         Ok((id, address))
     }
@@ -138,7 +138,7 @@ impl<D: Driver> Control for D {
     fn connect_stream(&mut self, stream: StreamId, peer: SocketAddr) {
         let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
         match &mut entry.home {
-            Home::Awaited(stream) => stream.peer = Some(peer),
+            Home::Undecided(stream) => stream.peer = Some(peer),
             &mut Home::Engine(engine) => self.order(engine, Order::Connect(slot, peer)),
         }
     }
@@ -182,15 +182,21 @@ impl<D: Driver> Control for D {
 
     fn command(&mut self, leg: LegId, command: Command) {
         let Some((slot, entry)) = self.registry().legs.get(leg) else { return };
+        let engine = entry.engine;
         match command {
             Command::Join(stream) if entry.stream == Some(stream) => return,
-            Command::Join(stream) => return join(self, leg, stream),
+            Command::Join(stream) => return join(self, leg, engine, stream),
+            Command::Await(stream) => {
+                if let Some((slot, home)) = settle(self, stream, engine) {
+                    self.order(home, Order::Await(slot));
+                }
+                return;
+            }
             Command::Gate(gate) => entry.gate = gate,
             Command::Hear(hears) => entry.hears = hears,
             Command::Background(background) => entry.background = background,
             Command::Cue(_) | Command::Digit(_) => {}
         }
-        let engine = entry.engine;
         self.order(engine, Order::Command(slot, command));
     }
 }
@@ -209,25 +215,28 @@ impl LegEntry {
     }
 }
 
-fn join(driver: &mut impl Driver, leg: LegId, stream: StreamId) {
-    if driver.registry().streams.get(stream).is_none() {
-        return;
-    }
-    leave(driver, leg);
-    let Registry { legs, streams, .. } = driver.registry();
-    let Some(((leg_slot, leg_entry), (slot, entry))) = legs.get(leg).zip(streams.get(stream))
-    else {
-        return;
-    };
-    leg_entry.stream = Some(stream);
-    let is_first = entry.members.is_empty();
-    entry.members.push(leg);
-    let (engine, mut list) = (leg_entry.engine, Vec::with_capacity(entry.members.len()));
+/// Gives a stream that has no engine yet to this one, and tells its slot and its engine.
+fn settle(driver: &mut impl Driver, stream: StreamId, engine: usize) -> Option<(usize, usize)> {
+    let (slot, entry) = driver.registry().streams.get(stream)?;
     let home = if let Home::Engine(home) = entry.home { home } else { engine };
-    if let Home::Awaited(stream) = std::mem::replace(&mut entry.home, Home::Engine(home)) {
+    if let Home::Undecided(stream) = std::mem::replace(&mut entry.home, Home::Engine(home)) {
         driver.order(home, Order::AddStream(slot, stream));
     }
-    let (link, member) = link(leg, (home == engine).then_some(slot), is_first);
+    Some((slot, home))
+}
+
+/// `engine` is the leg's.
+fn join(driver: &mut impl Driver, leg: LegId, engine: usize, stream: StreamId) {
+    let Some((slot, home)) = settle(driver, stream, engine) else { return };
+    leave(driver, leg);
+    let Registry { legs, streams, .. } = driver.registry();
+    let Some(((leg_slot, leg_entry), (_, entry))) = legs.get(leg).zip(streams.get(stream)) else {
+        return;
+    };
+    let (link, member) = link(leg, (home == engine).then_some(slot), entry.members.is_empty());
+    leg_entry.stream = Some(stream);
+    entry.members.push(leg);
+    let mut list = Vec::with_capacity(entry.members.len());
     list.push(member);
     driver.order(home, Order::Admit(slot, list));
     driver.order(engine, Order::Link(leg_slot, Some(link)));

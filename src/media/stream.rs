@@ -25,6 +25,8 @@ const MAX_ARREARS: u64 = blocks(200) as u64;
 pub struct Stream<S> {
     pub socket: S,
     pub peer: Option<SocketAddr>,
+    /// A leg is about to join, and speech is kept for it.
+    pub expects_member: bool,
     members: Vec<Member>,
     /// The leg whose time is kept, and how far that has been followed.
     clock: Option<(LegId, u64)>,
@@ -42,6 +44,7 @@ impl<S> Stream<S> {
         Self {
             socket,
             peer: None,
+            expects_member: false,
             members: Vec::new(),
             clock: None,
             jitter: jitter::Buffer::new(),
@@ -55,6 +58,7 @@ impl<S> Stream<S> {
     /// Takes a list that holds the newcomer and has room for all, and gives the old one back. The
     /// newcomer goes last, so that the stream keeps its clock.
     pub fn admit(&mut self, mut list: Vec<Member>) -> Vec<Member> {
+        self.expects_member = false;
         list.append(&mut self.members);
         list.rotate_left(1);
         std::mem::replace(&mut self.members, list)
@@ -78,8 +82,9 @@ impl<S> Stream<S> {
     pub fn receive(&mut self, from: SocketAddr, datagram: &[u8]) -> bool {
         let is_from_peer = self.peer.is_some_and(|peer| is_same_address(peer, from));
         let (true, Ok(packet)) = (is_from_peer, RtpPacket::parse(datagram)) else { return false };
+        let has_hearer = !self.members.is_empty() || self.expects_member;
         // RTCP on the same port (RFC 5761 §4). And with no leg there is no clock to play by.
-        if (64..96).contains(&packet.payload_type()) || self.members.is_empty() {
+        if (64..96).contains(&packet.payload_type()) || !has_hearer {
             return true;
         }
         rtp::queue(&packet, &mut self.jitter)

@@ -133,7 +133,7 @@ fn with_no_configuration_the_sample_caller_reaches_a_radio() {
         |ssi| until(ssi, || ctl(&["calls"]).ok().filter(|calls| calls.contains(ssi)));
     until_called(" 4711 ");
     has(&gateway.output(), "http://127.0.0.1:");
-    ctl(&["ring", "30555105"]).unwrap();
+    ctl(&["ring", "30 555-105"]).unwrap();
     until_called(" 1105 ");
     has(&ctl(&["reload"]).unwrap_err(), "without a file");
 }

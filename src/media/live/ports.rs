@@ -41,9 +41,10 @@ impl Ports {
     }
 }
 
-/// Makes room for a socket a channel. The usual limit of 1,024 open files ends at 33 lines.
+/// Makes room for the sockets of every call: one, or three with a SIP core.
+/// The usual limit is 1,024 open files.
 pub(super) fn allow_sockets(channels: usize) {
-    let (limit, wanted) = (getrlimit(Resource::Nofile), 2 * channels as u64 + 1024);
+    let (limit, wanted) = (getrlimit(Resource::Nofile), 3 * channels as u64 + 1024);
     if limit.current.is_none_or(|current| current >= wanted) {
         return;
     }

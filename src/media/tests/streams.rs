@@ -128,3 +128,25 @@ fn a_call_takes_less_than_100_kb() {
     let bytes = allocation_counter::measure(|| call(2)).bytes_current;
     assert!((40_000..100_000).contains(&bytes), "{bytes}");
 }
+
+#[test]
+fn a_leg_that_joins_late_loses_no_word_in_either_direction() {
+    let (mut rig, up, down) = (Rig::new(), marked(&caller()), marked(&radio_user()));
+    rig.media.detach(LegId(0));
+    rig.media.attach(LegId(0), 0, 1);
+    rig.radio_says.extend(sine(600.0, 500));
+    rig.run(500);
+    rig.command(Command::Await(rig.stream));
+    rig.command(Command::Hear(true));
+    rig.gate(Gate::Keep);
+    rig.phone().say(&up);
+    rig.radio_says.extend(&down);
+    rig.run(600);
+    assert_eq!((rig.packets.len(), loud_ms(&rig.phone().heard)), (0, 0));
+    rig.command(Command::Join(rig.stream));
+    rig.gate(Gate::Open);
+    rig.run(up.len().max(down.len()) / 8 + 1000);
+    assert_eq!(loud_ms(&rig.phone().heard[..8 * 1300]), 0, "what came before is not kept");
+    assert_eq!(check_whole(&down, &rig.phone().heard), Ok(()));
+    assert_eq!(check_whole(&up, &rig.on_air()), Ok(()));
+}

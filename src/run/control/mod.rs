@@ -14,6 +14,7 @@ use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
 use crate::config::operation::Level;
+use crate::config::values::Phone;
 pub use desk::Desk;
 pub use socket::{Socket, find};
 
@@ -72,6 +73,7 @@ pub enum Request {
     /// Have the built-in exchange's sample caller ring, if no line is configured
     Ring {
         /// What he dials. Without it, the gateway's own number, and then 4711#
+        #[arg(value_parser = |text: &str| text.parse::<Phone>().map(|phone| phone.0))]
         number: Option<tetra::Number>,
     },
 }
