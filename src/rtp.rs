@@ -48,11 +48,11 @@ pub fn queue(packet: &RtpPacket, buffer: &mut jitter::Buffer) -> bool {
     let mut samples = [0; jitter::MAX_PACKET];
     let Some(samples) = samples.get_mut(..alaw.len()) else { return false };
     g711::decode(alaw, samples);
-    buffer.push(jitter::Packet {
-        source: packet.ssrc(),
-        sequence: packet.sequence_number(),
-        timestamp: packet.timestamp(),
+    buffer.push(jitter::Packet::new(
+        packet.ssrc(),
+        packet.sequence_number(),
+        packet.timestamp(),
         samples,
-    });
+    ));
     true
 }

@@ -42,6 +42,7 @@ const PAUSE_PEAK: u16 = 90;
 
 /// An RTP packet, decoded.
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Packet<'a> {
     /// The synchronisation source.
     pub source: u32,
@@ -51,6 +52,13 @@ pub struct Packet<'a> {
     pub timestamp: u32,
     /// Empty for a packet that holds no speech, so that its number does not count as lost.
     pub samples: &'a [i16],
+}
+
+impl<'a> Packet<'a> {
+    /// A packet with these fields.
+    pub fn new(source: u32, sequence: u16, timestamp: u32, samples: &'a [i16]) -> Self {
+        Self { source, sequence, timestamp, samples }
+    }
 }
 
 /// Turns packets, as they come, into an even flow of blocks.

@@ -1,7 +1,4 @@
-//! Telephone audio blocks at 8 kHz.
-//!
-//! Every block counts in samples, takes slices of any length, gives the same result however its
-//! input is cut, and does not allocate once it is built. None knows of I/O or of the clock.
+#![doc = include_str!("../README.md")]
 
 pub mod dtmf;
 pub mod echo;

@@ -57,6 +57,7 @@ impl fmt::Display for Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// A tone is playing.
+    #[non_exhaustive]
     Start {
         /// Its meaning.
         kind: Kind,
@@ -66,6 +67,7 @@ pub enum Event {
         detected: u64,
     },
     /// The tone has left its cadence. One follows each `Start`, before the next.
+    #[non_exhaustive]
     End {
         /// Its meaning.
         kind: Kind,

@@ -1,16 +1,17 @@
 //! Time scaling: makes speech shorter by whole pitch periods, which leaves its pitch alone.
 
 /// The shortest period looked for (200 Hz). A higher voice has a multiple of its period in range.
-pub const MIN_PERIOD: usize = 40;
+pub(crate) const MIN_PERIOD: usize = 40;
 
 /// The longest period looked for (67 Hz).
-pub const MAX_PERIOD: usize = 120;
+pub(crate) const MAX_PERIOD: usize = 120;
 
 /// The most samples that a search looks at.
 pub const WINDOW: usize = 2 * MAX_PERIOD;
 
 /// A length after which a sound repeats.
 #[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Period {
     /// The length.
     pub samples: usize,

@@ -21,6 +21,7 @@ use spectrum::FRAME;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// Somebody has begun to speak.
+    #[non_exhaustive]
     Start {
         /// Where the speech began, a little before it was noticed.
         start: u64,
@@ -28,6 +29,7 @@ pub enum Event {
         detected: u64,
     },
     /// The segment is over.
+    #[non_exhaustive]
     End {
         /// The same as in the segment's [`Event::Start`].
         start: u64,

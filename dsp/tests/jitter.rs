@@ -33,12 +33,12 @@ struct Flight<'a> {
 fn packets(signal: &[i16], ms: usize) -> Vec<Flight<'_>> {
     let flight = |(index, samples)| Flight {
         arrives: index * ms * 8,
-        packet: Packet {
-            source: 1,
-            sequence: (index as u16).wrapping_sub(20),
-            timestamp: ((index * ms * 8) as u32).wrapping_sub(5000),
+        packet: Packet::new(
+            1,
+            (index as u16).wrapping_sub(20),
+            ((index * ms * 8) as u32).wrapping_sub(5000),
             samples,
-        },
+        ),
     };
     signal.chunks(ms * 8).enumerate().map(flight).collect()
 }
@@ -226,7 +226,7 @@ proptest! {
         flights.iter_mut().for_each(|flight| flight.arrives += 3 * SECOND);
         flights.extend(junk.into_iter().map(|(arrives, source, sequence, timestamp, len)| {
             let (sequence, timestamp) = (sequence as u16, timestamp as u32);
-            Flight { arrives, packet: Packet { source, sequence, timestamp, samples: &loud[..len] } }
+            Flight { arrives, packet: Packet::new(source, sequence, timestamp, &loud[..len]) }
         }));
         prop_assert!(holds_whole(&play(flights).0, &signal[160..]));
     }

@@ -46,7 +46,7 @@ impl Stages {
             jitter: best(jitter::Buffer::new, |buffer, at| {
                 let (count, samples) = (buffer.received(), &frames[at]);
                 let (sequence, timestamp) = (count as u16, count * FRAME as u32);
-                buffer.push(jitter::Packet { source: 1, sequence, timestamp, samples });
+                buffer.push(jitter::Packet::new(1, sequence, timestamp, samples));
                 (0..FRAME / jitter::BLOCK).for_each(|_| keep(buffer.pull()));
             }),
             whole_path: rounded(whole_path),

@@ -12,6 +12,7 @@ const LEVELS_DBM0: [f32; 2] = [-11.0, -9.0];
 /// The generator already holds [`Generator::CAPACITY`] digits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{} DTMF digits are already waiting to be sent", Generator::CAPACITY)]
+#[non_exhaustive]
 pub struct QueueFull;
 
 /// Plays digits in the order that they were pushed, each followed by a pause.

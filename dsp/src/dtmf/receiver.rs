@@ -12,6 +12,7 @@ use crate::simd::Level;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Event {
     /// A key is down.
+    #[non_exhaustive]
     Start {
         /// The key.
         digit: Digit,
@@ -21,6 +22,7 @@ pub enum Event {
         detected: u64,
     },
     /// The key is up again. One follows each `Start`, before the next.
+    #[non_exhaustive]
     End {
         /// The key.
         digit: Digit,

@@ -55,7 +55,8 @@ fn every_tone_of_every_plan_is_named_once_and_timed() {
                 let noise = random.noise(f32::from(dbm0) - 20.0, signal.len());
                 let heard = events(Classifier::preferring(plan), &plus(signal, &noise), 160);
                 let context = format!("{plan} {expected} at {dbm0} dBm0: {heard:?}");
-                let [Event::Start { kind, start, detected }, Event::End { end, .. }] = heard[..]
+                let [Event::Start { kind, start, detected, .. }, Event::End { end, .. }] =
+                    heard[..]
                 else {
                     panic!("{context}");
                 };

@@ -35,7 +35,9 @@ fn events(mut detector: Detector, samples: &[i16], block: usize) -> Vec<Event> {
 fn segments(signal: &[f32]) -> Vec<Segment> {
     let ms = |samples: u64| samples as usize / SAMPLES_PER_MS;
     let segment = |pair: &[Event]| match *pair {
-        [Event::Start { start, detected }, Event::End { start: again, end }] if start == again => {
+        [Event::Start { start, detected, .. }, Event::End { start: again, end, .. }]
+            if start == again =>
+        {
             Segment { start: ms(start), detected: ms(detected), end: ms(end) }
         }
         _ => panic!("not a start and its end: {pair:?}"),
@@ -116,7 +118,7 @@ fn finish_ends_an_open_segment_once() {
     detector.process(&samples, |_| {});
     detector.finish(|event| found.push(event));
     detector.finish(|event| found.push(event));
-    assert_eq!(found, [Event::End { start: 0, end: samples.len() as u64 }]);
+    assert!(matches!(found[..], [Event::End { start: 0, end, .. }] if end == samples.len() as u64));
     assert!(!detector.is_speech());
 }
 

@@ -90,7 +90,7 @@ impl Log {
     fn dtmf(&mut self, event: dtmf::Event) {
         match event {
             dtmf::Event::Start { detected, .. } => self.digit_detected = detected,
-            dtmf::Event::End { digit, start, end } => self.ended.push(Finding {
+            dtmf::Event::End { digit, start, end, .. } => self.ended.push(Finding {
                 digit: Some(digit.to_char()),
                 ..Finding::new(Kind::Dtmf, start, end, self.digit_detected)
             }),
@@ -100,7 +100,7 @@ impl Log {
     fn speech(&mut self, event: vad::Event) {
         match event {
             vad::Event::Start { detected, .. } => self.speech_detected = detected,
-            vad::Event::End { start, end } => {
+            vad::Event::End { start, end, .. } => {
                 self.ended.push(Finding::new(Kind::Speech, start, end, self.speech_detected));
             }
         }
@@ -109,7 +109,7 @@ impl Log {
     fn tone(&mut self, event: progress::Event) {
         match event {
             progress::Event::Start { detected, .. } => self.tone_detected = detected,
-            progress::Event::End { kind, start, end } => self.ended.push(Finding {
+            progress::Event::End { kind, start, end, .. } => self.ended.push(Finding {
                 tone: Some(kind.name()),
                 ..Finding::new(Kind::Tone, start, end, self.tone_detected)
             }),
