@@ -154,7 +154,7 @@ impl Config {
         line::validate(&self.lines).map_err(within("line"))?;
         self.core.validate().map_err(within("core"))?;
         builtin::validate_fleet(&self.radios, &self.groups)?;
-        self.status.validate().map_err(within("status"))
+        self.status.validate(&self.core).map_err(within("status"))
     }
 }
 

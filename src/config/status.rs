@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::Invalid;
+use super::core::Core;
 use super::guard::Guard;
 use super::values::{Parsed, Secret};
 
@@ -35,7 +36,7 @@ impl Status {
         })
     }
 
-    pub(super) fn validate(&self) -> Result<(), Invalid> {
+    pub(super) fn validate(&self, core: &Core) -> Result<(), Invalid> {
         let is_name = |host: &String| {
             !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
         };
@@ -44,6 +45,9 @@ impl Status {
             return Err(Invalid::new(index, message).within("hosts"));
         }
         match self.guard() {
+            Some(guard) if matches!(core, Core::Sap(sap) if guard.collides_with(sap.guard())) => {
+                Err(Invalid::new("listen", "[core] listens on this port already"))
+            }
             Some(guard) => guard.validate(),
             None if *self == Self::default() => Ok(()),
             None => Err(Invalid::new("listen", "the key `listen` is missing")),

@@ -114,6 +114,16 @@ fn sections_that_are_laid_over_others_are_checked_with_those() {
 }
 
 #[test]
+fn the_page_and_the_socket_cannot_share_a_port() {
+    let text =
+        |ip| format!("[core]\nkind = 'sap'\nlisten = '127.0.0.1:7'\n[status]\nlisten = '{ip}:7'");
+    for ip in ["127.0.0.1", "0.0.0.0"] {
+        assert!(fault(&text(ip)).contains("[core] listens on this port already"));
+    }
+    read(text("127.0.0.2").as_bytes()).unwrap();
+}
+
+#[test]
 fn overlapping_number_ranges_are_named() {
     let block = |number, count| {
         format!("[[ddi]]\nfirst_number = \"{number}\"\nfirst_ssi = 1\ncount = {count}\n")
