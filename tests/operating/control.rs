@@ -65,6 +65,20 @@ fn a_trace_holds_the_frames_between_its_start_and_its_stop() {
 }
 
 #[test]
+fn a_pin_is_in_neither_a_trace_nor_the_log() {
+    let mut rig = Rig::start("[access]\npin = '86420'\n[log]\nlevel = 'trace'");
+    let mut core = rig.core();
+    rig.ctl("trace start d.pcap").unwrap();
+    rig.key("86420#4711#");
+    assert_eq!(core.want("setup_indication")["called_identity"], "4711");
+    rig.ctl("trace stop").unwrap();
+    let trace = String::from_utf8_lossy(&fs::read(rig.path("d.pcap")).unwrap()).into_owned();
+    assert!(trace.contains("xxxxxxxxxxx") && !trace.contains("86420"));
+    rig.stop();
+    assert!(!rig.read("log").contains("86420#"));
+}
+
+#[test]
 fn a_reload_applies_what_it_can_and_drops_no_call() {
     let rig = Rig::start("");
     let mut core = rig.core();

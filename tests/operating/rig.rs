@@ -8,7 +8,7 @@ use std::process::{Child, Command, Output, Stdio};
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use dss1::q931::{CallingNumber, Elements, Number};
+use dss1::q931::{CallingNumber, Elements, Keypad, Number};
 use dss1::{Access, Event, Setup, Side, Stack};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
@@ -153,6 +153,15 @@ impl Rig {
         core.send(json!({ "primitive": "hello", "token": TOKEN }));
         core.want("welcome");
         core
+    }
+
+    /// A telephone dials the gateway's own number, and then sends keys as an ISDN telephone may.
+    pub fn key(&self, keys: &str) {
+        let setup = Setup::new(Number::new("30555000"));
+        let call = self.exchange.lock().unwrap().setup(Instant::now(), setup).unwrap();
+        self.until("the answer", |status| status["calls"][0]["isdn_state"] == "active");
+        let keys = Keypad(keys.to_owned()).into();
+        self.exchange.lock().unwrap().information(Instant::now(), call, keys).unwrap();
     }
 
     /// A telephone calls SSI 1105.

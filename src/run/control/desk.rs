@@ -55,7 +55,7 @@ impl Desk {
     async fn carry_out(&self, request: Request) -> Result<String> {
         let gateway = &self.gateway;
         if !matches!(request, Request::Status { .. } | Request::Calls { .. }) {
-            tracing::info!("the operator asks: {request:?}");
+            tracing::info!("the operator asks: {}", serde_json::to_string(&request)?);
         }
         match request {
             Request::Status { json } => {

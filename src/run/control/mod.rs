@@ -21,7 +21,8 @@ pub use socket::{Socket, find};
 /// How long `ctl` waits. A reload may have ten minutes of sound to convert.
 const PATIENCE: Duration = Duration::from_secs(60);
 
-#[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
+#[derive(clap::Subcommand, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Request {
     /// Show the health, the core, the lines and the audio timing
     Status {
@@ -78,7 +79,8 @@ pub enum Request {
     },
 }
 
-#[derive(Debug, clap::Subcommand, Serialize, Deserialize)]
+#[derive(clap::Subcommand, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Trace {
     /// Begin a trace
     Start {
