@@ -104,7 +104,7 @@ line_counts! { line, stack;
     messages_dropped "Messages that found their queue full" = stack.dropped;
 }
 
-/// How long after they were due the audio thread's rounds of work were done, since the start.
+/// How long after they were due the audio threads' rounds of work were done, since the start.
 #[derive(Serialize)]
 pub struct Audio {
     pub blocks: u64,

@@ -58,7 +58,7 @@ impl Keeper {
         stream.set_nonblocking(true)?;
         let (registry, token) = &self.waker;
         registry.register(&mut SourceFd(&stream.as_raw_fd()), *token, Interest::READABLE)?;
-        ensure!(self.news.push(News::Stream(stream)).is_ok(), "the audio thread has stalled");
+        ensure!(self.news.push(News::Stream(stream)).is_ok(), "its audio thread has stalled");
         let mut told = Some(Alarm::NoDaemon);
         while !self.news.is_abandoned() {
             if told != daemon.alarm() && self.news.push(News::Alarm(daemon.alarm())).is_ok() {
