@@ -126,6 +126,15 @@ impl Elements {
         self.insert(E::ID, |out| element.encode(out));
     }
 
+    /// Adds an element in place of any others of its type. Only codeset 0 outlives a replacement.
+    pub(crate) fn replace<E: Element>(&mut self, element: E) {
+        if self.has::<E>() {
+            let old = std::mem::take(self);
+            self.extend(old.iter().filter(|raw| !raw.is(E::ID)));
+        }
+        self.push(element);
+    }
+
     /// Adds an element of codeset 0 that has no type here.
     pub fn push_raw(&mut self, id: ElementId, contents: &[u8]) {
         self.insert(id, |out| out.extend_from_slice(contents));
@@ -133,7 +142,11 @@ impl Elements {
 
     /// Adds all of `other`'s elements of codeset 0.
     pub fn append(&mut self, other: &Self) {
-        for raw in other.iter().filter(|raw| raw.codeset == 0 && raw.id != ElementId::SHIFT) {
+        self.extend(other.iter());
+    }
+
+    fn extend<'a>(&mut self, elements: impl Iterator<Item = RawElement<'a>>) {
+        for raw in elements.filter(|raw| raw.codeset == 0 && raw.id != ElementId::SHIFT) {
             self.push_raw(raw.id, raw.contents);
         }
     }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::uus::Uus;
 use super::{CallId, Side, Timers};
 use crate::q921::N201;
-use crate::q931::{CallRef, CallState, CalledNumber, Cause, Elements, MessageType};
+use crate::q931::{CallRef, CallState, CalledNumber, Cause, ChannelSet, Elements, MessageType};
 
 /// The user-side states of Q.931 §2.1.1. The procedures are symmetrical (annex D), so the network side
 /// runs the same ones, and only reports them by its own numbers.
@@ -118,8 +118,10 @@ pub(super) struct Call {
     pub(super) channel: Option<u8>,
     /// Both sides know the channel. Until then an outgoing call may lose it to an incoming one.
     pub(super) channel_agreed: bool,
-    /// The count of link resets when the call began, unless the link has been released since.
-    pub(super) resets_at_setup: Option<u64>,
+    /// The link has been reset or released since the call began, so messages for it may be lost.
+    pub(super) in_doubt: bool,
+    /// The channels that our SETUP must not ask for again.
+    pub(super) refused: ChannelSet,
     /// The state's timer, and when it was started.
     pub(super) timer: Option<(Timer, Instant)>,
     /// What to send again when T303 or T308 first expires: the elements of the RELEASE, or those
@@ -152,7 +154,8 @@ impl Call {
             state,
             channel: None,
             channel_agreed: false,
-            resets_at_setup: None,
+            in_doubt: false,
+            refused: ChannelSet::EMPTY,
             timer: None,
             repeat: None,
             t322: None,

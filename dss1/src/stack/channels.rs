@@ -1,12 +1,19 @@
 //! Choosing and agreeing on B channels (EN 300 403-1 §5.1.2, §5.2.3), and call collisions (§5.7).
 //!
 //! A channel is busy exactly while a call's record names it, so none can be left behind.
+//!
+//! The peer must never put a call of ours on a channel that carries another's speech. It would, if it had
+//! dropped that other call without our knowing. So while that may be, our SETUP leaves it no choice. A call
+//! that the peer began may be dropped at any time until CONNECT ACKNOWLEDGE, and must carry no speech before.
 
 use std::time::Instant;
 
-use super::call::State;
+use super::call::{Call, State};
 use super::{Access, Event, Hunt, Side, Stack};
 use crate::q931::{Cause, ChannelId, ChannelSet, Message, Selection};
+
+/// How many channels one call asks for. A network may give the same causes for a fault further on.
+const MAX_TRIES: usize = 3;
 
 impl Stack {
     /// The B channels that calls hold.
@@ -19,8 +26,8 @@ impl Stack {
         self.config.channels - self.busy_channels() - self.restarts.channels()
     }
 
-    pub(super) fn hunt(&mut self) -> Option<u8> {
-        let free = self.free_channels();
+    pub(super) fn hunt(&mut self, except: ChannelSet) -> Option<u8> {
+        let free = self.free_channels() - except;
         self.last_channel = match self.config.hunt {
             Hunt::Ascending => free.first(),
             Hunt::Descending => free.last(),
@@ -39,11 +46,38 @@ impl Stack {
         }
     }
 
+    /// Whether a call's SETUP must have the very channel that it names. One that has to wait for the
+    /// link may leave only after a reset, when every other call is in doubt.
+    pub(super) fn must_insist(&self, index: usize) -> bool {
+        let (id, waits) = (self.calls[index].id, !self.link.is_flowing());
+        let may_be_dropped = |call: &Call| call.channel.is_some() && (call.in_doubt || waits);
+        self.config.exclusive || self.calls.iter().any(|call| call.id != id && may_be_dropped(call))
+    }
+
+    /// §5.1.2: moves a call whose SETUP has insisted on a channel in vain to another, if it may try one.
+    pub(super) fn change_refused_channel(&mut self, index: usize, cause: Cause) -> bool {
+        let blames_channel =
+            matches!(cause, Cause::REQUESTED_CHANNEL_NOT_AVAILABLE | Cause::CHANNEL_DOES_NOT_EXIST);
+        let call = &mut self.calls[index];
+        let Some(ChannelId { selection: Selection::Channels(asked), exclusive: true, .. }) =
+            call.setup.get().filter(|_| blames_channel)
+        else {
+            return false;
+        };
+        let refused = call.refused | asked;
+        let Some(channel) = (refused.len() < MAX_TRIES).then(|| self.hunt(refused)).flatten()
+        else {
+            return false;
+        };
+        (self.calls[index].channel, self.calls[index].refused) = (Some(channel), refused);
+        true
+    }
+
     /// The channel for an incoming SETUP, or the cause with which to refuse it.
     pub(super) fn select_channel(&mut self, setup: &Message) -> Result<u8, Cause> {
         let Some(ChannelId { selection: Selection::Channels(wanted), exclusive, .. }) = setup.get()
         else {
-            return self.hunt().ok_or(Cause::NO_CHANNEL_AVAILABLE);
+            return self.hunt(ChannelSet::EMPTY).ok_or(Cause::NO_CHANNEL_AVAILABLE);
         };
         // The terminals of a bus cannot negotiate.
         let exclusive = exclusive || self.is_on_bus();
@@ -54,7 +88,7 @@ impl Stack {
             }
         }
         if !exclusive {
-            self.hunt().ok_or(Cause::NO_CHANNEL_AVAILABLE)
+            self.hunt(ChannelSet::EMPTY).ok_or(Cause::NO_CHANNEL_AVAILABLE)
         } else if (wanted & self.config.channels).is_empty() {
             Err(Cause::CHANNEL_DOES_NOT_EXIST)
         } else {
@@ -103,8 +137,6 @@ impl Stack {
     /// swallowed an earlier one that named another, and ours may then be somebody else's.
     fn may_have_missed_channel(&self, index: usize) -> bool {
         let call = &self.calls[index];
-        call.state == State::CallInitiated
-            && !self.config.exclusive
-            && call.resets_at_setup != Some(self.link.counters.link_resets)
+        call.state == State::CallInitiated && call.in_doubt && !self.config.exclusive
     }
 }

@@ -137,8 +137,9 @@ impl Stack {
                 complaint.map(|cause| self.cause_element(cause).into()).unwrap_or_default();
             self.send_on(now, index, MessageType::RELEASE_COMPLETE, &elements);
         }
-        if !self.retry_without_uus(now, index, &message) {
-            self.finish(index, message.cause().unwrap_or(Cause::NORMAL_UNSPECIFIED), Some(message));
+        let cause = message.cause().unwrap_or(Cause::NORMAL_UNSPECIFIED);
+        if !self.retry_setup(now, index, cause) {
+            self.finish(index, cause, Some(message));
         }
     }
 

@@ -71,7 +71,8 @@ pub struct Config {
     pub channels: ChannelSet,
     /// The order in which they are taken. By default, ascending.
     pub hunt: Hunt,
-    /// Whether a SETUP insists on its channel. By default the network does, and the user only prefers it.
+    /// Whether a SETUP insists on its channel. By default the network does, and the user only prefers it,
+    /// except while a call lasts that has outlived a fault of the link. If the channel is refused, two others are tried.
     pub exclusive: bool,
     /// k, the most unacknowledged I frames: 7 on a primary line and 1 on a basic one.
     pub window: u8,

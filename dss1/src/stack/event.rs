@@ -52,7 +52,8 @@ pub enum Event {
     Progress { call: CallId, message: Message },
     /// CONNECT, which the stack has acknowledged: an outgoing call is active.
     Connected { call: CallId, message: Message },
-    /// CONNECT ACKNOWLEDGE: an incoming call is ours, and active.
+    /// CONNECT ACKNOWLEDGE: an incoming call is ours, and active. Pass no speech before it: the peer may
+    /// have given up on the call, and given its channel to another.
     ConnectAck { call: CallId, message: Message },
     /// NOTIFY.
     Notify { call: CallId, message: Message },

@@ -231,8 +231,7 @@ impl Stack {
 
     fn add_call(&mut self, call_ref: CallRef, state: State) -> usize {
         self.last_id += 1;
-        let call = self.calls.push_mut(Call::new(CallId(self.last_id), call_ref, state));
-        call.resets_at_setup = Some(self.link.counters.link_resets);
+        self.calls.push(Call::new(CallId(self.last_id), call_ref, state));
         self.calls.len() - 1
     }
 

@@ -3,11 +3,11 @@
 use std::borrow::Cow;
 use std::time::Instant;
 
-use super::call::{State, Timer};
+use super::call::{Call, State, Timer};
 use super::{CallId, CompletionId, Error, Event, Stack, check_size};
 use crate::q931::{
-    Bearer, CalledNumber, ChannelSet, Element, Elements, Message, MessageType, Number, Progress,
-    ProgressDescription, SendingComplete, message,
+    Bearer, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType, Number,
+    Progress, ProgressDescription, SendingComplete, message,
 };
 
 /// A call to be made.
@@ -41,7 +41,7 @@ impl Setup {
         self
     }
 
-    /// Asks for this channel rather than the next free one.
+    /// Asks for this channel rather than the next free one, and for no other if it is refused.
     pub fn on_channel(self, channel: u8) -> Self {
         Self { channel: Some(channel), ..self }
     }
@@ -82,16 +82,18 @@ impl Stack {
         }
         let channel = match setup.channel {
             Some(channel) => self.free_channels().contains(channel).then_some(channel),
-            None => self.hunt(),
+            None => self.hunt(ChannelSet::EMPTY),
         };
         let channel = channel.ok_or(Error::NoChannel)?;
-        elements.push(self.channel_id(ChannelSet::only(channel), self.config.exclusive));
 
         let call_ref = self.new_call_ref();
         let index = self.add_call(call_ref, State::CallInitiated);
         let call = &mut self.calls[index];
         (call.channel, call.setup, call.uus_in_setup) =
             (Some(channel), elements, setup.request_uus);
+        if setup.channel.is_some() {
+            call.refused = self.config.access.channels();
+        }
         let id = call.id;
         self.send_setup(now, index);
         if let Some(request) = setup.completing {
@@ -100,7 +102,24 @@ impl Stack {
         Ok(id)
     }
 
-    pub(super) fn send_setup(&mut self, now: Instant, index: usize) {
+    /// Makes a call again, under a new reference, if the peer has refused its SETUP for something
+    /// that can be changed. Tells whether it did.
+    pub(super) fn retry_setup(&mut self, now: Instant, index: usize, cause: Cause) -> bool {
+        let is_changed = self.calls[index].state == State::CallInitiated
+            && (self.change_refused_channel(index, cause) || self.drop_refused_uus(index, cause));
+        if !is_changed {
+            return false;
+        }
+        let Call { channel, refused, .. } = self.calls[index];
+        let Some(channel) = channel.or_else(|| self.hunt(refused)) else { return false };
+        let call_ref = self.new_call_ref();
+        let call = &mut self.calls[index];
+        (call.call_ref, call.channel, call.in_doubt) = (call_ref, Some(channel), false);
+        self.send_setup(now, index);
+        true
+    }
+
+    fn send_setup(&mut self, now: Instant, index: usize) {
         let request = self.calls[index].uus_in_setup.then(|| self.uus_request(index));
         let call = &mut self.calls[index];
         call.enter(now, State::CallInitiated, Some(Timer::T303));
@@ -110,7 +129,11 @@ impl Stack {
     }
 
     pub(super) fn transmit_setup(&mut self, now: Instant, index: usize, extra: &Elements) {
-        let call = &self.calls[index];
+        // A call that has lost its channel to another must not ask for it again.
+        let Some(channel) = self.calls[index].channel else { return };
+        let channel_id = self.channel_id(ChannelSet::only(channel), self.must_insist(index));
+        let call = &mut self.calls[index];
+        call.setup.replace(channel_id);
         let mut elements = Cow::Borrowed(&call.setup);
         if !extra.is_empty() {
             elements.to_mut().append(extra);

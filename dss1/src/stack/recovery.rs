@@ -1,4 +1,7 @@
 //! What becomes of calls when the data link is reset or fails (EN 300 403-1 §5.8.8, §5.8.9).
+//!
+//! Either may swallow the peer's word that it has ended a call, so every call that outlives one is
+//! *in doubt*, and the peer is told its state.
 
 use std::time::Instant;
 
@@ -18,10 +21,15 @@ impl Stack {
         }
         while let Some(indication) = self.link.poll_indication() {
             match indication {
+                Indication::Interrupted => self.doubt_calls(),
                 Indication::Established { reset } => self.handle_link_established(now, reset),
                 Indication::Released => self.handle_link_released(now),
             }
         }
+    }
+
+    fn doubt_calls(&mut self) {
+        self.calls.iter_mut().for_each(|call| call.in_doubt = true);
     }
 
     fn handle_link_established(&mut self, now: Instant, reset: bool) {
@@ -31,13 +39,12 @@ impl Stack {
                 self.send(now, call_ref, MessageType::RELEASE_COMPLETE, &cause.into());
             }
         }
-        if self.t309.take().is_none() && !reset {
-            return;
-        }
+        let lost_messages = self.t309.take().is_some() || reset;
         for index in 0..self.calls.len() {
             match self.calls[index].state {
+                _ if !self.calls[index].in_doubt => {}
                 // Digits may have been lost.
-                State::OverlapSending | State::OverlapReceiving => {
+                State::OverlapSending | State::OverlapReceiving if lost_messages => {
                     self.abort(now, index, Cause::TEMPORARY_FAILURE);
                 }
                 // Our DISCONNECT may have been lost, and T305 is long.
@@ -55,12 +62,12 @@ impl Stack {
     fn handle_link_released(&mut self, now: Instant) {
         // The network may take a basic line down as idle just as a call begins.
         let thought_idle = self.link.is_sound();
+        self.doubt_calls();
         for index in (0..self.calls.len()).rev() {
             match self.calls[index].state {
                 State::Active | State::CallIndependentService => {}
                 State::CallPresent if thought_idle => {}
                 State::CallInitiated if thought_idle && self.calls[index].repeat.is_some() => {
-                    self.calls[index].resets_at_setup = None;
                     let extra = self.calls[index].repeat.take().unwrap_or_default();
                     self.transmit_setup(now, index, &extra);
                 }

@@ -166,37 +166,23 @@ impl Stack {
         }
     }
 
-    /// Some networks refuse a whole SETUP for a Facility element that they do not like. The call is then
-    /// made again without it, and true is returned.
-    pub(super) fn retry_without_uus(
-        &mut self,
-        now: Instant,
-        index: usize,
-        refusal: &Message,
-    ) -> bool {
+    /// Some networks refuse a whole SETUP for a Facility element that they do not like. Takes our
+    /// request out of it if `cause` may mean that, and tells whether it did.
+    pub(super) fn drop_refused_uus(&mut self, index: usize, cause: Cause) -> bool {
         let blames_facility = matches!(
-            refusal.cause(),
-            Some(
-                Cause::FACILITY_REJECTED
-                    | Cause::FACILITY_NOT_SUBSCRIBED
-                    | Cause::FACILITY_NOT_IMPLEMENTED
-                    | Cause::UNKNOWN_ELEMENT
-                    | Cause::INVALID_ELEMENT_CONTENTS
-            )
+            cause,
+            Cause::FACILITY_REJECTED
+                | Cause::FACILITY_NOT_SUBSCRIBED
+                | Cause::FACILITY_NOT_IMPLEMENTED
+                | Cause::UNKNOWN_ELEMENT
+                | Cause::INVALID_ELEMENT_CONTENTS
         );
         let call = &mut self.calls[index];
-        if !(blames_facility
-            && call.state == State::CallInitiated
-            && std::mem::take(&mut call.uus_in_setup))
-        {
-            return false;
-        }
-        if call.uus.phase == Phase::Requested {
+        let drops = blames_facility && std::mem::take(&mut call.uus_in_setup);
+        if drops && call.uus.phase == Phase::Requested {
             self.settle_uus(index, false);
         }
-        self.calls[index].call_ref = self.new_call_ref();
-        self.send_setup(now, index);
-        true
+        drops
     }
 
     /// The peer has said by STATUS that it does not know a message of ours.

@@ -1,7 +1,7 @@
 //! The error procedures of EN 300 403-1 §5.8.
 
 use tetra_isdn_dss1::q931::*;
-use tetra_isdn_dss1::{Access, CallId, Event};
+use tetra_isdn_dss1::{Access, CallId, Config, Event, Setup, Side};
 
 use crate::script::{NONE, Script, event, octets};
 
@@ -237,6 +237,83 @@ fn after_a_reset_a_first_answer_must_name_its_channel() {
         s.send(&format!("0802 8001 07 {channel_id}"));
         assert_eq!(s.state(call), state);
     }
+}
+
+#[test]
+fn after_a_reset_that_cost_us_nothing_the_peer_may_still_have_dropped_a_call() {
+    for state in [2, 3, 4, 7, 8, 9, 10, 25] {
+        let (mut s, call, reference) = in_state(state);
+        s.reset_link();
+        assert_eq!(status(&mut s), (31, state));
+        s.send(&format!("0802 {reference} 5a 080282e5"));
+        s.released(call, 101);
+    }
+}
+
+/// The Channel identification of the next SETUP.
+fn asked_for(script: &mut Script) -> (Selection, bool) {
+    let mut messages =
+        std::iter::from_fn(|| script.next()).map(|sent| Message::parse(&sent).unwrap());
+    let setup = messages.find(|sent| sent.kind == MessageType::SETUP).expect("a SETUP");
+    let [id] = setup.all::<ChannelId>().collect::<Vec<_>>()[..] else { panic!("one channel") };
+    (id.selection, id.exclusive)
+}
+
+fn only(channel: u8) -> Selection {
+    Selection::Channels(ChannelSet::only(channel))
+}
+
+#[test]
+fn the_peer_may_not_choose_a_channel_while_it_may_have_dropped_a_call() {
+    let dial = |s: &mut Script| s.stack.setup(s.now, Setup::new(Number::new("1"))).unwrap();
+    let (mut s, ..) = in_state(10);
+    dial(&mut s);
+    assert_eq!(asked_for(&mut s), (only(2), false));
+    s.reset_link();
+    s.wait(4);
+    assert_eq!(asked_for(&mut s), (only(2), true), "repeated after the reset");
+    dial(&mut s);
+    assert_eq!(asked_for(&mut s), (only(3), true));
+    for reference in ["0001", "8001", "8002"] {
+        s.send(&format!("0802 {reference} 5a 08028090"));
+    }
+    dial(&mut s);
+    assert_eq!(asked_for(&mut s), (only(1), false), "no call is in doubt");
+
+    // This SETUP waits for the answer to an enquiry, and a reset comes instead.
+    let (mut s, ..) = in_state(10);
+    s.automatic = false;
+    s.wait(10);
+    s.skip();
+    dial(&mut s);
+    s.automatic = true;
+    s.reset_link();
+    assert_eq!(asked_for(&mut s), (only(2), true));
+}
+
+#[test]
+fn a_setup_is_not_repeated_for_a_channel_that_another_call_has_taken() {
+    let (mut s, call, _) = in_state(1);
+    s.active(1);
+    s.after(8);
+    s.released(call, 102);
+}
+
+#[test]
+fn a_refused_channel_is_changed_twice_unless_the_owner_chose_it() {
+    let mut config = Config::new(Access::Primary, Side::User);
+    config.exclusive = true;
+    let (mut s, setup) = (Script::with(config), Setup::new(Number::new("1")));
+    let call = s.stack.setup(s.now, setup.clone()).unwrap();
+    for (attempt, cause) in [(1, "ac"), (2, "d2"), (3, "ac")] {
+        assert_eq!((asked_for(&mut s), s.event()), ((only(attempt), true), None));
+        s.send(&format!("0802 800{attempt} 5a 080282{cause}"));
+    }
+    s.released(call, 44);
+    let call = s.dial_with(setup.on_channel(9));
+    s.send("0802 8004 5a 080282ac");
+    s.released(call, 44);
+    s.quiet();
 }
 
 #[test]

@@ -29,6 +29,8 @@ enum State {
 /// What layer 3 must know about the link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Indication {
+    /// An established link is being reset. The peer may have lost messages even if we have not.
+    Interrupted,
     /// DL-ESTABLISH. After a reset, messages may have been lost.
     Established { reset: bool },
     /// DL-RELEASE.
@@ -87,6 +89,11 @@ impl Link {
 
     pub(crate) fn is_established(&self) -> bool {
         matches!(self.state, State::MultipleFrameEstablished | State::TimerRecovery)
+    }
+
+    /// Whether neither a busy peer nor a missing answer holds up new messages.
+    pub(crate) fn is_flowing(&self) -> bool {
+        self.state == State::MultipleFrameEstablished && !self.window.peer_busy
     }
 
     /// Whether nothing is known to be wrong. An idle basic line may be released and still be sound.
@@ -221,8 +228,7 @@ impl Link {
             State::AwaitingEstablishment => {}
             State::Released => self.enter_established(now, false),
             State::MultipleFrameEstablished | State::TimerRecovery => {
-                self.counters.link_resets += 1;
-                let reset = self.window.discard_if_unacknowledged();
+                let reset = self.interrupt();
                 self.enter_established(now, reset);
             }
         }
@@ -237,10 +243,16 @@ impl Link {
     /// §5.7.1
     fn reestablish(&mut self, now: Instant) {
         if self.is_established() {
-            self.counters.link_resets += 1;
-            self.lost_messages = self.window.discard_if_unacknowledged();
+            self.lost_messages = self.interrupt();
             self.start_establishment(now);
         }
+    }
+
+    /// Begins a reset, and tells whether it costs us messages.
+    fn interrupt(&mut self) -> bool {
+        self.counters.link_resets += 1;
+        self.indications.push_back(Indication::Interrupted);
+        self.window.discard_if_unacknowledged()
     }
 
     fn enter_established(&mut self, now: Instant, reset: bool) {

@@ -29,7 +29,7 @@ pub(super) struct Window {
     sent: usize,
     va: u8,
     vr: u8,
-    peer_busy: bool,
+    pub(super) peer_busy: bool,
     rejecting: bool,
     acknowledge: bool,
 }
@@ -181,9 +181,7 @@ impl Link {
         }
         let acknowledge = std::mem::take(&mut self.window.acknowledge);
         let Window { next, va, vr, .. } = self.window;
-        let open = self.state == State::MultipleFrameEstablished
-            && !self.window.peer_busy
-            && next < self.window.size;
+        let open = self.is_flowing() && next < self.window.size;
         if !open || next == self.window.queue.len() {
             let header = acknowledge
                 .then(|| self.frame(Control::Supervisory(Supervisory::RR, vr), false, false))??
