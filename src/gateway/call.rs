@@ -192,6 +192,11 @@ impl Hold {
 pub struct Caller {
     /// We have sent CONNECT, so tones are the only way to tell him how the set-up goes.
     pub connected: bool,
+    /// The ISDN has acknowledged our CONNECT. Until then it may have given up on the call without
+    /// our knowing, and his B channel may be somebody else's.
+    pub acknowledged: bool,
+    /// His gate is to open as soon as it has.
+    pub opens_gate: bool,
     /// He calls from outside the ISDN, and needs tones from us (§6.2.1).
     pub needs_tones: bool,
     /// The call was diverted, so our CONNECT must say whether the radio may be shown.
@@ -285,6 +290,11 @@ impl Leg {
 
     pub fn floor_view(&self) -> Option<FloorView> {
         self.floor.as_ref().map(Floor::view)
+    }
+
+    /// Whether speech may pass on the B channel (FEA 220).
+    pub fn owns_channel(&self) -> bool {
+        self.direction == Direction::Outgoing || self.caller.acknowledged
     }
 
     pub fn is_active(&self) -> bool {

@@ -199,14 +199,14 @@ impl Member<'_> {
         if self.fail_over(cause) {
             return;
         }
-        if let Some(isdn) = self.leg.isdn {
-            self.cx.lines.unbind(isdn);
-        }
         self.start_clearing(Ending::from_isdn(cause));
         self.end();
     }
 
-    fn end(&mut self) {
+    pub fn end(&mut self) {
+        if let Some(isdn) = self.leg.isdn {
+            self.cx.lines.unbind(isdn);
+        }
         self.enter(Phase::Ended, None);
         let (call, leg) = (&self.call, &self.leg);
         let ending = leg.ending.expect("a leg leaves its call before it ends");

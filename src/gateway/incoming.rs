@@ -20,7 +20,7 @@ use super::numbers::{self, Route};
 use super::{Gateway, Note, Party};
 use crate::config::Config;
 use crate::config::tones::Guidance;
-use crate::media::{Control, Gate, LegId};
+use crate::media::{Command, Control, Gate, LegId};
 
 /// Words spoken while the radio rings go on air if it answers this soon after the first of them.
 const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);
@@ -349,15 +349,27 @@ impl Member<'_> {
         self.call.mode = Some(request.mode);
         self.call.permitted = request.tx_permission.unwrap_or(true);
         self.call.opening = request.tx_grant.map(Into::into).or(self.call.opening);
-        let was_connected = self.leg.caller.connected;
-        if !was_connected {
+        if !self.leg.caller.connected {
             self.connect(request.connected_identity, request.restricted, Elements::new());
         }
         self.activate();
-        if was_connected {
+        if self.leg.owns_channel() {
             self.request_uus();
+        } else if let Some((stream, _)) = self.call.stream {
+            self.command(Command::Await(stream));
         }
         Ok(())
+    }
+
+    /// FEA 220. What either party has said since the answer was kept, and passes now.
+    pub fn connect_acknowledged(&mut self, message: &Message) {
+        self.leg.caller.acknowledged = true;
+        self.join();
+        if self.leg.caller.opens_gate {
+            self.gate(Gate::Open);
+        }
+        self.read_services(message);
+        self.request_uus();
     }
 
     /// Sends CONNECT, with who has answered (§4.4.11.1).

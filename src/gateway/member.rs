@@ -36,11 +36,7 @@ impl Member<'_> {
             }
             Event::Alerting { message, .. } => self.alerting(&message),
             Event::Connected { message, .. } => self.connected(&message),
-            // FEA 220. Speech has flowed since our CONNECT, so that no first word is lost.
-            Event::ConnectAck { message, .. } => {
-                self.read_services(&message);
-                self.request_uus();
-            }
+            Event::ConnectAck { message, .. } => self.connect_acknowledged(&message),
             Event::Notify { message, .. } | Event::Facility { message, .. } => {
                 self.read_services(&message);
             }
@@ -88,12 +84,10 @@ impl Member<'_> {
             &Phase::Announcement(cause) | &Phase::Farewell(cause) => {
                 self.clear(Ending::from_isdn(cause));
             }
+            // The gateway is stopping, and cannot wait for the ISDN any longer.
+            Phase::Clearing => self.end(),
             // The stack's timers bound these, or the floor's.
-            Phase::Overlap { .. }
-            | Phase::Calling { .. }
-            | Phase::LastWords(_)
-            | Phase::Clearing
-            | Phase::Ended => {}
+            Phase::Overlap { .. } | Phase::Calling { .. } | Phase::LastWords(_) | Phase::Ended => {}
         }
     }
 
@@ -148,7 +142,7 @@ impl Member<'_> {
     }
 
     pub fn join(&mut self) {
-        if let Some((stream, _)) = self.call.stream {
+        if let Some((stream, _)) = self.call.stream.filter(|_| self.leg.owns_channel()) {
             self.command(Command::Join(stream));
         }
     }
@@ -176,8 +170,11 @@ impl Member<'_> {
         self.cx.media.command(self.leg.id, command);
     }
 
+    /// Speech that may not pass yet is kept.
     pub fn gate(&mut self, gate: Gate) {
-        self.command(Command::Gate(gate));
+        let waits = gate == Gate::Open && !self.leg.owns_channel();
+        self.leg.caller.opens_gate = waits;
+        self.command(Command::Gate(if waits { Gate::Keep } else { gate }));
     }
 
     pub fn cue(&mut self, guidance: Guidance) {

@@ -1,7 +1,7 @@
 //! What an operator can do to a running gateway.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use dss1::q931::{Cause as IsdnCause, ChannelSet};
@@ -14,6 +14,10 @@ use crate::media::Control;
 
 const BY_OPERATOR: Ending =
     Ending { by: Party::Gateway, isdn: IsdnCause::NORMAL_CLEARING, tetra: Cause::SWMI_REQUESTED };
+
+/// How long a stop waits for the ISDN to release a call, with its last advice of charge, before the
+/// call is recorded all the same. The program waits longer than this.
+const RELEASE_WAIT: Duration = Duration::from_secs(2);
 
 impl<M: Control> Gateway<M> {
     pub fn config(&self) -> &Arc<Config> {
@@ -63,6 +67,9 @@ impl<M: Control> Gateway<M> {
         self.step(now, |gateway| {
             gateway.cancel_completions();
             gateway.clear_all(ending);
+            for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
+                gateway.with_member(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
+            }
         });
     }
 

@@ -220,7 +220,7 @@ impl Member<'_> {
         self.cx.lines.unbind(old);
         self.cx.clear(old.line, old.call, cause);
         self.cx.completions.forget_offers(&self.call.name);
-        self.gate(Gate::Closed);
+        self.cx.media.detach(self.leg.id);
         (self.leg.channel, self.leg.completion_possible) = (None, false);
         true
     }

@@ -210,6 +210,34 @@ fn shutting_down_clears_both_sides_and_takes_nothing_new() {
 }
 
 #[test]
+fn a_call_that_the_isdn_does_not_release_is_recorded_before_the_stop() {
+    let mut rig = Rig::new();
+    rig.active("duplex");
+    rig.cut = true;
+    rig.gateway.shut_down(rig.now);
+    rig.wait(2000);
+    assert_eq!(rig.records.len(), 1);
+    rig.cut = false;
+    rig.wait(2000);
+    assert_eq!(rig.records.len(), 1);
+    rig.assert_idle();
+}
+
+#[test]
+fn speech_is_kept_and_does_not_pass_until_the_isdn_acknowledges_the_answer() {
+    let mut rig = Rig::new();
+    let call = rig.offer(Rig::from_caller(DDI));
+    assert!(rig.gateway.media().awaited.is_empty());
+    rig.cut = true;
+    rig.accept(&call.name, "duplex");
+    assert_eq!(rig.gate(1), Gate::Keep);
+    assert_eq!((rig.gateway.media().awaited.len(), rig.gateway.media().joined.len()), (1, 0));
+    rig.cut = false;
+    rig.wait(1000);
+    assert_eq!((rig.gate(1), rig.gateway.media().joined.len()), (Gate::Open, 1));
+}
+
+#[test]
 fn a_core_may_name_the_isdn_cause() {
     let mut rig = Rig::new();
     for (named, sent) in [(19, 19), (0, 18), (200, 18)] {
@@ -227,6 +255,7 @@ fn a_call_that_moves_to_another_line_leaves_its_channel_behind() {
     rig.exchange(|stack, now| stack.clear(now, isdn, IsdnCause::CONGESTION, Elements::new()));
     let call = rig.gateway.snapshot(rig.now).calls.remove(0);
     assert_eq!((call.line.as_str(), call.channel), ("e1", None));
+    assert!(rig.gateway.media().legs.is_empty());
     rig.core("release_request", "out", json!({ "cause": 1 }));
     rig.assert_idle();
 }

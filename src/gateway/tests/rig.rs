@@ -28,7 +28,10 @@ const RTP: &str = "127.0.0.1:4000";
 pub struct Orders {
     streams: BTreeSet<StreamId>,
     opened: u64,
-    legs: BTreeMap<LegId, (usize, u8)>,
+    pub legs: BTreeMap<LegId, (usize, u8)>,
+    /// The legs that have joined a stream, and those for which one keeps speech.
+    pub joined: BTreeSet<LegId>,
+    pub awaited: BTreeSet<LegId>,
     gates: BTreeMap<LegId, Gate>,
     pub digits: String,
     pub out_of_ports: bool,
@@ -63,6 +66,8 @@ impl Control for Orders {
     fn command(&mut self, leg: LegId, command: Command) {
         match command {
             Command::Gate(gate) => _ = self.gates.insert(leg, gate),
+            Command::Join(_) => _ = self.joined.insert(leg),
+            Command::Await(_) => _ = self.awaited.insert(leg),
             Command::Digit(digit) => self.digits.push(digit.to_char()),
             _ => {}
         }
@@ -78,6 +83,8 @@ pub struct Rig {
     primitives: Vec<Value>,
     /// The exchanges leave a DISCONNECT unanswered.
     pub deaf: bool,
+    /// The gateway's frames are lost.
+    pub cut: bool,
     pub notes: Vec<Note>,
     pub records: Vec<CallRecord>,
 }
@@ -115,6 +122,7 @@ impl Rig {
             events: Vec::new(),
             primitives: Vec::new(),
             deaf: false,
+            cut: false,
             notes: Vec::new(),
             records: Vec::new(),
         };
@@ -130,6 +138,7 @@ impl Rig {
         while std::mem::take(&mut busy) {
             while let Some(output) = self.gateway.poll_output() {
                 match output {
+                    Output::Frame { .. } if self.cut => {}
                     Output::Frame { line, frame } => {
                         self.exchanges[line].handle_frame(self.now, &frame)
                     }

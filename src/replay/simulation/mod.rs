@@ -5,7 +5,7 @@
 //! prove, and speech and keys are told to the gateway directly, so a call takes microseconds.
 //!
 //! `SIMULATION_CALLS=1000000 cargo test --release --lib simulation::survives` runs a long one, and
-//! `SIMULATION_SEED` picks the first seed.
+//! `SIMULATION_SEED` picks the first seed. `simulation::weathers` takes the same settings.
 
 mod moves;
 mod referee;
@@ -74,6 +74,8 @@ struct Simulation {
     /// For each line, the frames in a hundred that it loses, and whether it is plugged in.
     loss: [u64; LINES],
     plugged: [bool; LINES],
+    /// The lines are never sound, so that the two ends often disagree about their calls.
+    storm: bool,
     core: Option<Core>,
     referee: Referee,
 }
@@ -92,6 +94,7 @@ impl Simulation {
             exchanges: (0..LINES).map(|_| Exchange::new(now)).collect(),
             loss: [0; LINES],
             plugged: [true; LINES],
+            storm: false,
             core: None,
             referee: Referee::default(),
         };
@@ -101,6 +104,9 @@ impl Simulation {
 
     fn run(&mut self, calls: u64) {
         while self.referee.tally.calls < calls {
+            if self.storm {
+                self.blow();
+            }
             self.make_move();
             let pause = Duration::from_millis(self.dice.below(500));
             self.wait(pause);
@@ -220,12 +226,22 @@ fn setting(name: &str, default: u64) -> u64 {
 
 #[test]
 fn survives() {
+    run_seeds(false);
+}
+
+#[test]
+fn weathers_a_storm() {
+    run_seeds(true);
+}
+
+fn run_seeds(storm: bool) {
     let (first, calls) =
         (setting("SIMULATION_SEED", 1), setting("SIMULATION_CALLS", 2 * CALLS_A_SEED));
     let mut tally = referee::Tally::default();
     for seed in (first..).take(calls.div_ceil(CALLS_A_SEED) as usize) {
         println!("seed {seed}");
         let mut simulation = Simulation::new(seed, None);
+        simulation.storm = storm;
         simulation.referee.tally = referee::Tally { calls: 0, ..tally };
         simulation.run(CALLS_A_SEED);
         tally = referee::Tally {

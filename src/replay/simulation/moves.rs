@@ -32,6 +32,29 @@ impl Simulation {
         self.settle();
     }
 
+    /// Before each move in a storm. Radios call more, and telephones answer at once.
+    pub(super) fn blow(&mut self) {
+        let line = self.line();
+        self.loss[line] = self.dice.pick(&[20, 40, 60]).unwrap();
+        match self.dice.below(100) {
+            0 => self.blink(line),
+            1..10 => self.radio_dials(),
+            _ => {
+                let exchange = &mut self.exchanges[line];
+                for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
+                    _ = exchange.act(self.now, &number, PhoneAction::Answer);
+                }
+            }
+        }
+        self.settle();
+    }
+
+    /// The exchange alone loses the line for an instant, and so resets the link.
+    fn blink(&mut self, line: usize) {
+        self.exchanges[line].stack.layer1_down(self.now);
+        self.exchanges[line].stack.layer1_up(self.now);
+    }
+
     pub(super) fn hang_up_all(&mut self) {
         for exchange in &mut self.exchanges {
             for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
@@ -183,11 +206,7 @@ impl Simulation {
             6 => _ = self.exchanges[line].stack.restart(now, ChannelSet::only(channel)),
             7 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
             8 => _ = self.gateway.restart(now, &name, Some(channel)),
-            // The exchange alone loses the line for an instant, and so resets the link.
-            9 => {
-                self.exchanges[line].stack.layer1_down(now);
-                self.exchanges[line].stack.layer1_up(now);
-            }
+            9 => self.blink(line),
             _ => {
                 let calls = self.gateway.snapshot(now).calls;
                 let shown =

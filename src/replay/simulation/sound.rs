@@ -6,8 +6,8 @@ use dsp::g711;
 
 use super::referee::connected_on;
 use super::{LINES, Simulation};
-use crate::line::{RTP_HEADER, RtpSender};
 use crate::media::{BLOCK, Gate, IDLE_BLOCKS, LegEvent};
+use crate::rtp;
 
 /// Far from every guidance tone, and a whole number of cycles in a block.
 const TONE_HZ: f32 = 2600.0;
@@ -50,10 +50,10 @@ impl Simulation {
         let Some((rtp, Some(peer))) = self.dice.pick(&streams) else { return };
         let Some(call) = self.referee.call_at(rtp) else { return };
         call.sounded = true;
-        let mut sender = RtpSender::new(8, self.dice.below(u64::MAX));
+        let mut sender = rtp::Sender::new(rtp::PCMA, self.dice.below(u64::MAX));
         for block in 0..PROBE_BLOCKS {
             if block % 4 == 0 {
-                let mut packet = [&[0; RTP_HEADER][..], &tone::<{ 4 * BLOCK }>()].concat();
+                let mut packet = [&[0; rtp::HEADER][..], &tone::<{ 4 * BLOCK }>()].concat();
                 sender.write_header(block == 0, 4 * BLOCK, &mut packet);
                 self.gateway.media().audio.receive_rtp(rtp, peer, &packet);
             }
