@@ -57,6 +57,8 @@
 //! The network side serves one terminal, so it cannot run a bus. Neither side has HOLD, SUSPEND,
 //! segmented messages or packet mode; such a message for a call is answered with STATUS, cause 97.
 
+// For the `tetra-isdn` program and this crate's example. It may change in any release.
+#[doc(hidden)]
 pub mod benchmark;
 mod code;
 pub mod explain;
@@ -70,3 +72,7 @@ pub use stack::{
     Access, CallId, CallInfo, CompletionEnd, CompletionEvent, CompletionId, Config, Counters,
     Error, Event, Hunt, Output, Setup, Side, Stack, Timers,
 };
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -100,7 +100,7 @@ impl<M: Control> Gateway<M> {
         let watch = self.cx.completions.watches.get(&key).cloned();
         let step = match (event, &watch) {
             (CompletionEvent::Offered { call }, _) => return self.take_offer(key, call),
-            (CompletionEvent::Requested { kind, called, calling }, _) => {
+            (CompletionEvent::Requested { kind, called, calling, .. }, _) => {
                 return self.watch_radio(key, kind, &called, calling.as_deref());
             }
             (CompletionEvent::Recalled { .. }, Some((call, _))) => {

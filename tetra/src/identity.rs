@@ -94,7 +94,8 @@ impl Network {
     }
 }
 
-/// A TETRA subscriber identity, unique among all networks.
+/// A TETRA subscriber identity, unique among all networks. Only its network knows whether it is a
+/// radio's (an ITSI) or a group's (a GTSI).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Tsi {
     /// The subscriber's home network.
@@ -102,12 +103,6 @@ pub struct Tsi {
     /// The subscriber within it.
     pub ssi: Ssi,
 }
-
-/// The TSI of one radio. Only the network knows whether a TSI is an ITSI or a GTSI.
-pub type Itsi = Tsi;
-
-/// The TSI of a group.
-pub type Gtsi = Tsi;
 
 impl fmt::Display for Tsi {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -13,6 +13,7 @@ use crate::q931::{CallRef, ElementId, Message};
 
 /// A field, and the fields inside it.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Node {
     /// What the field is.
     pub label: String,

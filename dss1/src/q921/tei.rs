@@ -21,6 +21,7 @@ code_points! {
 
 /// A TEI management message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct TeiMessage {
     /// The message type.
     pub kind: TeiMessageType,
@@ -43,7 +44,7 @@ impl TeiMessage {
     }
 
     /// The octets of the frame in which `sender` sends this message.
-    pub fn to_frame(&self, sender: Side) -> Vec<u8> {
+    pub(crate) fn to_frame(self, sender: Side) -> Vec<u8> {
         let [high, low] = self.reference.to_be_bytes();
         let frame = Frame {
             sapi: Sapi::MANAGEMENT,

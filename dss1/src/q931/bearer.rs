@@ -35,6 +35,7 @@ code_points! {
 
 /// The Bearer capability element, up to layer 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Bearer {
     /// What the call carries.
     pub capability: TransferCapability,
@@ -46,13 +47,14 @@ pub struct Bearer {
 
 impl Bearer {
     /// Speech in A-law.
-    pub const SPEECH: Self = Self {
-        capability: TransferCapability::SPEECH,
-        mode_and_rate: CIRCUIT_64K,
-        layer1: Some(Layer1::A_LAW),
-    };
+    pub const SPEECH: Self = Self::new(TransferCapability::SPEECH, Some(Layer1::A_LAW));
     /// 3.1 kHz audio in A-law.
-    pub const AUDIO: Self = Self { capability: TransferCapability::AUDIO, ..Self::SPEECH };
+    pub const AUDIO: Self = Self::new(TransferCapability::AUDIO, Some(Layer1::A_LAW));
+
+    /// One circuit of 64 kbit/s.
+    pub const fn new(capability: TransferCapability, layer1: Option<Layer1>) -> Self {
+        Self { capability, mode_and_rate: CIRCUIT_64K, layer1 }
+    }
 
     /// Whether this is speech or 3.1 kHz audio on one B channel, in A-law or with no coding given.
     pub fn is_a_law_telephony(&self) -> bool {

@@ -90,6 +90,7 @@ code_points! {
 
 /// The Cause element.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct CauseElement {
     /// The cause value.
     pub cause: Cause,

@@ -2,6 +2,7 @@
 
 use super::elements::octet_group;
 use super::{Element, ElementId};
+use crate::Access;
 
 const EXPLICIT_INTERFACE: u8 = 0x40;
 const PRIMARY: u8 = 0x20;
@@ -95,6 +96,7 @@ impl std::fmt::Debug for ChannelSet {
 
 /// Which channels a Channel identification element names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Selection {
     /// No B channel, as for a waiting call.
     None,
@@ -106,6 +108,7 @@ pub enum Selection {
 
 /// The Channel identification element. An interface identifier is skipped: one D channel serves one line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct ChannelId {
     /// Whether it is coded for a primary-rate line.
     pub primary: bool,
@@ -113,6 +116,13 @@ pub struct ChannelId {
     pub exclusive: bool,
     /// The channels.
     pub selection: Selection,
+}
+
+impl ChannelId {
+    /// Names channels of such a line, as preferred.
+    pub fn new(access: Access, selection: Selection) -> Self {
+        Self { primary: access == Access::Primary, exclusive: false, selection }
+    }
 }
 
 impl Element for ChannelId {

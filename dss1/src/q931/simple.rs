@@ -110,6 +110,7 @@ code_points! {
 
 /// The Progress indicator element. A message may have two.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Progress {
     /// What is reported.
     pub description: ProgressDescription,

@@ -46,6 +46,7 @@ impl std::fmt::Display for Charge {
 
 /// When a charge was advised, and so whether it is the last word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum ChargeStage {
     /// AOC-D, so far.
     Subtotal,

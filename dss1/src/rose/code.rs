@@ -21,8 +21,6 @@ impl Code {
     pub const REJECTED_BY_NETWORK: Self = Self::Local(1);
     /// The error of a user-to-user service that the other user refuses.
     pub const REJECTED_BY_USER: Self = Self::Local(2);
-    /// The error of a service that is not available.
-    pub const NOT_AVAILABLE: Self = Self::Local(3);
 
     /// The name of the operation with this value.
     pub fn operation_name(&self) -> Option<&'static str> {

@@ -68,6 +68,7 @@ pub enum Component {
 /// A component that cannot be read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{problem}")]
+#[non_exhaustive]
 pub struct Unreadable {
     /// Its invoke identifier, if that much could be read.
     pub id: Option<InvokeId>,

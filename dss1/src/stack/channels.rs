@@ -9,7 +9,7 @@
 use std::time::Instant;
 
 use super::call::{Call, State};
-use super::{Access, Event, Hunt, Side, Stack};
+use super::{Event, Hunt, Side, Stack};
 use crate::q931::{Cause, ChannelId, ChannelSet, Message, Selection};
 
 /// How many channels one call asks for. A network may give the same causes for a fault further on.
@@ -39,11 +39,7 @@ impl Stack {
     }
 
     pub(super) fn channel_id(&self, channels: ChannelSet, exclusive: bool) -> ChannelId {
-        ChannelId {
-            primary: self.config.access == Access::Primary,
-            exclusive,
-            selection: Selection::Channels(channels),
-        }
+        ChannelId { exclusive, ..ChannelId::new(self.config.access, Selection::Channels(channels)) }
     }
 
     /// Whether a call's SETUP must have the very channel that it names. One that has to wait for the

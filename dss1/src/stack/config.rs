@@ -9,6 +9,7 @@ const LONGEST_TIMER: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The kind of line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Access {
     /// An E1 with up to 30 B channels.
     Primary,

@@ -46,7 +46,7 @@ fn requested() -> impl Iterator<Item = Case> {
         let (now, ours) = (pair.now, offered(&mut pair, a, wanted));
         pair.stack(a).request_completion(now, ours, wanted).unwrap();
         let (theirs, kind, called, calling) =
-            find!(pair, 1 - a, Event::Completion { id, event: Requested { kind, called, calling } } => (id, kind, called, calling));
+            find!(pair, 1 - a, Event::Completion { id, event: Requested { kind, called, calling, .. } } => (id, kind, called, calling));
         assert_eq!((kind, called.number.digits.as_str()), (wanted, "4711"));
         assert!(calling.unwrap().number.is_restricted());
         Case { pair, a: (a, ours), b: (1 - a, theirs) }

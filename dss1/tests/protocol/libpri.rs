@@ -56,6 +56,7 @@ impl Rig {
             Access::Primary => "pri",
             Access::BasicPointToPoint => "bri",
             Access::BasicBus => "bri-ptmp",
+            _ => panic!("the switch has no such line"),
         };
         let mut libpri = Command::new(program)
             .args([

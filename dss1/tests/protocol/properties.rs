@@ -2,6 +2,7 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
+use tetra_isdn_dss1::Access;
 use tetra_isdn_dss1::q921::Frame;
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::rose::*;
@@ -168,7 +169,9 @@ proptest! {
         let number = Number { presentation: Presentation(presentation), ..Number::new(digits).of_type(TypeOfNumber(kind)) };
         read_back(CallingNumber(number.clone()));
         read_back(RedirectingNumber { number, reason: RedirectingReason::BUSY });
-        read_back(ChannelId { primary: true, exclusive: true, selection: Selection::Channels(channels.into_iter().collect()) });
+        let mut channel_id = ChannelId::new(Access::Primary, Selection::Channels(channels.into_iter().collect()));
+        channel_id.exclusive = true;
+        read_back(channel_id);
         read_back(Component::Invoke { id, operation: Operation::Other { code: Code::Local(99), argument: vec![0; 40 * usize::from(presentation + 1)] } });
     }
 }

@@ -89,11 +89,7 @@ fn a_radio_that_never_rings_or_never_answers_does_not_keep_the_caller() {
 #[test]
 fn calls_that_cannot_be_carried_are_refused_with_their_cause() {
     let mut rig = Rig::new();
-    let data = Bearer {
-        capability: TransferCapability::UNRESTRICTED_DIGITAL,
-        layer1: None,
-        ..Bearer::SPEECH
-    };
+    let data = Bearer::new(TransferCapability::UNRESTRICTED_DIGITAL, None);
     let isdn = rig.ring(Rig::from_caller(DDI).with(data));
     assert_eq!(rig.cleared(isdn), 88);
 

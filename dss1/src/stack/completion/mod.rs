@@ -46,6 +46,7 @@ pub enum CompletionEvent {
     Free,
     /// The peer asks us to watch the `called` user. Answer with [`Stack::accept_completion`] or
     /// [`Stack::refuse_completion`].
+    #[non_exhaustive]
     Requested { kind: CompletionKind, called: Box<Address>, calling: Option<Box<Address>> },
     /// The peer's caller is busy, and will not call for now.
     Suspended,
