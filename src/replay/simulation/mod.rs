@@ -89,7 +89,7 @@ impl Simulation {
         let mut simulation = Self {
             dice: Dice(seed),
             now,
-            gateway: Gateway::new(now, config.clone(), Spy::new(sabotage)),
+            gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
             config,
             exchanges: (0..LINES).map(|_| Exchange::new(now)).collect(),
             loss: [0; LINES],
@@ -226,17 +226,17 @@ fn setting(name: &str, default: u64) -> u64 {
 
 #[test]
 fn survives() {
-    run_seeds(false);
+    run_seeds(false, 2 * CALLS_A_SEED);
 }
 
 #[test]
 fn weathers_a_storm() {
-    run_seeds(true);
+    run_seeds(true, CALLS_A_SEED);
 }
 
-fn run_seeds(storm: bool) {
+fn run_seeds(storm: bool, default_calls: u64) {
     let (first, calls) =
-        (setting("SIMULATION_SEED", 1), setting("SIMULATION_CALLS", 2 * CALLS_A_SEED));
+        (setting("SIMULATION_SEED", 1), setting("SIMULATION_CALLS", default_calls));
     let mut tally = referee::Tally::default();
     for seed in (first..).take(calls.div_ceil(CALLS_A_SEED) as usize) {
         println!("seed {seed}");

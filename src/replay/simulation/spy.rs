@@ -32,9 +32,10 @@ pub struct Spy {
 }
 
 impl Spy {
-    pub fn new(sabotage: Option<Sabotage>) -> Self {
+    /// With `split`, each line has an audio engine of its own, as on a host with many threads.
+    pub fn new(split: bool, sabotage: Option<Sabotage>) -> Self {
         Self {
-            audio: Offline::new(LINES),
+            audio: if split { Offline::split(LINES) } else { Offline::new(LINES) },
             legs: BTreeMap::new(),
             streams: BTreeMap::new(),
             sabotage,
