@@ -93,16 +93,15 @@ fn convert(fields: &Map<String, Value>) -> Result<Primitive<Request>, String> {
 /// serde does not name the field of a tagged object that it stumbled over. It is the one without
 /// which the error is another.
 fn blame(fields: &Map<String, Value>, error: String) -> String {
-    let changes_error = |key: &&String| {
+    let changes_error = |key: &&str| {
         let mut others = fields.clone();
         others.remove(*key);
         !convert(&others).is_err_and(|other| other == error)
     };
-    let (frame, parameters): (Vec<_>, Vec<_>) = fields
-        .keys()
-        .take(MAX_SUSPECTS)
-        .partition(|key| matches!(key.as_str(), "call" | "primitive"));
-    match parameters.into_iter().chain(frame).find(changes_error) {
+    // The lack of one of these is an error that hides all which serde would find later.
+    let frame = ["primitive", "call"];
+    let parameters = fields.keys().map(String::as_str).filter(|key| !frame.contains(key));
+    match parameters.take(MAX_SUSPECTS).chain(frame).find(changes_error) {
         Some(key) if !error.starts_with("missing field") => format!("`{key}`: {error}"),
         _ => error,
     }
@@ -147,7 +146,10 @@ mod tests {
         assert!(error.message.starts_with("`tx_permission`: invalid type"), "{error:?}");
 
         assert_eq!(fault(r#"{"primitive":"release_request","call":"a"}"#), "missing field `cause`");
-        assert!(fault(r#"{"primitive":"fly","call":"a"}"#).contains("unknown variant `fly`"));
+        let unknown = fault(r#"{"primitive":"fly","call":"a"}"#);
+        assert!(unknown.starts_with("`primitive`: unknown variant `fly`"), "{unknown}");
+        let unnamed = fault(r#"{"primitive":"release_request","call":"","cause":1}"#);
+        assert!(unnamed.starts_with("`call`: "), "{unnamed}");
         let setup = r#"{"primitive":"setup_request","call":"a","mode":"duplex","#;
         assert!(
             fault(&format!(r#"{setup}"called_numbers":["12a"],"rtp":"127.0.0.1:4"}}"#))
