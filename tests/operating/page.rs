@@ -113,7 +113,7 @@ fn a_browser_draws_the_page_with_a_peers_text_as_text() {
         "2 of 30 busy",
         "<span class=\"channel talking\"",
         "Held by TETRA",
-        "called party busy (2)",
+        "called party busy (TETRA 2)",
         "&lt;img src=x onerror=alert(1)&gt;",
     ] {
         has(&page, part);

@@ -118,10 +118,10 @@ function drawCalls(calls) {
 
 // In the terms of the side that gave it, since the mapping loses detail.
 function cause(call) {
-  const isdn = `${call.isdn_cause_text} (${call.isdn_cause})`;
-  const tetra = `${call.tetra_cause_text} (${call.tetra_cause})`;
+  const isdn = `${call.isdn_cause_text} (ISDN ${call.isdn_cause})`;
+  const tetra = `${call.tetra_cause_text} (TETRA ${call.tetra_cause})`;
   const text = element("span", call.isdn_cause === NORMAL_CLEARING ? "" : "failed", call.ended_by === "tetra" ? tetra : isdn);
-  text.title = `ISDN: ${isdn}\nTETRA: ${tetra}`;
+  text.title = `${isdn}\n${tetra}`;
   return text;
 }
 
