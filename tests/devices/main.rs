@@ -20,7 +20,7 @@ mod terminal;
 
 use std::process::Command;
 
-use program::{Gateway, Process};
+use program::{Gateway, Process, until};
 use radio::Radio;
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_tetra-isdn");
@@ -38,6 +38,10 @@ fn a_radio_is_set_up_whenever_it_is_plugged_in_and_hangs_up_when_the_gateway_sto
         radio.say("+CTICN: 1,0,0,0,1105,0,1,0,0,1,0,1100,0");
         radio.want(&["ATA"]);
         radio.say("+CTCC: 1,0,1,0,0,0,1");
+        let floor = until("the floor", || {
+            gateway.status()?["calls"][0]["floor"].as_str().map(String::from)
+        });
+        assert_ne!(floor, "phone", "the radio is not keyed");
         if times == 1 {
             radio.unplug();
             gateway.assert_idle();
