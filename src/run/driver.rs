@@ -109,6 +109,7 @@ impl Driver {
             config: self.gateway.config(),
             alarms: &self.alarms,
             traces: running.map(|tap| Some(tap?.path.display().to_string())).collect(),
+            core_problem: self.core.problem(),
             stats: &stats,
             ledger: &self.ledger,
             uptime: now - self.started,

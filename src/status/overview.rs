@@ -17,6 +17,7 @@ pub struct Sources<'a> {
     pub config: &'a Config,
     pub alarms: &'a [Option<Alarm>],
     pub traces: Vec<Option<String>>,
+    pub core_problem: Option<String>,
     pub stats: &'a Stats,
     pub ledger: &'a Ledger,
     pub uptime: Duration,
@@ -162,6 +163,7 @@ impl Overview {
         let mut problems = Vec::new();
         problems.extend(from.stopping.then(|| "the gateway is stopping".to_owned()));
         problems.extend((!core_up).then(|| "the TETRA core is not connected".to_owned()));
+        problems.extend(from.core_problem);
         problems.extend(lines.iter().filter_map(LineStatus::problem));
         let records_problem = from.ledger.problem();
         problems.extend(records_problem.clone());

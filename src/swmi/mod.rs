@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use tetra::isdncc::{Indication, Primitive, Request};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 use crate::config::Config;
@@ -39,6 +39,8 @@ pub enum CoreEvent {
 pub struct Link {
     pub to_gateway: mpsc::Sender<CoreEvent>,
     pub from_gateway: mpsc::Receiver<Primitive<Indication>>,
+    /// For [`Core::problem`].
+    pub problem: watch::Sender<Option<String>>,
 }
 
 impl Link {
@@ -55,6 +57,7 @@ pub struct Core {
     pub events: mpsc::Receiver<CoreEvent>,
     /// The radios, if the core is the built-in one.
     pub radios: Option<builtin::Handle>,
+    problem: watch::Receiver<Option<String>>,
     indications: mpsc::Sender<Primitive<Indication>>,
     task: JoinHandle<()>,
 }
@@ -63,7 +66,8 @@ pub struct Core {
 pub async fn start(config: &Config) -> Result<Core> {
     let (to_gateway, events) = mpsc::channel(QUEUE);
     let (indications, from_gateway) = mpsc::channel(QUEUE);
-    let link = Link { to_gateway, from_gateway };
+    let link = Link { to_gateway, from_gateway, problem: watch::Sender::new(None) };
+    let problem = link.problem.subscribe();
     let (task, radios) = match &config.core {
         Settings::Sap(settings) => (sap::start(settings, link).await?, None),
         Settings::Sip(settings) => (sip::start(settings, link).await?, None),
@@ -73,10 +77,15 @@ pub async fn start(config: &Config) -> Result<Core> {
             (task, Some(radios))
         }
     };
-    Ok(Core { events, radios, indications, task })
+    Ok(Core { events, radios, problem, indications, task })
 }
 
 impl Core {
+    /// What keeps the core from working well, in words for an operator. It may still be up.
+    pub fn problem(&self) -> Option<String> {
+        self.problem.borrow().clone()
+    }
+
     /// Never waits, so that a slow core delays no call. A core always keeps reading, and shares
     /// the gateway's thread, so the queue has room.
     pub fn send(&mut self, indication: Primitive<Indication>) {

@@ -31,10 +31,15 @@ fn a_radio_is_set_up_whenever_it_is_plugged_in_and_hangs_up_when_the_gateway_sto
     let keys = "device = 'no such card'\nphone = '405550199'\ncommands = ['AT+CTGS=1,1190']";
     let mut gateway = Gateway::start(&radio.core(keys));
     gateway.wait_for_log("cannot be opened", 1);
+    let wait_for_problem = |gateway: &Gateway, text: &str| {
+        until(text, || gateway.status()?["problems"].to_string().contains(text).then_some(()));
+    };
+    wait_for_problem(&gateway, "its port cannot be opened");
     for times in 1..=2 {
         radio.plug_in();
         radio.want(&["ATH", "AT+CTOM=0", "AT+CTSP=2,0,0", "AT+CTGS=1,1190"]);
         gateway.wait_for_log("is ready", times);
+        wait_for_problem(&gateway, "cannot use the sound card");
         radio.say("+CTICN: 1,0,0,0,1105,0,1,0,0,1,0,1100,0");
         radio.want(&["ATA"]);
         radio.say("+CTCC: 1,0,1,0,0,0,1");

@@ -162,6 +162,8 @@ impl Task {
             stream::read_arrived(socket, |from, data| self.core.receive_rtp(local, from, data));
         }
         self.core.step_speech(&mut self.headsets);
+        let problem = self.headsets.0.values().find_map(|(headset, _)| headset.problem());
+        self.link.problem.send_replace(problem);
     }
 
     fn flush(&mut self) {

@@ -123,6 +123,12 @@ impl Adapter {
         self.dialogue.is_idle()
     }
 
+    /// Why the radio cannot be used.
+    pub fn problem(&self) -> Option<String> {
+        let reason = self.fault.as_ref()?;
+        Some(format!("the radio on {} cannot be used: {reason}", self.settings.port))
+    }
+
     pub fn poll_event(&mut self) -> Option<CoreEvent> {
         self.events.pop_front()
     }

@@ -90,6 +90,7 @@ impl Task {
         if self.port.is_none() && now >= self.reopen_at {
             self.open_port();
         }
+        self.link.problem.send_replace(self.adapter.problem().or_else(|| self.card.problem()));
         let mut from_radio = [0; FRAME];
         self.card.read(&mut from_radio);
         stream::read_arrived(&self.socket, |from, data| self.adapter.receive_rtp(from, data));

@@ -57,7 +57,7 @@ async fn next_core(
     lobby: &mut Lobby,
     link: &mut Link,
 ) -> Option<Client> {
-    let Link { to_gateway, from_gateway } = link;
+    let Link { to_gateway, from_gateway, .. } = link;
     let ready = async {
         // The gateway shares this thread, and answers an event before it lets go of it. So once
         // its queue is empty, it has said its last word to the last core.
@@ -94,7 +94,7 @@ mod tests {
         let address = lobby.listener.local_addr().unwrap();
         let ((to_gateway, mut events), (gateway, from_gateway)) =
             (mpsc::channel(8), mpsc::channel(8));
-        tokio::spawn(serve(lobby, Link { to_gateway, from_gateway }));
+        tokio::spawn(serve(lobby, Link { to_gateway, from_gateway, problem: Default::default() }));
         let say = |call: &str| {
             let primitive =
                 Primitive::new(call.parse().unwrap(), ErrorIndication::new(String::new()));

@@ -101,6 +101,17 @@ impl Agent {
         !self.calls.is_empty()
     }
 
+    /// Why the core can be given no call.
+    pub fn problem(&self) -> Option<String> {
+        match self.gate.peer() {
+            None => Some("the SIP core has not registered".to_owned()),
+            Some(peer) if self.pulse.is_lost() => {
+                Some(format!("the SIP core at {peer} does not answer"))
+            }
+            Some(_) => None,
+        }
+    }
+
     pub fn deadline(&self) -> Option<Instant> {
         self.deadline.into_iter().chain(self.gate.peer().map(|_| self.pulse.deadline())).min()
     }

@@ -105,6 +105,7 @@ impl Driver {
     }
 
     async fn flush(&mut self) {
+        self.link.problem.send_replace(self.agent.problem());
         while let Some(output) = self.agent.poll_output() {
             match output {
                 Output::Datagram(to, octets) => {

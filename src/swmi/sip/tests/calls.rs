@@ -292,7 +292,7 @@ fn a_core_that_falls_silent_keeps_its_calls_and_gets_no_new_one() {
     bench.wait(60.0);
     bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
     bench.told("release_request", json!({"call": "g1", "cause": 3}));
-    assert!(bench.up);
+    assert!(bench.up && bench.agent.problem().unwrap().ends_with("does not answer"));
     bench.wait(272.0);
     bench.told("release_request", json!({"call": "s1", "cause": 13}));
     bench.wait(32.0);

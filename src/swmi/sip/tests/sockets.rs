@@ -38,7 +38,8 @@ async fn a_call_carries_speech_and_is_cleared_when_the_program_stops() {
     let (gateway, gateway_rtp) = socket().await;
     let ((to_gateway, mut events), (to_core, from_gateway)) = (mpsc::channel(8), mpsc::channel(8));
     let config = config(address("127.0.0.1:0"), peer_sip);
-    let task = start(&config, Link { to_gateway, from_gateway }).await.unwrap();
+    let link = Link { to_gateway, from_gateway, problem: Default::default() };
+    let task = start(&config, link).await.unwrap();
     assert!(matches!(soon(events.recv()).await, Some(CoreEvent::Up)));
 
     let setup = SetupIndication::new(gateway_rtp).called_identity("7".parse().ok());
@@ -74,7 +75,8 @@ async fn a_call_carries_speech_and_is_cleared_when_the_program_stops() {
 #[tokio::test]
 async fn a_port_that_is_taken_is_named() {
     let ((_taken, listen), (_peer, peer)) = (socket().await, socket().await);
-    let link = Link { to_gateway: mpsc::channel(1).0, from_gateway: mpsc::channel(1).1 };
+    let (to_gateway, from_gateway) = (mpsc::channel(1).0, mpsc::channel(1).1);
+    let link = Link { to_gateway, from_gateway, problem: Default::default() };
     let error = start(&config(listen, peer), link).await.unwrap_err();
     assert_eq!(error.to_string(), format!("cannot listen for SIP on {listen}"));
 }
