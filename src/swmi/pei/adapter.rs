@@ -171,7 +171,10 @@ impl Adapter {
     }
 
     fn refused(&mut self, command: &Command, answer: Line) {
+        let is_connected = self.air.as_ref().is_some_and(|air| air.connected);
         match command {
+            // Its news and its answer disagree, and it may be transmitting.
+            Command::Dial(_) if is_connected => self.abort(Cause::UNKNOWN),
             Command::Define { .. } | Command::Dial(_) => {
                 tracing::warn!("the radio answers {command} with {answer:?}");
                 self.air_ended(match answer {
@@ -181,8 +184,8 @@ impl Adapter {
                 });
             }
             // In a call with no hook signalling it may have answered by itself meanwhile.
-            Command::Answer if self.air.as_ref().is_some_and(|air| !air.connected) => {
-                self.abort(Cause::NOT_REACHABLE);
+            Command::Answer if self.air.is_some() && !is_connected => {
+                self.abort(Cause::NOT_REACHABLE)
             }
             Command::Demand(..) => self.demand_failed(),
             _ => {}

@@ -234,6 +234,7 @@ impl Adapter {
             Some(_) => self.release_leg(Cause::UNKNOWN),
             None => self.release_leg(Cause::BUSY),
         }
+        self.end_turn();
         self.clearing = None;
         self.dialogue.forget_call();
         self.air = Some(Air {
@@ -336,9 +337,7 @@ impl Adapter {
 
     pub(super) fn hang_up(&mut self) {
         // If the radio refuses `ATH`, its transmitter is off all the same.
-        if self.air.as_ref().is_some_and(|air| air.floor.is_granted()) {
-            self.cease();
-        }
+        self.end_turn();
         let Some(air) = self.air.take() else { return };
         self.dialogue.forget_call();
         self.second = None;

@@ -178,8 +178,15 @@ impl Adapter {
         }
     }
 
+    /// Ends any turn at once, in a call that we are about to forget.
+    pub(super) fn end_turn(&mut self) {
+        if self.air.as_ref().is_some_and(|air| air.floor.is_granted()) {
+            self.cease();
+        }
+    }
+
     /// Ends the turn, or takes back the demand.
-    pub(super) fn cease(&mut self) {
+    fn cease(&mut self) {
         let Some(Air { instance, floor, .. }) = &mut self.air else { return };
         (floor.ceasing, floor.state) = (floor.is_keyed(), State::Idle);
         if let Some(instance) = *instance {
