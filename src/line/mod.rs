@@ -23,8 +23,6 @@ use self::cesopsn::Cesopsn;
 use self::e1d::E1d;
 use crate::config::line as config;
 use crate::media::Blocks;
-#[cfg(test)]
-pub use crate::rtp::{HEADER as RTP_HEADER, Sender as RtpSender};
 
 /// What a line serves. It is told of blocks in the line's own time.
 pub trait Host {

@@ -44,7 +44,6 @@ impl Frame {
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "a box would be freed on the real-time thread")]
 pub enum Request {
     Order(Order<UdpSocket>),
     /// For the line with this place among the thread's own.
