@@ -1,4 +1,4 @@
-//! The live gateway: it joins the audio thread, a core and the clock to the I/O-free gateway.
+//! The live gateway: it joins the audio threads, a core and the clock to the I/O-free gateway.
 //!
 //! Signalling has the thread that calls [`start`]. Whatever can block, or can be kept busy from
 //! outside, has another: the log, the records, traces, the status page and the control socket.
