@@ -1,4 +1,4 @@
-//! For the fuzzer: octets from the radio, a line every 20 ms, into the adapter.
+//! The fuzzer's way into the adapter.
 
 use std::time::Instant;
 
@@ -7,6 +7,7 @@ use crate::config::Config;
 use crate::config::pei::Pei;
 use crate::swmi::stream::{FRAME, STEP};
 
+/// Gives it octets from the radio, a line every 20 ms.
 pub fn run(octets: &[u8]) {
     let mut now = Instant::now();
     let settings = Pei { phone: "405550123".parse().ok(), ..Pei::default() };
