@@ -91,7 +91,9 @@ fn at_speed(signal: &[f32], speed: f64) -> Vec<f32> {
 #[test]
 #[ignore = "needs asterisk-core-sounds-en-wav, asterisk-core-sounds-fr-wav and asterisk-moh-opsound-wav"]
 fn recorded_speech_and_music_at_five_speeds() {
-    for (folder, dbm0) in [("sounds/en", -12.0), ("sounds/fr", -12.0), ("moh", -15.0)] {
+    for (folder, dbm0) in
+        [("sounds/en_US_f_Allison", -12.0), ("sounds/fr_CA_f_June", -12.0), ("moh", -15.0)]
+    {
         let found = recordings(&Path::new("/usr/share/asterisk").join(folder));
         let signal: Vec<f32> =
             found.into_iter().flat_map(|recording| at_level(recording, dbm0)).collect();
