@@ -42,6 +42,7 @@ struct Gateway(Child);
 impl Drop for Gateway {
     fn drop(&mut self) {
         _ = self.0.kill();
+        _ = self.0.wait();
     }
 }
 
