@@ -12,7 +12,7 @@ use crate::config::builtin::{Answer, Radio};
 use crate::config::core::Kind;
 use crate::console::terminal::{Keyboard, Screen};
 use crate::console::{Console, LogPane};
-use crate::run::{self, Log};
+use crate::run::{self, Log, Reader};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,7 +38,7 @@ pub fn run(Args { config: file, radio, device }: Args) -> Result<ExitCode> {
     );
     let number = config.ddi.iter().find_map(|block| block.number(radio));
     let pane = LogPane::default();
-    let log = Log::start(&config.log, pane.clone(), false)?;
+    let log = Log::start(&config.log, pane.clone(), Reader::Plain)?;
     run::block_on(&log, async {
         let gateway = run::start(config, file, log.clone()).await?;
         let console = Console {

@@ -1,6 +1,6 @@
 //! `run`: the gateway itself.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use crate::config::Config;
 use crate::config::status::Status;
-use crate::run::{self, Log};
+use crate::run::{self, Log, Reader};
 
 /// Where a gateway without a configuration serves its status, if the port is free.
 const FIRST_STATUS_PORT: u16 = 8080;
@@ -23,8 +23,7 @@ pub struct Args {
 
 pub fn run(Args { config: file }: Args) -> Result<ExitCode> {
     let config = file.as_deref().map_or_else(trial_config, Config::load)?;
-    let has_colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let log = Log::start(&config.log, io::stderr(), has_colour)?;
+    let log = Log::start(&config.log, io::stderr(), Reader::of_stderr())?;
     run::block_on(&log, async {
         let trial = file.is_none().then(|| config.clone());
         let gateway = run::start(config, file, log.clone()).await?;

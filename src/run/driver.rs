@@ -86,6 +86,7 @@ impl Driver {
         while !self.has_stopped() {
             // Whichever side is left still learns that its calls are over.
             if let Err(error) = self.next_event(outcome.is_ok()).await {
+                tracing::error!("{error:#}");
                 outcome = outcome.and(Err(error));
                 self.stop();
             }

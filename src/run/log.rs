@@ -2,7 +2,10 @@
 
 use std::collections::HashMap;
 use std::fmt::Debug;
-use std::io::{self, Write};
+use std::fs::File;
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -14,6 +17,7 @@ use tracing::field::Field;
 use tracing::subscriber::Interest;
 use tracing::{Event, Metadata, Subscriber};
 use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::MakeWriter;
 use tracing_subscriber::layer::{Context, Layer, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 
@@ -30,6 +34,31 @@ const MAX_WAITING_LINES: usize = 4096;
 /// For the last lines to go out when the program ends.
 const LAST_WAIT: Duration = Duration::from_secs(1);
 
+/// What reads the log, which decides how a line is dressed.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reader {
+    Plain,
+    Colour,
+    /// systemd's, which stamps each line itself and takes a priority from its start.
+    Journal,
+}
+
+impl Reader {
+    pub fn of_stderr() -> Self {
+        // The variable is inherited by programs whose output goes elsewhere, so it names the stream.
+        let stream =
+            io::stderr().as_fd().try_clone_to_owned().and_then(|fd| File::from(fd).metadata());
+        let stream = stream.map(|stream| format!("{}:{}", stream.dev(), stream.ino()));
+        if stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream)) {
+            Self::Journal
+        } else if io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none() {
+            Self::Colour
+        } else {
+            Self::Plain
+        }
+    }
+}
+
 enum Entry {
     Line(String),
     /// Dropped once everything before it is written.
@@ -41,6 +70,7 @@ enum Entry {
 pub struct Log(Arc<Shared>);
 
 struct Shared {
+    reader: Reader,
     levels: Mutex<Targets>,
     sites: Mutex<HashMap<Identifier, Site>>,
     entries: SyncSender<Entry>,
@@ -64,12 +94,13 @@ impl Log {
     pub fn start(
         settings: &operation::Log,
         out: impl Write + Send + 'static,
-        has_colour: bool,
+        reader: Reader,
     ) -> Result<Self> {
         let (entries, queue) = mpsc::sync_channel(MAX_WAITING_LINES);
         let levels = std::env::var("RUST_LOG").ok().filter(|text| !text.is_empty());
         let levels = levels.and_then(|text| text.parse().ok());
         let log = Self(Arc::new(Shared {
+            reader,
             levels: Mutex::new(levels.unwrap_or(Targets::new().with_default(settings.level))),
             sites: Mutex::default(),
             entries,
@@ -77,9 +108,11 @@ impl Log {
             unwritten: AtomicU64::new(0),
         }));
 
-        let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(log.0.clone());
+        let lines = tracing_subscriber::fmt::layer().with_target(false).with_writer(log.clone());
+        let lines = lines.with_ansi(reader == Reader::Colour);
         let lines = match settings.format {
-            Format::Text => lines.with_ansi(has_colour).boxed(),
+            Format::Text if reader == Reader::Journal => lines.without_time().boxed(),
+            Format::Text => lines.boxed(),
             Format::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
         };
         tracing_subscriber::registry().with(lines).with(log.clone()).try_init()?;
@@ -160,14 +193,41 @@ impl<S: Subscriber> Layer<S> for Log {
     }
 }
 
+impl<'a> MakeWriter<'a> for Log {
+    type Writer = Pen<'a>;
+
+    fn make_writer(&'a self) -> Pen<'a> {
+        Pen { log: &self.0, prefix: "" }
+    }
+
+    fn make_writer_for(&'a self, event: &Metadata) -> Pen<'a> {
+        // See sd-daemon(3).
+        let prefix = match *event.level() {
+            _ if self.0.reader != Reader::Journal => "",
+            tracing::Level::ERROR => "<3>",
+            tracing::Level::WARN => "<4>",
+            tracing::Level::INFO => "<6>",
+            _ => "<7>",
+        };
+        Pen { log: &self.0, prefix }
+    }
+}
+
 /// Each write is one whole event.
-impl Write for &Shared {
+pub struct Pen<'a> {
+    log: &'a Shared,
+    prefix: &'static str,
+}
+
+impl Write for Pen<'_> {
     fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let Self { log, prefix } = self;
         // Indented, so that a peer's text cannot pass for a line of its own.
-        let line = String::from_utf8_lossy(event).trim_end().replace(['\n', '\r'], "\n    ") + "\n";
-        if self.entries.try_send(Entry::Line(line)).is_err() {
-            self.lost.fetch_add(1, Relaxed);
-            self.unwritten.fetch_add(1, Relaxed);
+        let indent = format!("\n{prefix}    ");
+        let text = String::from_utf8_lossy(event).trim_end().replace(['\n', '\r'], &indent);
+        if log.entries.try_send(Entry::Line(format!("{prefix}{text}\n"))).is_err() {
+            log.lost.fetch_add(1, Relaxed);
+            log.unwritten.fetch_add(1, Relaxed);
         }
         Ok(event.len())
     }

@@ -28,7 +28,7 @@ use driver::Driver;
 use reload::Reloader;
 
 pub use driver::Handle;
-pub use log::Log;
+pub use log::{Log, Reader};
 
 /// It is kept in memory, at 1 MB a minute.
 const MAX_HOLD_RECORDING: Duration = Duration::from_secs(600);

@@ -1,5 +1,7 @@
 //! The log.
 
+use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::process::Stdio;
 
 use serde_json::{Value, json};
@@ -36,6 +38,28 @@ fn a_peer_can_neither_flood_nor_forge_the_log() {
     assert!(written <= 300 && written + suppressed == 1000, "{written} and {suppressed}");
     assert!(!log.contains("\nFORGED") && !log.contains('\u{1b}'));
     has(&log, "call{id=after}");
+}
+
+#[test]
+fn lines_have_a_priority_only_if_they_go_to_the_journal() {
+    for is_journal in [true, false] {
+        let mut rig = Rig::launch(Settings::default(), |command, folder| {
+            let log = File::create(folder.join("journal")).unwrap();
+            let named = if is_journal { log.metadata() } else { folder.metadata() }.unwrap();
+            command.env("JOURNAL_STREAM", format!("{}:{}", named.dev(), named.ino())).stderr(log);
+        });
+        let mut core = rig.core();
+        core.send(json!({ "primitive": "x\n<0>FORGED", "call": "a" }));
+        core.whole_call("after");
+        rig.stop();
+        let log = rig.read("journal");
+        assert!(log.lines().all(|line| line.starts_with('<') == is_journal), "{log}");
+        assert!(!log.contains("\n<0>"), "{log}");
+        if is_journal {
+            has(&log, "\n<4> WARN a line from the core is refused");
+            has(&log, "\n<6> INFO call{id=after}");
+        }
+    }
 }
 
 #[test]
