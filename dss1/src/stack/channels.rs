@@ -78,8 +78,12 @@ impl Stack {
         // The terminals of a bus cannot negotiate.
         let exclusive = exclusive || self.is_on_bus();
         if let Some(channel) = (wanted & self.config.channels).first() {
-            let network_wins = self.config.side == Side::User;
-            if !self.busy_channels().contains(channel) || network_wins && self.take_over(channel) {
+            let is_granted = match self.config.side {
+                Side::User => self.take_over(channel),
+                // Not while it is being restarted (§5.5): the user may still have a call there.
+                Side::Network => self.free_channels().contains(channel),
+            };
+            if is_granted {
                 return Ok(channel);
             }
         }

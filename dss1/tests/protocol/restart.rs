@@ -1,7 +1,7 @@
 //! The restart procedure.
 
-use tetra_isdn_dss1::q931::ChannelSet;
-use tetra_isdn_dss1::{Access, Event};
+use tetra_isdn_dss1::q931::{CallState, Cause, ChannelSet, Message, MessageType};
+use tetra_isdn_dss1::{Access, Config, Event, Side};
 
 use crate::script::{Script, event};
 
@@ -55,6 +55,32 @@ fn our_restarts_go_one_at_a_time() {
         event!(s, Event::Restarted { channels } if channels == ChannelSet::only(channel));
     }
     assert_eq!(s.stack.free_channels(), ChannelSet::PRIMARY);
+}
+
+#[test]
+fn the_network_gives_out_no_channel_that_it_is_restarting() {
+    let mut s = Script::with(Config::new(Access::Primary, Side::Network));
+    s.stack.restart(s.now, [1, 2].into_iter().collect()).unwrap();
+    s.want("0802 0000 46 1803a98381 790180");
+    // The RESTART of channel 1 is on its way, and that of channel 2 waits.
+    for channel in [1, 2] {
+        s.send(&format!("0802 000{channel} 05 a1 04038090a3 1803a1838{channel} 70058134373131"));
+        event!(s, Event::Incoming { channel: given, .. } if given == channel + 2);
+    }
+    s.send("0802 0003 05 a1 04038090a3 1803a98381 70058134373131");
+    let refusal = Message::parse(&s.next().unwrap()).unwrap();
+    assert_eq!((refusal.kind, refusal.cause()), (MessageType::RELEASE_COMPLETE, Some(Cause(44))));
+}
+
+#[test]
+fn the_user_takes_a_call_on_a_channel_that_it_is_restarting() {
+    let mut s = Script::primary();
+    s.stack.restart(s.now, ChannelSet::only(1)).unwrap();
+    s.want("0802 0000 46 1803a98381 790180");
+    let call = s.active(1);
+    s.wait(400);
+    assert_eq!(s.next(), None, "a second RESTART would end the call");
+    assert_eq!(s.state(call), CallState::ACTIVE);
 }
 
 #[test]
