@@ -39,6 +39,7 @@ impl Simulation {
         match self.dice.below(100) {
             0 => self.blink(line),
             1..10 => self.radio_dials(),
+            10 => self.restart_channel(line),
             _ => {
                 let exchange = &mut self.exchanges[line];
                 for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
@@ -53,6 +54,15 @@ impl Simulation {
     fn blink(&mut self, line: usize) {
         self.exchanges[line].stack.layer1_down(self.now);
         self.exchanges[line].stack.layer1_up(self.now);
+    }
+
+    /// From either end.
+    fn restart_channel(&mut self, line: usize) {
+        let channel = 1 + self.dice.below(6) as u8;
+        match self.dice.below(2) {
+            0 => _ = self.exchanges[line].stack.restart(self.now, ChannelSet::only(channel)),
+            _ => _ = self.gateway.restart(self.now, &self.config.lines[line].name, Some(channel)),
+        }
     }
 
     pub(super) fn hang_up_all(&mut self) {
@@ -197,15 +207,12 @@ impl Simulation {
 
     fn fault(&mut self) {
         let (line, now) = (self.line(), self.now);
-        let channel = 1 + self.dice.below(6) as u8;
-        let name = self.config.lines[line].name.clone();
         match self.dice.below(12) {
             0..4 => self.loss[line] = self.dice.pick(&[5, 20, 50, 100]).unwrap(),
             4 => self.plug(line, false),
             5 => self.set_core(false),
-            6 => _ = self.exchanges[line].stack.restart(now, ChannelSet::only(channel)),
-            7 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
-            8 => _ = self.gateway.restart(now, &name, Some(channel)),
+            6..8 => self.restart_channel(line),
+            8 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
             9 => self.blink(line),
             _ => {
                 let calls = self.gateway.snapshot(now).calls;
