@@ -118,9 +118,11 @@ impl Stack {
             }
             _ => held.filter(|_| !self.may_have_missed_channel(index)),
         };
-        let Some(channel) =
-            channel.filter(|&channel| Some(channel) == held || self.take_over(channel))
-        else {
+        // An answer that names one of these has crossed our RESTART, which will end the call at the peer alone.
+        let doomed = self.restarts.unacknowledged();
+        let Some(channel) = channel.filter(|&channel| {
+            Some(channel) == held || !doomed.contains(channel) && self.take_over(channel)
+        }) else {
             self.report_abort(index, Cause::CHANNEL_UNACCEPTABLE);
             self.send_release(now, index, Some(Cause::CHANNEL_UNACCEPTABLE), Default::default());
             return false;

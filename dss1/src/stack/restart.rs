@@ -29,7 +29,12 @@ struct Restart {
 impl Restarts {
     /// The channels that no call of ours may take for now.
     pub(super) fn channels(&self) -> ChannelSet {
-        self.current.map_or(self.waiting, |restart| restart.channels | self.waiting)
+        self.unacknowledged() | self.waiting
+    }
+
+    /// The channels whose calls the peer may end at any moment, without a word.
+    pub(super) fn unacknowledged(&self) -> ChannelSet {
+        self.current.map_or(ChannelSet::EMPTY, |restart| restart.channels)
     }
 
     pub(super) fn deadline(&self) -> Option<Instant> {
@@ -109,13 +114,7 @@ impl Stack {
                 Ok(()) => return,
                 Err(cause) => cause,
             },
-            MessageType::RESTART_ACKNOWLEDGE => {
-                if let Some(restart) = self.restarts.current.take() {
-                    self.events.push_back(Event::Restarted { channels: restart.channels });
-                    self.queue_restart(now, ChannelSet::EMPTY);
-                }
-                return;
-            }
+            MessageType::RESTART_ACKNOWLEDGE => return self.handle_restart_ack(now, message),
             MessageType::STATUS => return,
             _ => Cause::INVALID_CALL_REFERENCE,
         };
@@ -123,6 +122,20 @@ impl Stack {
         let status = self
             .status(cause, if restarting { CallState::RESTART_REQUEST } else { CallState::NULL });
         self.complain(now, message.call_ref.reversed(), MessageType::STATUS, &status);
+    }
+
+    fn handle_restart_ack(&mut self, now: Instant, message: &Message) {
+        // A repeated RESTART may be acknowledged twice.
+        let is_meant = |restart: &mut Restart| match message.get() {
+            Some(ChannelId { selection: Selection::Channels(named), .. }) => {
+                !(named & restart.channels).is_empty()
+            }
+            _ => true,
+        };
+        if let Some(restart) = self.restarts.current.take_if(is_meant) {
+            self.events.push_back(Event::Restarted { channels: restart.channels });
+            self.queue_restart(now, ChannelSet::EMPTY);
+        }
     }
 
     fn handle_restart(&mut self, now: Instant, message: &Message) -> Result<(), Cause> {

@@ -84,6 +84,33 @@ fn the_user_takes_a_call_on_a_channel_that_it_is_restarting() {
 }
 
 #[test]
+fn an_answer_may_not_move_a_call_to_a_channel_whose_restart_is_on_its_way() {
+    // The RESTART of channel 5 has left, and that of channel 6 waits.
+    for (channel, state) in [(5, CallState::RELEASE_REQUEST), (6, CallState::ACTIVE)] {
+        let mut s = Script::primary();
+        let call = s.dial();
+        s.stack.restart(s.now, [5, 6].into_iter().collect()).unwrap();
+        s.send(&format!("0802 8001 07 1803a9838{channel}"));
+        assert_eq!(s.state(call), state);
+        s.skip();
+        s.send("0802 8000 4e 1803a98385 790180");
+        assert_eq!(s.next().is_some(), channel == 5, "a busy channel is not restarted");
+    }
+}
+
+#[test]
+fn an_acknowledgement_for_another_channel_frees_nothing() {
+    let mut s = Script::primary();
+    s.stack.restart(s.now, ChannelSet::only(1)).unwrap();
+    s.skip();
+    s.send("0802 8000 4e 1803a98382 790180");
+    s.quiet();
+    assert!(!s.stack.free_channels().contains(1));
+    s.send("0802 8000 4e 790180");
+    assert_eq!(s.stack.free_channels(), ChannelSet::PRIMARY);
+}
+
+#[test]
 fn an_unacknowledged_restart_is_repeated_twice() {
     let mut s = Script::new(Access::BasicPointToPoint);
     s.stack.restart(s.now, ChannelSet::BASIC).unwrap();
