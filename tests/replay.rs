@@ -182,6 +182,19 @@ fn the_built_in_call_goes_from_dialling_to_hanging_up() {
 }
 
 #[test]
+fn a_caller_who_hangs_up_with_the_floor_is_followed_to_the_end() {
+    let folder = Folder::new();
+    folder.write("slow.toml", "gateway.number = '1'\nddi = [{ first_number = '2', first_ssi = 2 }]\ncore = { kind = 'builtin', grant_ms = 4500 }");
+    let speech = sample("position.wav");
+    let events =
+        folder.json(&["replay", &speech, "--config", "slow.toml", "--dial", "2", "--out", "."]);
+    assert_eq!(primitives(&events).last(), Some(&"release_indication"));
+    assert!(events.iter().any(|event| event["message"] == "RELEASE COMPLETE"));
+    let heard = read_pcm(&folder.path("to-radio.wav"));
+    assert!(ends(&read_sample("position.wav")).iter().all(|end| likeness(end, &heard) > 0.8));
+}
+
+#[test]
 fn speech_arrives_whole_whenever_it_begins_and_however_late_the_grant() {
     let speech = read_sample("position.wav");
     for (pause_ms, grant_ms) in [(100, 0), (900, 300), (2000, 1500)] {

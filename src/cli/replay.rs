@@ -17,6 +17,9 @@ use crate::replay::{Capture, Director, LiveCall, RecordedCall, Sound, World, def
 /// The built-in radio user replies this long after he answers, when the built-in caller has ended.
 const REPLY_AFTER_MS: usize = 9000;
 
+/// How long a call is followed after the last act, while its last words go on air.
+const MAX_CLEARING_MS: u64 = 30_000;
+
 const LIVE_HELP: &str = "\
 You are the telephone. Wear headphones, or the gateway will hear itself.
 At the dial tone key a radio and #, such as 4711#, and speak once it has answered.
@@ -142,8 +145,11 @@ fn play(
     if !json {
         writeln!(out, "{HEADING}")?;
     }
+    let mut stop_by_ms = None;
     loop {
-        let goes_on = director.direct(world)?;
+        if stop_by_ms.is_none() && !director.direct(world)? {
+            stop_by_ms = Some(world.now_ms() + MAX_CLEARING_MS);
+        }
         while let Some((at_ms, happening)) = world.poll_happening() {
             let rung = Rung::new(at_ms, &happening);
             match &rung {
@@ -155,7 +161,7 @@ fn play(
                 capture.happening(at_ms, &happening, rung.as_ref())?;
             }
         }
-        if !goes_on {
+        if stop_by_ms.is_some_and(|limit| !world.is_clearing() || world.now_ms() >= limit) {
             return Ok(out.flush()?);
         }
         if live {

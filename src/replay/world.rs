@@ -114,6 +114,11 @@ impl World {
         self.epoch + Duration::from_millis(self.now_ms)
     }
 
+    /// Whether a call has begun to end, and has not done so yet.
+    pub fn is_clearing(&self) -> bool {
+        self.gateway.snapshot(self.now()).calls.iter().any(|call| call.state == "clearing")
+    }
+
     pub fn poll_happening(&mut self) -> Option<(u64, Happening)> {
         self.happenings.pop_front()
     }
