@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::config::{Config, Document};
-use crate::replay::scenario::Scenario;
+use crate::sim::scenario::Scenario;
 
 pub use crate::line::cesopsn::fuzz::run as cesopsn;
 pub use crate::swmi::pei::fuzz::run as pei;

@@ -4,26 +4,19 @@
 //! processing are libraries of their own: `tetra-isdn-dss1`, `tetra-isdn-tetra` and
 //! `tetra-isdn-dsp`.
 
-mod audio;
-mod bench;
-mod cli;
-mod clock;
+mod app;
 mod config;
-mod console;
 #[cfg(fuzzing)]
 #[doc(hidden)]
 pub mod fuzz;
 mod gateway;
+mod history;
+mod io;
 mod line;
-mod listener;
 mod media;
-mod replay;
+mod ports;
 mod report;
-mod rtp;
-mod run;
-mod status;
+mod sim;
 mod swmi;
-mod trace;
-mod udp;
 
-pub use cli::main;
+pub use app::cli::main;

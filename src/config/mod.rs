@@ -7,8 +7,6 @@ pub mod ddi;
 pub mod dialling;
 mod document;
 pub mod floor;
-#[cfg(test)]
-mod frozen;
 pub mod gateway;
 pub mod guard;
 pub mod line;
@@ -71,6 +69,13 @@ fn read_apart<'de, D: serde::Deserializer<'de>>(_: D) -> Result<core::Core, D::E
 }
 
 impl Config {
+    /// The settings for when none are given: the defaults, and 30555100 to 30555199 as SSIs 1100 to 1199.
+    pub fn demo() -> Self {
+        let first_number = "30555100".parse().expect("digits are a number");
+        let first_ssi = tetra::Ssi::new(1100).expect("it is in range");
+        Self { ddi: vec![ddi::Ddi { first_number, first_ssi, count: 100 }], ..Self::default() }
+    }
+
     pub fn load(path: &Path) -> Result<Self> {
         Self::read(&Document::read(path)?)
     }

@@ -9,7 +9,7 @@ use super::call::Phase;
 use super::floor::{Action, Code, Floor, Keys, Opening, Verdict};
 use super::member::Member;
 use crate::config::floor::Method;
-use crate::media::{Command, Gate, LegEvent};
+use crate::ports::media::{Command, Gate, LegEvent};
 
 /// Above this, the radio side is taken to be saying something.
 const AUDIBLE_DBM0: f32 = -48.0;

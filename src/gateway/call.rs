@@ -13,7 +13,7 @@ use super::dialler::Dialler;
 use super::floor::{Floor, FloorView, Keys};
 use super::output::{Direction, Party};
 use crate::config::tones::Guidance;
-use crate::media::{LegId, Meter, StreamId};
+use crate::ports::media::{LegId, Meter, StreamId};
 
 /// A call's name may be used again while its legs are still clearing; this never is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

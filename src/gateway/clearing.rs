@@ -10,7 +10,7 @@ use super::floor::Code;
 use super::member::Member;
 use super::{CallRecord, FloorView, Gateway, Output, Party, causes};
 use crate::config::tones::Guidance;
-use crate::media::{Control, Gate};
+use crate::ports::media::{Control, Gate};
 
 /// How long a caller hears why his call has failed.
 const FAREWELL: Duration = Duration::from_secs(6);

@@ -16,7 +16,7 @@ use super::call::Phase;
 use super::member::Member;
 use super::numbers::{self, Route};
 use super::{Direction, Gateway};
-use crate::media::Control;
+use crate::ports::media::Control;
 
 /// How many failed calls to radios are remembered, in case their callers ask.
 const MAX_OFFERS: usize = 256;

@@ -14,7 +14,7 @@ use super::call::Connection;
 use super::completion::Completions;
 use crate::config::Config;
 use crate::config::floor::Method;
-use crate::media::LegId;
+use crate::ports::media::LegId;
 
 pub struct Context<M: ?Sized> {
     pub now: Instant,

@@ -9,7 +9,7 @@ use super::Gateway;
 use super::call::{CallKey, Standing};
 use super::floor::Verdict;
 use super::member::Member;
-use crate::media::{Command, Control, LegId};
+use crate::ports::media::{Command, Control, LegId};
 
 /// The most digits in one DTMF request, which is what the audio path queues.
 const MAX_DIGITS: usize = 64;

@@ -6,7 +6,7 @@ use tetra::isdncc::TxStatus;
 use super::call::CallKey;
 use super::floor::Verdict;
 use super::{Direction, FloorView, Gateway};
-use crate::media::{Control, LegId};
+use crate::ports::media::{Control, LegId};
 
 impl<M: Control> Gateway<M> {
     /// Passes an ISDNCC-TX request or response to the members whom it concerns.

@@ -20,7 +20,7 @@ use super::numbers::{self, Route};
 use super::{Gateway, Note, Party};
 use crate::config::Config;
 use crate::config::tones::Guidance;
-use crate::media::{Command, Control, Gate, LegId};
+use crate::ports::media::{Command, Control, Gate, LegId};
 
 /// Words spoken while the radio rings go on air if it answers this soon after the first of them.
 const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);

@@ -10,7 +10,7 @@ use super::call::{Call, Connection, Ending, Leg, Phase};
 use super::context::Context;
 use super::{FloorView, Note, Output, Party};
 use crate::config::tones::Guidance;
-use crate::media::{Background, Command, Control, Gate};
+use crate::ports::media::{Background, Command, Control, Gate};
 
 pub struct Member<'a> {
     pub call: &'a mut Call,

@@ -35,8 +35,8 @@ use dss1::Event;
 use tetra::isdncc::CallId;
 
 use crate::config::Config;
-use crate::media::{Control, LegEvent, LegId};
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
+use crate::ports::media::{Control, LegEvent, LegId};
 use call::{Call, CallKey, Leg, Phase};
 use context::Context;
 use member::Member;

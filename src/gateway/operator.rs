@@ -10,7 +10,7 @@ use tetra::isdncc::Cause;
 use super::call::Ending;
 use super::{Gateway, Party};
 use crate::config::Config;
-use crate::media::Control;
+use crate::ports::media::Control;
 
 const BY_OPERATOR: Ending =
     Ending { by: Party::Gateway, isdn: IsdnCause::NORMAL_CLEARING, tetra: Cause::SWMI_REQUESTED };

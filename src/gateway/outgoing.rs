@@ -15,7 +15,7 @@ use super::call::{Call, CallKey, Connection, Ending, Hunt, Phase, Standing, User
 use super::member::Member;
 use super::{Gateway, Party, numbers};
 use crate::config::floor::Method;
-use crate::media::{Control, Gate};
+use crate::ports::media::{Control, Gate};
 
 /// The most telephone members of one group call.
 const MAX_MEMBERS: usize = 120;

@@ -8,7 +8,7 @@ use tetra::{Identity, Number};
 
 use super::call::Leg;
 use super::{Direction, FloorView, Gateway, Party};
-use crate::media::Control;
+use crate::ports::media::Control;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Snapshot {

@@ -5,7 +5,7 @@ use dss1::q931::ChannelSet;
 
 use super::Host;
 use crate::config::line::D_TIMESLOT;
-use crate::media::{BLOCK, Blocks, IDLE_BLOCKS};
+use crate::ports::line::{BLOCK, Blocks, IDLE_BLOCKS};
 
 const D: usize = D_TIMESLOT as usize;
 
@@ -59,7 +59,7 @@ impl Bundle {
         frames: usize,
         received: Received<'_>,
         mut to_send: Option<&mut [u8]>,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) {
         let width = self.timeslots.len();
         for first in (0..frames).step_by(BLOCK) {
@@ -76,7 +76,7 @@ impl Bundle {
         }
     }
 
-    fn take(&mut self, mut count: usize, mut frames: Option<&[u8]>, host: &mut impl Host) {
+    fn take(&mut self, mut count: usize, mut frames: Option<&[u8]>, host: &mut dyn Host) {
         let width = self.timeslots.len();
         while count > 0 {
             let part = self.filled..BLOCK.min(self.filled + count);
@@ -106,7 +106,7 @@ impl Bundle {
         }
     }
 
-    fn give(&mut self, mut frames: &mut [u8], host: &mut impl Host) {
+    fn give(&mut self, mut frames: &mut [u8], host: &mut dyn Host) {
         let width = self.timeslots.len();
         while !frames.is_empty() {
             if self.sent == BLOCK {

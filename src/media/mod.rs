@@ -4,7 +4,6 @@
 //! engines in virtual time, and [`Live`] each from a real-time thread. Whatever needs memory is
 //! built and dropped on the control side, by the [`registry`].
 
-mod control;
 mod downlink;
 mod engine;
 mod leg;
@@ -12,30 +11,18 @@ mod link;
 mod live;
 mod offline;
 mod registry;
+pub mod rtp;
 mod stream;
 #[cfg(test)]
 mod tests;
 mod uplink;
 
-pub use control::*;
 pub use live::{Event, Live, Ports, Stats};
 pub use offline::Offline;
 
-/// Samples in a block, the path's unit of work (5 ms).
-pub const BLOCK: usize = dsp::jitter::BLOCK;
+use crate::ports::line::{Alaw, BLOCK, Blocks, IDLE_BLOCK, IDLE_BLOCKS, TIMESLOTS};
+use crate::ports::media::*;
 
-/// Timeslots of an E1.
-pub const TIMESLOTS: usize = 32;
-
-/// A block of A-law for each channel of a line, by the channel's number.
-pub type Blocks = [Alaw; TIMESLOTS];
-
-/// What a line without calls carries.
-pub const IDLE_BLOCKS: Blocks = [IDLE_BLOCK; TIMESLOTS];
-
-const IDLE_BLOCK: Alaw = [dsp::g711::IDLE; BLOCK];
-
-type Alaw = [u8; BLOCK];
 type Linear = [i16; BLOCK];
 
 /// How many blocks last this long.

@@ -10,8 +10,8 @@ use rtp_types::RtpPacket;
 
 use super::link::Member;
 use super::{BLOCK, LegId, Linear, blocks, mix};
-use crate::rtp;
-use crate::udp::is_same_address;
+use crate::io::udp::is_same_address;
+use crate::media::rtp;
 
 const PACKET_BLOCKS: usize = blocks(20);
 

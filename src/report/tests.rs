@@ -3,7 +3,7 @@ use std::process::Command;
 use base64::Engine;
 
 use super::*;
-use crate::audio::{CALLER, Channel, REPLY, Recording};
+use crate::io::audio::{CALLER, Channel, REPLY, Recording};
 
 const HOSTILE: &str = "</script></title><!--<b>&amp;";
 

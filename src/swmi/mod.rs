@@ -12,25 +12,16 @@ mod stream;
 use std::time::Duration;
 
 use anyhow::Result;
-use tetra::isdncc::{Indication, Primitive, Request};
+use tetra::isdncc::{Indication, Primitive};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 use crate::config::Config;
 use crate::config::core::Core as Settings;
+use crate::ports::core::CoreEvent;
 
 /// Primitives that may wait in each direction: a few for every call of the largest site.
 const QUEUE: usize = 16_384;
-
-/// What a core tells the gateway.
-#[derive(Debug)]
-pub enum CoreEvent {
-    /// It takes calls from now on.
-    Up,
-    /// It is gone, and so are its calls.
-    Down,
-    Request(Primitive<Request>),
-}
 
 /// A core's end of the link.
 ///

@@ -7,7 +7,7 @@ use std::time::Duration;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
-use crate::rtp;
+use crate::media::rtp;
 
 /// The time between two frames.
 pub const STEP: Duration = Duration::from_millis(20);

@@ -16,7 +16,7 @@ use tetra::isdncc::{TxPriority, TxStatus};
 
 use crate::config::floor::{Floor as Settings, Method};
 use crate::config::tones::Guidance;
-use crate::media::Gate;
+use crate::ports::media::Gate;
 
 pub use keys::{Code, Keys};
 pub use verdict::Verdict;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{Floor, Request, State, Turn, Voice};
 use crate::config::floor::Method;
 use crate::config::tones::Guidance;
-use crate::media::Gate;
+use crate::ports::media::Gate;
 
 /// The least silence that ends a turn which he asked for with a code (as §6.4.2.3.1 has it).
 const KEYED_SILENCE: Duration = Duration::from_secs(15);

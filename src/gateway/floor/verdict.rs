@@ -6,7 +6,7 @@ use tetra::isdncc::{TxPriority, TxStatus};
 
 use super::{Action, Floor, Request, State, Turn};
 use crate::config::tones::Guidance;
-use crate::media::Gate;
+use crate::ports::media::Gate;
 
 /// A primitive from the core this soon after one of ours may have crossed it.
 const CROSSING: Duration = Duration::from_secs(1);

@@ -4,7 +4,7 @@ use dss1::q931::{Bearer, Progress, ProgressDescription, TransferCapability};
 
 use super::rig::*;
 use crate::gateway::Party;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 
 fn in_band() -> Elements {
     Progress::new(ProgressDescription::IN_BAND).into()

@@ -14,9 +14,9 @@ pub use serde_json::json;
 pub use crate::config::tones::Guidance;
 use crate::config::{Config, Document};
 use crate::gateway::{CallRecord, Gateway, Note, Output};
-use crate::media::{Command, Control, LegId, StreamId};
-pub use crate::media::{Gate, LegEvent};
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
+use crate::ports::media::{Command, Control, LegId, StreamId};
+pub use crate::ports::media::{Gate, LegEvent};
 
 pub const OWN: &str = "30555000";
 pub const DDI: &str = "30555105";

@@ -20,7 +20,7 @@ use super::bundle::Bundle;
 use super::pace::Pace;
 use super::{Alarm, Counters, Host};
 use crate::config::line as config;
-use crate::udp::{is_same_address, next_datagram};
+use crate::io::udp::{is_same_address, next_datagram};
 
 /// Room in the kernel for half a second of an E1, should this host stall.
 const RECEIVE_BUFFER: usize = 256 << 10;
@@ -112,7 +112,7 @@ impl Cesopsn {
         registry: &Registry,
         buffer: &mut [u8],
         bundle: &mut Bundle,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) {
         let (waker, mut turn) = ((registry, self.token), 0);
         while let Some((len, from)) = next_datagram(&mut self.wire.socket, waker, &mut turn, buffer)
@@ -133,7 +133,7 @@ impl Cesopsn {
         }
     }
 
-    pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut impl Host) -> Instant {
+    pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
         while self.pace.beat(now) {
             self.order.beat();
             while self.step(bundle, host) {}
@@ -141,7 +141,7 @@ impl Cesopsn {
         self.pace.due()
     }
 
-    fn accept(&mut self, now: Instant, datagram: &[u8], bundle: &mut Bundle, host: &mut impl Host) {
+    fn accept(&mut self, now: Instant, datagram: &[u8], bundle: &mut Bundle, host: &mut dyn Host) {
         let Some(packet) = self.format.parse(datagram) else {
             self.since_malformed = 0;
             return self.counters.malformed.add(1);
@@ -158,7 +158,7 @@ impl Cesopsn {
         while self.step(bundle, host) {}
     }
 
-    fn step(&mut self, bundle: &mut Bundle, host: &mut impl Host) -> bool {
+    fn step(&mut self, bundle: &mut Bundle, host: &mut dyn Host) -> bool {
         let Some((received, sends)) = self.order.step(&self.counters) else { return false };
         let frames = &mut self.outgoing[self.format.header_len()..];
         bundle.carry(self.format.frames, received, sends.then_some(frames), host);

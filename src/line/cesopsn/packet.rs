@@ -5,7 +5,7 @@ use std::hash::{BuildHasher, RandomState};
 use rtp_types::RtpPacket;
 
 use crate::line::Alarm;
-use crate::rtp;
+use crate::media::rtp;
 
 const CONTROL_WORD: usize = 4;
 

@@ -79,7 +79,7 @@ impl E1d {
         self.alarm.or(self.pace.is_free().then_some(Alarm::LossOfSignal))
     }
 
-    pub fn read(&mut self, now: Instant, bundle: &mut Bundle, host: &mut impl Host) {
+    pub fn read(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) {
         let mut packets = 0;
         while let Some(mut stream) = self.stream.as_ref() {
             match stream.read(&mut self.incoming[self.filled..]) {
@@ -100,7 +100,7 @@ impl E1d {
         }
     }
 
-    pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut impl Host) -> Instant {
+    pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
         while let Ok(news) = self.news.pop() {
             match news {
                 News::Alarm(alarm) => {

@@ -10,6 +10,7 @@ use mio::{Events, Poll, Token};
 
 use super::*;
 use crate::config::{Config, Document};
+use crate::ports::line::{Blocks, Line as _};
 
 fn load(line: &str) -> Result<config::Line, String> {
     let document = Document::new(Path::new("test.toml"), format!("[[line]]\n{line}").as_bytes());

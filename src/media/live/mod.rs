@@ -24,7 +24,7 @@ use super::engine::Order;
 use super::registry::{Driver, Registry, Shares};
 use super::{LegEvent, LegId};
 use crate::config;
-use crate::line::{Alarm, Line};
+use crate::ports::line::{Alarm, Line};
 
 /// Four busy E1 lines take a thread about a fifth of each block's time, which leaves room for a
 /// slower host.
@@ -32,6 +32,9 @@ const CHANNELS_A_THREAD: usize = 120;
 
 /// How often the handle looks at threads that do not ring.
 const CHECK: Duration = Duration::from_millis(500);
+
+/// Opens a line, whose sockets will wake the registry with the token.
+pub type OpenLine = fn(&config::line::Line, &mio::Registry, Token) -> Result<Box<dyn Line>>;
 
 #[derive(Debug)]
 pub enum Event {
@@ -68,13 +71,19 @@ pub struct Live {
 
 impl Live {
     /// Opens the lines and starts the threads, at most one a core. Call it within a tokio runtime.
-    pub fn start(lines: &[config::line::Line], ports: Ports) -> Result<Self> {
+    pub fn start(lines: &[config::line::Line], open: OpenLine, ports: Ports) -> Result<Self> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Self::with_threads(lines, ports, channels(lines).div_ceil(CHANNELS_A_THREAD).min(cores))
+        Self::with_threads(
+            lines,
+            open,
+            ports,
+            channels(lines).div_ceil(CHANNELS_A_THREAD).min(cores),
+        )
     }
 
     pub(super) fn with_threads(
         lines: &[config::line::Line],
+        open: OpenLine,
         ports: Ports,
         threads: usize,
     ) -> Result<Self> {
@@ -85,7 +94,7 @@ impl Live {
         let mut stats = Stats::default();
         for (index, config) in lines.iter().enumerate() {
             let (poll, own) = &mut polls[shares.engine_of(index)];
-            let line = Line::open(config, poll.registry(), Token(own.len()))?;
+            let line = open(config, poll.registry(), Token(own.len()))?;
             stats.lines.push(line.counters());
             own.push((index, line));
         }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::line::{Counter, Counters};
+use crate::ports::line::{Counter, Counters};
 
 /// Counts since the start.
 #[derive(Debug, Default)]

@@ -16,8 +16,8 @@ use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedu
 
 use super::Stats;
 use super::worker::{Notice, Outbox, Request, WAKER, Worker};
-use crate::line::{Counter, Line};
 use crate::media::engine::Retired;
+use crate::ports::line::{Counter, Line};
 
 /// Below the kernel's interrupt threads, which bring the packets.
 pub const PRIORITY: u8 = 40;
@@ -65,7 +65,7 @@ impl Thread {
     /// Each line comes with its place in the configuration. `bell` is rung when there is news.
     pub fn spawn(
         poll: Poll,
-        lines: Vec<(usize, Line)>,
+        lines: Vec<(usize, Box<dyn Line>)>,
         capacity: usize,
         bell: &UnixDatagram,
         stats: Arc<Stats>,

@@ -12,10 +12,10 @@ use mio::{Events, Poll, Token};
 use rtrb::{Consumer, Producer};
 
 use super::Stats;
-use crate::line::{self, Alarm, Counter, Line};
+use crate::io::udp::{self, next_datagram};
 use crate::media::engine::{Engine, Order, Retired, Sink};
 use crate::media::{Blocks, LegEvent, LegId};
-use crate::udp::{self, next_datagram};
+use crate::ports::line::{self, Alarm, Counter, Line};
 
 /// Lines have their places among the thread's own as tokens, and streams their slots.
 pub const WAKER: Token = Token(usize::MAX);
@@ -132,7 +132,7 @@ pub struct Worker {
     /// A stream's socket was left with more to read, so the thread must not sleep.
     is_flooded: bool,
     /// With their places in the configuration.
-    lines: Vec<(usize, Line)>,
+    lines: Vec<(usize, Box<dyn Line>)>,
     engine: Engine<UdpSocket>,
     requests: Consumer<Request>,
     outbox: Outbox,
@@ -144,7 +144,7 @@ pub struct Worker {
 impl Worker {
     pub fn new(
         [poll, streams]: [Poll; 2],
-        lines: Vec<(usize, Line)>,
+        lines: Vec<(usize, Box<dyn Line>)>,
         requests: Consumer<Request>,
         outbox: Outbox,
     ) -> Self {

@@ -5,9 +5,9 @@ use std::process::Command as Process;
 use dsp::level;
 
 use super::rig::*;
-use crate::audio::{Channel, Recording};
 use crate::config::Config;
 use crate::config::tones::Guidance;
+use crate::io::audio::{Channel, Recording};
 use crate::media::LegEvent::{Drained, SpeechStart};
 use crate::media::{BLOCK, Background, Command, Gate};
 

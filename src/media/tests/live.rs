@@ -8,8 +8,8 @@ use tokio::net::UdpSocket;
 
 use super::rig::*;
 use crate::config::line::Line;
+use crate::media::rtp;
 use crate::media::*;
-use crate::rtp;
 
 const ANY_PORT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 0);
 
@@ -38,7 +38,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
     let (exchange, core) =
         tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap();
     let line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
-    let mut live = Live::start(&[line], ports(None)).unwrap();
+    let mut live = Live::start(&[line], crate::line::open, ports(None)).unwrap();
     let (_, gateway) = receive(&exchange).await;
     let (mut encoder, mut decoder) = (hdlc::Encoder::new(), hdlc::Decoder::new());
     let (said, radio) = (alaw(&[keyed("5"), caller()].concat()), alaw(&radio_user()));
@@ -109,7 +109,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
 async fn more_orders_than_the_ring_holds_all_take_effect() {
     let exchange = UdpSocket::bind(ANY_PORT).await.unwrap();
     let line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
-    let mut live = Live::start(&[line], ports(None)).unwrap();
+    let mut live = Live::start(&[line], crate::line::open, ports(None)).unwrap();
     live.attach(LegId(1), 0, 1);
     (0..20_000).for_each(|_| live.command(LegId(1), Command::Hear(true)));
     live.command(LegId(1), Command::Gate(Gate::Drain));
@@ -120,19 +120,23 @@ async fn more_orders_than_the_ring_holds_all_take_effect() {
 async fn errors_name_the_line_the_address_and_the_cause() {
     let taken = UdpSocket::bind(ANY_PORT).await.unwrap();
     let address = taken.local_addr().unwrap();
-    let error = Live::start(&[Line::primary("north", address, CORE)], ports(None)).err().unwrap();
+    let error =
+        Live::start(&[Line::primary("north", address, CORE)], crate::line::open, ports(None))
+            .err()
+            .unwrap();
     let start = format!("line \"north\": cannot listen on {address}: Address already in use");
     assert!(format!("{error:#}").starts_with(&start), "{error:#}");
 
     let only = address.port();
-    let error = Live::start(&[], ports(Some(only..=only))).err().unwrap().to_string();
+    let error =
+        Live::start(&[], crate::line::open, ports(Some(only..=only))).err().unwrap().to_string();
     assert_eq!(error, format!("every even port from {only} to {only} on 127.0.0.1 is in use"));
 }
 
 #[tokio::test]
 async fn streams_take_the_even_ports_of_their_range_in_turn() {
     let first = UdpSocket::bind(ANY_PORT).await.unwrap().local_addr().unwrap().port() - 100;
-    let mut live = Live::start(&[], ports(Some(first..=first + 40))).unwrap();
+    let mut live = Live::start(&[], crate::line::open, ports(Some(first..=first + 40))).unwrap();
     let mut open = || {
         let (stream, address) = live.open_stream().unwrap();
         live.close_stream(stream);
@@ -148,7 +152,8 @@ async fn two_threads() -> (Live, Vec<(UdpSocket, std::net::SocketAddr)>) {
     let sockets: [_; 2] =
         tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap().into();
     let line = |peer: &UdpSocket| Line::primary("e1", ANY_PORT.into(), peer.local_addr().unwrap());
-    let live = Live::with_threads(&sockets.each_ref().map(line), ports(None), 2).unwrap();
+    let live = Live::with_threads(&sockets.each_ref().map(line), crate::line::open, ports(None), 2)
+        .unwrap();
     let mut exchanges = Vec::new();
     for socket in sockets {
         let (_, gateway) = receive(&socket).await;

@@ -6,9 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use dsp::dtmf::{self, Digit};
 use dsp::{g711, level};
 
-use crate::audio::{self, Channel, Recording};
+use crate::io::audio::{self, Channel, Recording};
+use crate::media::rtp;
 use crate::media::*;
-use crate::rtp;
 
 pub const CORE: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9);
 

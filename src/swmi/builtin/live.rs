@@ -13,11 +13,12 @@ use tokio::task::JoinHandle;
 use tokio::time::interval;
 
 use super::{Action, Core, Frame, Headsets, Observation, Output, Ports, RadioView, Refusal, STEP};
-use crate::audio::{Card, Ways};
-use crate::clock::sleep_until;
 use crate::config::Config;
+use crate::io::audio::{Card, Ways};
+use crate::io::clock::sleep_until;
+use crate::ports::core::CoreEvent;
+use crate::swmi::Link;
 use crate::swmi::stream::{self, bind};
-use crate::swmi::{CoreEvent, Link};
 
 /// How many commands, and how many observations for a slow reader, can wait.
 const QUEUE: usize = 256;

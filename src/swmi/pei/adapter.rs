@@ -11,7 +11,7 @@ use super::at::{Command, Instance, Line, Offer, Parser};
 use super::call::{Air, Leg};
 use super::dialogue::{Dialogue, Event};
 use crate::config::pei::Pei;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 use crate::swmi::stream::{Frame, Packet, Stream};
 
 pub struct Adapter {

@@ -26,8 +26,8 @@ use tokio_serial::SerialStream;
 
 use super::Link;
 use super::stream::{self, FRAME, STEP};
-use crate::audio::{Card, Ways};
 use crate::config::pei::Pei;
+use crate::io::audio::{Card, Ways};
 use adapter::Adapter;
 
 /// The time between two attempts to open the port.

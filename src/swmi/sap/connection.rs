@@ -13,7 +13,8 @@ use tokio::time::{Instant, sleep_until};
 
 use super::codec::{self, Message};
 use super::lobby::Client;
-use crate::swmi::{CoreEvent, Link};
+use crate::ports::core::CoreEvent;
+use crate::swmi::Link;
 
 /// A core that leaves this much unread is stuck.
 const MAX_UNSENT_OCTETS: usize = 4 << 20;

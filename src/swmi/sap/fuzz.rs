@@ -7,11 +7,11 @@ use dss1::{Access, Event, Setup, Side, Stack};
 
 use super::codec::{self, Message};
 use super::lines::Lines;
+use crate::config::Config;
 use crate::config::line::Line;
 use crate::gateway::{Gateway, Output};
 use crate::media::Offline;
-use crate::replay::default_config;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 
 /// A telephone has called as `g1` before the first line, and all must be cleared after the last.
 pub fn run(octets: &[u8]) {
@@ -26,7 +26,7 @@ pub fn run(octets: &[u8]) {
         return;
     }
     let now = Instant::now();
-    let mut config = default_config();
+    let mut config = Config::demo();
     let nowhere = ([127, 0, 0, 1], 0).into();
     config.lines = vec![Line::primary("fuzz", nowhere, nowhere)];
     let mut ends = Ends {

@@ -16,7 +16,7 @@ use super::codec::{self, Fault, Hello, Message};
 use super::lines::Lines;
 use crate::config::guard::Guard;
 use crate::config::values::Secret;
-use crate::listener::{self, Crowd, Stream, Tls};
+use crate::io::listener::{self, Crowd, Stream, Tls};
 
 /// For TLS, and as long again for the token.
 const GREETING: Duration = Duration::from_secs(5);

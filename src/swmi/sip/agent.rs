@@ -15,7 +15,7 @@ use super::pulse::Pulse;
 use super::transaction::Transactions;
 use super::{speech, token};
 use crate::config::sip::Sip;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 
 /// More than the 1,890 channels of an STM-1, with room for calls that are being cleared.
 const MAX_CALLS: usize = 4096;

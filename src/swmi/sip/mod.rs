@@ -34,9 +34,9 @@ use tokio::task::JoinHandle;
 use self::agent::{Agent, Output};
 use self::relays::Relays;
 use super::Link;
-use crate::clock::sleep_until;
 use crate::config::sip::Sip;
-use crate::listener;
+use crate::io::clock::sleep_until;
+use crate::io::listener;
 
 /// Digits and floor changes that may wait for the agent.
 const SPEECH_EVENTS: usize = 1024;

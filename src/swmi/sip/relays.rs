@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 
 use super::agent::{Addresses, Sockets};
 use super::speech::{Command, Event, MAX_SAMPLES, Output, Relay};
-use crate::clock::sleep_until;
+use crate::io::clock::sleep_until;
 
 /// Commands that may wait for one relay, which takes each at once.
 const COMMANDS: usize = 256;

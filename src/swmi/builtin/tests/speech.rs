@@ -7,8 +7,9 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
 use super::*;
+use crate::ports::core::CoreEvent;
+use crate::swmi::Link;
 use crate::swmi::builtin::live::Headset;
-use crate::swmi::{CoreEvent, Link};
 
 /// Values that A-law carries exactly.
 const RADIO_SAYS: i16 = 1056;

@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::adapter::Adapter;
 use crate::config::core::Core;
 use crate::config::{Config, Document};
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 use crate::swmi::stream::{FRAME, STEP, Stream};
 
 const GATEWAY: &str = "127.0.0.1:4000";

@@ -31,7 +31,7 @@ use super::speech::{self, Command, Route};
 use super::transaction::{Failure, TIMEOUT, Transactions};
 use super::{digest, sdp};
 use crate::config::sip::Sip;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 
 /// The Alert-Info of a call that waits for a busy user (RFC 7462).
 const CALL_WAITING: &str = "<urn:alert:service:call-waiting>";

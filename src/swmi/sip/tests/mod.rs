@@ -21,7 +21,7 @@ use super::header;
 use super::message::Message;
 use super::speech::{Command, Route};
 use crate::config::sip::Sip;
-use crate::swmi::CoreEvent;
+use crate::ports::core::CoreEvent;
 
 const PEER: &str = "192.0.2.2:5062";
 const PEER_RTP: &str = "192.0.2.2:7000";

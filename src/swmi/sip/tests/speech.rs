@@ -190,7 +190,7 @@ fn digits_are_sent_as_rfc_4733_says_amid_the_speech() {
 
 #[test]
 fn the_peer_speaks_until_it_falls_silent_or_its_packets_stop() {
-    let reply = crate::audio::REPLY.samples();
+    let reply = crate::io::audio::REPLY.samples();
     let mut speech = vec![0; 12_000];
     g711::encode(&reply[..12_000], &mut speech);
     for silence in [0, 16_000] {

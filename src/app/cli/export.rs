@@ -1,0 +1,56 @@
+//! `export`: call records as CSV.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+
+use crate::history::{self, csv};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Files of call records, or - for standard input
+    #[arg(required = true, value_name = "FILE")]
+    files: Vec<PathBuf>,
+}
+
+/// What can be read is exported, whatever else is wrong. A torn record, which a crash leaves
+/// behind, is reported and is no failure.
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    out.write_all(csv::head().as_bytes())?;
+    let mut status = ExitCode::SUCCESS;
+    for path in &args.files {
+        let input = open(path).inspect_err(|error| eprintln!("error: {error:#}"));
+        let Ok(input) = input else {
+            status = ExitCode::FAILURE;
+            continue;
+        };
+        for (line, record) in history::read(input) {
+            match record {
+                Ok(record) => out.write_all(csv::row(&record).as_bytes())?,
+                Err(fault) => {
+                    eprintln!("{}, line {line}: {fault}", path.display());
+                    if !matches!(fault, history::Fault::Torn) {
+                        status = ExitCode::FAILURE;
+                    }
+                    if matches!(fault, history::Fault::NotText | history::Fault::Unreadable(_)) {
+                        break;
+                    }
+                }
+            }
+        }
+    }
+    out.flush()?;
+    Ok(status)
+}
+
+fn open(path: &Path) -> Result<Box<dyn BufRead>> {
+    if path == "-" {
+        return Ok(Box::new(io::stdin().lock()));
+    }
+    let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
+    Ok(Box::new(BufReader::new(file)))
+}

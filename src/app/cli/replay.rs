@@ -1,0 +1,176 @@
+//! `replay`: calls through the whole gateway, in virtual time or live.
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use tetra::Number;
+
+use crate::config::values::{Millis, Phone};
+use crate::config::{Config, Document};
+use crate::io::audio::{self, Channel, Recording};
+use crate::sim::ladder::{HEADING, Rung};
+use crate::sim::scenario::Scenario;
+use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, World};
+
+/// The built-in radio user replies this long after he answers, when the built-in caller has ended.
+const REPLY_AFTER_MS: usize = 9000;
+
+/// How long a call is followed after the last act, while its last words go on air.
+const MAX_CLEARING_MS: u64 = 30_000;
+
+const LIVE_HELP: &str = "\
+You are the telephone. Wear headphones, or the gateway will hear itself.
+At the dial tone key a radio and #, such as 4711#, and speak once it has answered.
+When you have ended, the radio says it back. x hangs up, and q ends.
+";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// What the caller sends once the gateway has answered: the DTMF digits of an identity, `#`,
+    /// then speech. Without it, a built-in sample is played
+    #[arg(value_name = "FILE.wav", conflicts_with = "scenario")]
+    file: Option<PathBuf>,
+
+    /// What the radio user says once he has answered
+    #[arg(long, value_name = "FILE.wav", conflicts_with = "scenario")]
+    radio: Option<PathBuf>,
+
+    /// Dial this DDI number and not the gateway's own. Without --config, 30555100 to 30555199 are radios
+    #[arg(long, value_name = "NUMBER", conflicts_with = "scenario")]
+    dial: Option<Phone>,
+
+    /// The side of a stereo FILE.wav that holds the caller: left, right, a number, or mix
+    #[arg(long, default_value = "mix")]
+    channel: Channel,
+
+    /// Run a file of timed actions and expectations
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
+
+    /// Be the caller yourself, with the microphone, the speaker and the keyboard
+    #[arg(long, conflicts_with_all = ["file", "radio", "scenario", "channel"])]
+    live: bool,
+
+    /// The sound card for --live, by part of its name
+    #[arg(long, value_name = "NAME", requires = "live")]
+    device: Option<String>,
+
+    /// Take numbers, tones, floor settings and radios from this configuration
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+
+    /// Write to-radio.wav, to-phone.wav, d-channel.pcap and report.html to this folder
+    #[arg(short, long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    let mut config = args.config.as_deref().map_or_else(|| Ok(Config::demo()), Config::load)?;
+    let (title, mut director): (_, Box<dyn Director>) = match &args.scenario {
+        Some(path) => {
+            let scenario = Scenario::read(Document::read(path)?, &mut config)?;
+            (scenario.title.clone().unwrap_or_else(|| name(path)), Box::new(scenario))
+        }
+        None if args.live => ("A live call".to_owned(), Box::new(live_call(&args, &mut config)?)),
+        None => {
+            let title = args.file.as_deref().map_or_else(|| "The built-in call".to_owned(), name);
+            (title, Box::new(recorded_call(&args, &mut config)?))
+        }
+    };
+    let mut world = World::new(config)?;
+    let mut capture = args.out.as_deref().map(Capture::create).transpose()?;
+    play(&mut world, &mut *director, &mut capture, &args)?;
+
+    match capture.zip(args.out) {
+        Some((capture, folder)) => {
+            capture.finish(title, world.now_ms())?;
+            eprintln!("Open {} to see and hear it.", folder.join("report.html").display());
+        }
+        None if args.json => {}
+        None => eprintln!("Add --out DIR for the audio, a pcap and a report."),
+    }
+    director.verdict()?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn name(path: &Path) -> String {
+    path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
+}
+
+fn recorded_call(args: &Args, config: &mut Config) -> Result<RecordedCall> {
+    let speech = match &args.file {
+        Some(path) => Recording::open(path, args.channel)?,
+        None => audio::CALLER.open(),
+    };
+    let reply = match (&args.radio, &args.file) {
+        (Some(path), _) => vec![Recording::open(path, Channel::Mix)?.into()],
+        (None, Some(_)) => Vec::new(),
+        (None, None) => {
+            let silence = vec![0; REPLY_AFTER_MS * dsp::SAMPLES_PER_MS];
+            vec![Sound::from(&silence[..]), audio::REPLY.open().into()]
+        }
+    };
+    Ok(RecordedCall::new(prepare_call(args, config), speech.into(), reply))
+}
+
+fn live_call(args: &Args, config: &mut Config) -> Result<LiveCall> {
+    let device = args.device.as_deref().unwrap_or("default");
+    let call = LiveCall::open(prepare_call(args, config), device)?;
+    eprintln!("{LIVE_HELP}");
+    Ok(call)
+}
+
+/// Gives the number to dial.
+fn prepare_call(args: &Args, config: &mut Config) -> Number {
+    if args.file.is_none() && args.config.is_none() {
+        // So that a first try shows the floor being given up, without a wait of 15 s.
+        config.floor.vad_release_ms = Millis(1000);
+    }
+    args.dial.as_ref().unwrap_or(&config.gateway.number).0.clone()
+}
+
+fn play(
+    world: &mut World,
+    director: &mut dyn Director,
+    capture: &mut Option<Capture>,
+    &Args { json, live, .. }: &Args,
+) -> Result<()> {
+    let mut out = BufWriter::new(io::stdout().lock());
+    if !json {
+        writeln!(out, "{HEADING}")?;
+    }
+    let mut stop_by_ms = None;
+    loop {
+        if stop_by_ms.is_none() && !director.direct(world)? {
+            stop_by_ms = Some(world.now_ms() + MAX_CLEARING_MS);
+        }
+        while let Some((at_ms, happening)) = world.poll_happening() {
+            let rung = Rung::new(at_ms, &happening);
+            match &rung {
+                Some(rung) if json => writeln!(out, "{}", rung.to_json())?,
+                Some(rung) => writeln!(out, "{rung}")?,
+                None => {}
+            }
+            if let Some(capture) = capture {
+                capture.happening(at_ms, &happening, rung.as_ref())?;
+            }
+        }
+        if stop_by_ms.is_some_and(|limit| !world.is_clearing() || world.now_ms() >= limit) {
+            return Ok(out.flush()?);
+        }
+        if live {
+            out.flush()?;
+        }
+        let began_ms = world.now_ms();
+        world.step()?;
+        if let Some(capture) = capture.as_mut().filter(|_| director.has_begun()) {
+            capture.sounds(began_ms, world.sounds())?;
+        }
+    }
+}

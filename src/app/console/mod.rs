@@ -1,0 +1,150 @@
+//! A dispatcher's console for one radio of the built-in core.
+//!
+//! `desk` knows what the keys mean, and `layout` what the screen shows.
+
+mod desk;
+mod layout;
+#[cfg(test)]
+mod tests;
+
+use std::collections::VecDeque;
+use std::io::{self, Write};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant, SystemTime};
+
+use anyhow::{Context, Result};
+use tetra::{Identity, Number};
+use tokio::sync::broadcast::{self, error::TryRecvError};
+use tokio::time::{MissedTickBehavior, interval};
+
+use crate::io::terminal::{Keyboard, Picture, Screen};
+use crate::sim::demo::Demo;
+use crate::swmi::builtin::{Handle, Observation, Refusal, Seated};
+use desk::{Desk, Order};
+use layout::Layout;
+
+/// The time between two looks at the keys and the calls.
+const TICK: Duration = Duration::from_millis(40);
+const BELL_EVERY: Duration = Duration::from_secs(3);
+/// More than a screen holds.
+const MAX_LOG_LINES: usize = 100;
+
+/// The last lines of the log.
+#[derive(Clone, Default)]
+pub struct LogPane(Arc<Mutex<VecDeque<String>>>);
+
+impl LogPane {
+    fn push(&self, line: &str) {
+        // Of "2026-01-31T23:59:59.123456Z", the time of day is enough.
+        let line = match (line.get(11..19), line.get(26..).and_then(|s| s.strip_prefix('Z'))) {
+            (Some(time), Some(rest)) => format!("{time}{rest}"),
+            _ => line.to_owned(),
+        };
+        let mut lines = self.lines();
+        if lines.len() == MAX_LOG_LINES {
+            lines.pop_front();
+        }
+        lines.push_back(line);
+    }
+
+    fn lines(&self) -> MutexGuard<'_, VecDeque<String>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// Each write is whole lines.
+impl Write for LogPane {
+    fn write(&mut self, octets: &[u8]) -> io::Result<usize> {
+        String::from_utf8_lossy(octets).lines().for_each(|line| self.push(line));
+        Ok(octets.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub struct Console {
+    pub radio: Identity,
+    pub core: Handle,
+    /// The built-in exchange, and the number at which its sample caller reaches the radio.
+    pub sample_caller: Option<(Demo, Number)>,
+    pub log: LogPane,
+}
+
+impl Console {
+    /// Runs until the dispatcher quits, his terminal is gone, or the core has stopped.
+    pub async fn run(self, keyboard: &mut Keyboard, screen: &Screen) {
+        // The only error is that the core has stopped.
+        _ = self.attend(keyboard, screen).await;
+    }
+
+    async fn attend(&self, keyboard: &mut Keyboard, screen: &Screen) -> Result<(), Refusal> {
+        let (mut desk, mut observations) = (Desk::default(), self.core.observe()?);
+        let (mut ticks, mut next_bell) = (interval(TICK), Instant::now());
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            ticks.tick().await;
+            let now = Instant::now();
+            // Each key acts on the calls as the last has left them.
+            loop {
+                let overdue = desk.update(now, self.core.view(self.radio).await?.calls);
+                self.carry_out(overdue, &mut desk).await;
+                let Some(key) = keyboard.pressed() else { break };
+                match desk.press(now, key) {
+                    Some(Order::Quit) => return Ok(()),
+                    order => self.carry_out(order, &mut desk).await,
+                }
+            }
+            self.note(&mut observations);
+
+            let bell = now >= next_bell && desk.calls.iter().any(|c| c.state == Seated::Ringing);
+            next_bell = if bell { now + BELL_EVERY } else { next_bell };
+            let headset = self.core.headset(self.radio).await?;
+            let rows = Layout {
+                radio: self.radio,
+                desk: &desk,
+                headset: headset.as_ref(),
+                talk_time_left: desk.talk_time_left(now),
+                has_sample_caller: self.sample_caller.is_some(),
+                log: self.log.lines().make_contiguous(),
+            }
+            .rows(screen.size());
+            if !screen.show(Picture { rows, bell }) {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn carry_out(&self, order: Option<Order>, desk: &mut Desk) {
+        let outcome = match order {
+            Some(Order::Act(action)) => self.core.act(self.radio, action).await.map_err(Into::into),
+            Some(Order::SampleCall) => self.ring(),
+            Some(Order::Quit) | None => Ok(()),
+        };
+        if let Err(error) = outcome {
+            desk.notice = Some(error.to_string());
+        }
+    }
+
+    fn ring(&self) -> Result<()> {
+        let (demo, number) = self.sample_caller.as_ref().context(
+            "the sample caller needs a configuration with no [[line]], and a [[ddi]] for this radio",
+        )?;
+        demo.ring(number.clone(), false)
+    }
+
+    /// Puts what the radio has shown among the log's lines, whatever the log's level.
+    fn note(&self, observations: &mut broadcast::Receiver<Observation>) {
+        loop {
+            match observations.try_recv() {
+                Ok(seen @ Observation::Radio { radio, .. }) if radio == self.radio => {
+                    let time = humantime::format_rfc3339_micros(SystemTime::now());
+                    self.log.push(&format!("{time}       {seen}"));
+                }
+                Ok(_) | Err(TryRecvError::Lagged(_)) => {}
+                Err(_) => return,
+            }
+        }
+    }
+}

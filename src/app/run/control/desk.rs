@@ -1,0 +1,164 @@
+//! Carries out the requests that come on the control socket.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
+
+use super::{Answer, Request, Trace, text};
+use crate::app::run::driver::Driver;
+use crate::app::run::reload::Reloader;
+use crate::app::run::tap::Tap;
+use crate::app::run::{Handle, Log};
+use crate::io::listener::ACCEPT_PAUSE;
+use crate::sim::demo::Demo;
+
+const MAX_CLIENTS: usize = 16;
+const MAX_REQUEST_OCTETS: u64 = 8192;
+
+/// For a client to send its request, and as long again to take the answer.
+const CLIENT_WAIT: Duration = Duration::from_secs(5);
+
+pub struct Desk {
+    pub(in crate::app::run) gateway: Handle,
+    pub(in crate::app::run) reloader: Arc<Reloader>,
+    pub(in crate::app::run) log: Log,
+    pub(in crate::app::run) demo: Option<Demo>,
+}
+
+impl Desk {
+    pub(super) async fn serve(self: Arc<Self>, listener: UnixListener) {
+        let mut clients = JoinSet::new();
+        loop {
+            tokio::select! {
+                Some(_) = clients.join_next() => {}
+                client = listener.accept(), if clients.len() < MAX_CLIENTS => match client {
+                    Ok((stream, _)) => _ = clients.spawn(self.clone().attend(stream)),
+                    Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
+                },
+            }
+        }
+    }
+
+    async fn attend(self: Arc<Self>, mut stream: UnixStream) {
+        let outcome = async { self.carry_out(read_request(&mut stream).await?).await }.await;
+        let answer: Answer = outcome.map_err(|error| format!("{error:#}"));
+        let answer = serde_json::to_vec(&answer).expect("text is plain data");
+        _ = timeout(CLIENT_WAIT, stream.write_all(&answer)).await;
+    }
+
+    async fn carry_out(&self, request: Request) -> Result<String> {
+        let gateway = &self.gateway;
+        if !matches!(request, Request::Status { .. } | Request::Calls { .. }) {
+            tracing::info!("the operator asks: {}", serde_json::to_string(&request)?);
+        }
+        match request {
+            Request::Status { json } => {
+                let overview = gateway.call(Driver::overview).await?;
+                Ok(if json { serde_json::to_string(&overview)? } else { text::status(&overview) })
+            }
+            Request::Calls { json, recent } => {
+                let overview = gateway.call(Driver::overview).await?;
+                Ok(match (json, recent) {
+                    (true, true) => serde_json::to_string(&overview.recent)?,
+                    (true, false) => serde_json::to_string(&overview.calls)?,
+                    (false, true) => text::recent(&overview.recent.0),
+                    (false, false) => text::calls(&overview.calls),
+                })
+            }
+            Request::Clear { call } => {
+                let done = format!("Call {call} is being cleared.");
+                gateway
+                    .call(move |driver| driver.gateway.clear_call(Instant::now(), &call))
+                    .await??;
+                Ok(done)
+            }
+            Request::Restart { line, channel } => {
+                let now = Instant::now;
+                gateway.call(move |driver| driver.gateway.restart(now(), &line, channel)).await??;
+                Ok("The restart is sent to the exchange.".to_owned())
+            }
+            Request::Drain { line } => self.drain(line, true).await,
+            Request::Undrain { line } => self.drain(line, false).await,
+            Request::Trace(Trace::Start { file, line }) => self.start_trace(line, file).await,
+            Request::Trace(Trace::Stop { line }) => self.stop_trace(line).await,
+            Request::LogLevel { level } => {
+                self.log.set_level(level);
+                Ok(format!("The log level is {level}."))
+            }
+            Request::Reload => self.reloader.reload().await,
+            Request::Ring { number } => self.ring(number).await,
+        }
+    }
+
+    async fn ring(&self, number: Option<tetra::Number>) -> Result<String> {
+        let demo =
+            self.demo.as_ref().context("this gateway has real lines, and no built-in exchange")?;
+        let own =
+            self.gateway.call(|driver| driver.gateway.config().gateway.number.0.clone()).await?;
+        let number = number.unwrap_or(own.clone());
+        demo.ring(number.clone(), number == own)?;
+        Ok(format!("The sample caller dials {number}."))
+    }
+
+    async fn drain(&self, line: String, draining: bool) -> Result<String> {
+        let done = match draining {
+            true => format!("Line {line} keeps its calls, and takes no new one."),
+            false => format!("Line {line} takes calls again."),
+        };
+        self.gateway.call(move |driver| driver.gateway.drain(&line, draining)).await??;
+        Ok(done)
+    }
+
+    async fn start_trace(&self, line: Option<String>, file: PathBuf) -> Result<String> {
+        let free_line = move |driver: &mut Driver| {
+            let line = choose_line(driver, line)?;
+            match driver.taps[line].as_ref().filter(|tap| tap.is_running()) {
+                Some(tap) => bail!("the line is already being traced to {}", tap.path.display()),
+                None => Ok(line),
+            }
+        };
+        let line = self.gateway.call(free_line).await??;
+        let done = format!("Tracing to {}.", file.display());
+        let tap = spawn_blocking(move || Tap::create(&file)).await??;
+        self.gateway.call(move |driver| driver.taps[line] = Some(tap)).await?;
+        Ok(done)
+    }
+
+    async fn stop_trace(&self, line: Option<String>) -> Result<String> {
+        let take = move |driver: &mut Driver| {
+            let line = choose_line(driver, line)?;
+            driver.taps[line].take().context("the line is not being traced")
+        };
+        let tap = self.gateway.call(take).await??;
+        spawn_blocking(|| tap.finish()).await?
+    }
+}
+
+async fn read_request(stream: &mut UnixStream) -> Result<Request> {
+    // The file's mode says the same, but is set only a moment after the socket exists.
+    let user = stream.peer_cred()?.uid();
+    let is_trusted = user == 0 || user == rustix::process::geteuid().as_raw();
+    ensure!(is_trusted, "only root and the gateway's own user may command it");
+    let mut line = Vec::new();
+    let mut reader = BufReader::new(stream.take(MAX_REQUEST_OCTETS));
+    timeout(CLIENT_WAIT, reader.read_until(b'\n', &mut line)).await??;
+    serde_json::from_slice(&line).context("the running gateway does not know this request")
+}
+
+fn choose_line(driver: &Driver, name: Option<String>) -> Result<usize> {
+    let lines = &driver.gateway.config().lines;
+    let names: Vec<_> = lines.iter().map(|line| line.name.as_str()).collect();
+    match name {
+        None if names.len() == 1 => Ok(0),
+        None => bail!("say which line with --line: {}", names.join(", ")),
+        Some(name) => names.iter().position(|&known| known == name).with_context(|| {
+            format!("there is no line {name:?}{}", crate::config::suggest(&name, &names))
+        }),
+    }
+}

@@ -1,0 +1,123 @@
+//! The gateway's state as `ctl` prints it for people.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::app::status::Overview;
+use crate::gateway::CallView;
+use crate::history::Record;
+use crate::ports::word;
+
+pub fn status(overview: &Overview) -> String {
+    let Overview { audio, totals, .. } = overview;
+    let mut text = vec![format!(
+        "tetra-isdn {}, up for {}: {}",
+        overview.version,
+        humantime::format_duration(Duration::from_secs(overview.uptime_s)),
+        if overview.healthy { "in service" } else { "OUT OF SERVICE" }
+    )];
+    text.extend(overview.problems.iter().map(|problem| format!("  ! {problem}")));
+    text.push(format!(
+        "core   {}, {}",
+        overview.core,
+        if overview.core_up { "up" } else { "down" }
+    ));
+    text.push(format!(
+        "calls  {} now, {} ended, {} of them answered",
+        overview.calls.len(),
+        totals.ended,
+        totals.answered
+    ));
+    text.push(format!(
+        "audio  {} of {} blocks late; {} µs on average, {} µs at worst\n",
+        audio.late_blocks,
+        audio.blocks,
+        audio.sum_us / audio.blocks.max(1),
+        audio.max_us
+    ));
+    let lines = overview.lines.iter().map(|line| {
+        let state = match (line.view.up, line.view.draining) {
+            (true, false) => "up",
+            (true, true) => "draining",
+            (false, _) => "down",
+        };
+        [
+            line.view.name.clone(),
+            state.to_owned(),
+            format!("{}/{}", line.view.busy_channels, line.view.channels.len()),
+            line.counts.packets_lost.to_string(),
+            line.counts.link_resets.to_string(),
+            cell(&line.trace),
+        ]
+    });
+    text.push(table(["LINE", "STATE", "BUSY", "PACKETS LOST", "LINK RESETS", "TRACE"], lines));
+    text.join("\n")
+}
+
+pub fn calls(calls: &[CallView]) -> String {
+    let rows = calls.iter().map(|call| {
+        let timer = call.isdn_timer.map(|timer| format!(", {timer}")).unwrap_or_default();
+        [
+            call.call.to_string(),
+            word(&call.direction),
+            format!("{}/{}", call.line, cell(&call.channel)),
+            if call.restricted { "restricted".to_owned() } else { cell(&call.number) },
+            cell(&call.identity),
+            if call.group { "group".to_owned() } else { cell(&call.mode) },
+            call.state.to_owned(),
+            cell(&call.isdn_state) + &timer,
+            cell(&call.floor),
+            cell(&call.held_by),
+            format!("{} s", call.age_ms / 1000),
+        ]
+    });
+    let head = [
+        "CALL",
+        "DIRECTION",
+        "CHANNEL",
+        "TELEPHONE",
+        "TETRA",
+        "KIND",
+        "STATE",
+        "DSS1",
+        "FLOOR",
+        "HELD BY",
+        "AGE",
+    ];
+    if calls.is_empty() { "No calls.".to_owned() } else { table(head, rows) }
+}
+
+pub fn recent(records: &[Arc<Record>]) -> String {
+    let rows = records.iter().rev().map(|record| {
+        [
+            record.ended.clone(),
+            record.call.clone(),
+            record.direction.clone(),
+            if record.restricted { "restricted".to_owned() } else { cell(&record.number) },
+            cell(&record.identity),
+            cell(&record.answered.as_ref().map(|_| format!("{} s", record.duration_ms / 1000))),
+            record.ended_by.clone(),
+            record.reason(),
+        ]
+    });
+    let head = ["ENDED", "CALL", "DIRECTION", "TELEPHONE", "TETRA", "LASTED", "BY", "CAUSE"];
+    if records.is_empty() { "No call has ended yet.".to_owned() } else { table(head, rows) }
+}
+
+fn cell(value: &Option<impl Serialize>) -> String {
+    value.as_ref().map_or_else(|| "-".to_owned(), word)
+}
+
+fn table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = std::iter::once(head.map(str::to_owned)).chain(rows).collect();
+    let widths: [usize; N] = std::array::from_fn(|column| {
+        rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
+    });
+    let line = |row: &[String; N]| {
+        let cells = row.iter().zip(widths).map(|(text, width)| format!("{text:width$}  "));
+        cells.collect::<String>().trim_end().replace(char::is_control, " ")
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}

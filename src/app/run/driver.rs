@@ -1,0 +1,211 @@
+//! The one task that owns the gateway, and the handle through which others reach it.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use sd_notify::NotifyState;
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::{mpsc, oneshot};
+
+use super::Log;
+use super::tap::Tap;
+use crate::app::status::{Overview, Sources};
+use crate::config::Config;
+use crate::gateway::{Gateway, Output};
+use crate::history::Ledger;
+use crate::io::clock::sleep_until;
+use crate::media::{Event, Live};
+use crate::ports::core::CoreEvent;
+use crate::ports::line::Alarm;
+use crate::swmi;
+
+/// How long the exchange and the core each get to acknowledge the end of their calls.
+const STOP_WAIT: Duration = Duration::from_secs(3);
+
+/// Jobs that may wait. Each client has at most one.
+const MAX_JOBS: usize = 64;
+
+type Job = Box<dyn FnOnce(&mut Driver) + Send>;
+
+/// Runs a function on the driver, between two events.
+#[derive(Clone)]
+pub struct Handle(mpsc::Sender<Job>);
+
+impl Handle {
+    pub async fn call<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Driver) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (answer, answered) = oneshot::channel();
+        _ = self.0.send(Box::new(|driver| _ = answer.send(job(driver)))).await;
+        answered.await.ok().context("the gateway is stopping")
+    }
+}
+
+pub struct Driver {
+    pub gateway: Gateway<Live>,
+    /// A place for each line, as in `alarms`.
+    pub(super) taps: Vec<Option<Tap>>,
+    alarms: Vec<Option<Alarm>>,
+    pub core: swmi::Core,
+    ledger: Ledger,
+    log: Log,
+    started: Instant,
+    jobs: mpsc::Receiver<Job>,
+    stop_signals: [Signal; 2],
+    /// Once stopping, when to give up waiting for the calls to clear.
+    stop_by: Option<Instant>,
+}
+
+impl Driver {
+    pub fn new(
+        config: Arc<Config>,
+        media: Live,
+        core: swmi::Core,
+        log: Log,
+    ) -> Result<(Self, Handle)> {
+        let (handle, jobs) = mpsc::channel(MAX_JOBS);
+        let started = Instant::now();
+        let driver = Self {
+            taps: config.lines.iter().map(|_| None).collect(),
+            alarms: vec![None; config.lines.len()],
+            ledger: Ledger::open(config.records.file.as_deref())?,
+            gateway: Gateway::new(started, config, media),
+            core,
+            log,
+            started,
+            jobs,
+            stop_signals: [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?],
+            stop_by: None,
+        };
+        Ok((driver, Handle(handle)))
+    }
+
+    pub(super) async fn run(mut self) -> Result<()> {
+        let mut outcome = Ok(());
+        while !self.has_stopped() {
+            // Whichever side is left still learns that its calls are over.
+            if let Err(error) = self.next_event(outcome.is_ok()).await {
+                tracing::error!("{error:#}");
+                outcome = outcome.and(Err(error));
+                self.stop();
+            }
+            self.flush();
+        }
+        self.core.stop(STOP_WAIT).await;
+        let finish = move || {
+            self.ledger.close();
+            self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish());
+        };
+        _ = tokio::time::timeout(STOP_WAIT, tokio::task::spawn_blocking(finish)).await;
+        outcome
+    }
+
+    pub fn overview(&mut self) -> Overview {
+        let now = Instant::now();
+        let stats = self.gateway.media().stats().clone();
+        let running = self.taps.iter().map(|tap| tap.as_ref().filter(|tap| tap.is_running()));
+        Overview::new(Sources {
+            snapshot: self.gateway.snapshot(now),
+            config: self.gateway.config(),
+            alarms: &self.alarms,
+            traces: running.map(|tap| Some(tap?.path.display().to_string())).collect(),
+            core_problem: self.core.problem(),
+            stats: &stats,
+            ledger: &self.ledger,
+            uptime: now - self.started,
+            stopping: self.stop_by.is_some(),
+            log_lines_unwritten: self.log.unwritten(),
+        })
+    }
+
+    pub(super) fn reconfigure(
+        &mut self,
+        config: Config,
+        recording: Option<Arc<[i16]>>,
+    ) -> Result<()> {
+        self.gateway.reconfigure(Arc::new(config))?;
+        if let Some(samples) = recording {
+            self.gateway.media().set_recording(samples);
+        }
+        Ok(())
+    }
+
+    fn has_stopped(&self) -> bool {
+        self.stop_by.is_some_and(|limit| Instant::now() >= limit || self.gateway.is_idle())
+    }
+
+    async fn next_event(&mut self, hear_core: bool) -> Result<()> {
+        let deadline = self.gateway.next_deadline().into_iter().chain(self.stop_by).min();
+        let [terminate, interrupt] = &mut self.stop_signals;
+        tokio::select! {
+            event = self.gateway.media().next() => self.media_event(event)?,
+            event = self.core.events.recv(), if hear_core => {
+                let event: CoreEvent = event.context("the core's task has ended")?;
+                self.gateway.handle_core(Instant::now(), event);
+            }
+            Some(job) = self.jobs.recv() => job(self),
+            () = sleep_until(deadline) => self.gateway.handle_timeout(Instant::now()),
+            _ = terminate.recv() => self.stop(),
+            _ = interrupt.recv() => self.stop(),
+        }
+        Ok(())
+    }
+
+    fn media_event(&mut self, event: Event) -> Result<()> {
+        let now = Instant::now();
+        match event {
+            Event::Leg(leg, event) => self.gateway.handle_leg(now, leg, event),
+            Event::Frame { line, frame } => {
+                self.capture(line, false, &frame);
+                self.gateway.handle_frame(now, line, &frame);
+            }
+            Event::LineUp { line } => {
+                self.alarms[line] = None;
+                self.gateway.handle_line(now, line, true);
+            }
+            Event::LineDown { line, alarm } => {
+                tracing::warn!(
+                    line = self.gateway.config().lines[line].name,
+                    "the line is down: {alarm}"
+                );
+                self.alarms[line] = Some(alarm);
+                self.gateway.handle_line(now, line, false);
+            }
+            Event::Stopped(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Clears every call, and then ends the run.
+    pub fn stop(&mut self) {
+        let now = Instant::now();
+        if self.stop_by.is_none() {
+            tracing::info!("stopping");
+            _ = sd_notify::notify(&[NotifyState::Stopping]);
+            self.stop_by = Some(now + STOP_WAIT);
+            self.gateway.shut_down(now);
+        }
+    }
+
+    fn flush(&mut self) {
+        while let Some(output) = self.gateway.poll_output() {
+            match output {
+                Output::Frame { line, frame } => {
+                    self.gateway.media().send_frame(line, &frame);
+                    self.capture(line, true, &frame);
+                }
+                Output::Core(indication) => self.core.send(indication),
+                Output::Record(record) => self.ledger.add(*record),
+                Output::Note { .. } => {}
+            }
+        }
+    }
+
+    fn capture(&mut self, line: usize, sent: bool, frame: &[u8]) {
+        if let Some(tap) = &mut self.taps[line] {
+            tap.capture(sent, self.gateway.config().access.pin.is_some(), frame);
+        }
+    }
+}

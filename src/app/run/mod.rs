@@ -1,0 +1,115 @@
+//! The live gateway: it joins the audio threads, a core and the clock to the I/O-free gateway.
+//!
+//! Signalling has the thread that calls [`start`]. Whatever can block, or can be kept busy from
+//! outside, has another: the log, the records, traces, the status page and the control socket.
+
+pub mod control;
+mod driver;
+mod log;
+mod reload;
+mod tap;
+
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+
+use crate::app::status;
+use crate::config::Config;
+use crate::config::core::Core;
+use crate::io::audio::hold_recording;
+use crate::io::listener;
+use crate::media::{Live, Ports};
+use crate::sim::demo::Demo;
+use crate::swmi;
+use driver::Driver;
+use reload::Reloader;
+
+pub use driver::Handle;
+pub use log::{Log, Reader};
+
+/// A gateway whose sockets are open, and which has yet to be [run](Self::run).
+pub struct Started {
+    pub driver: Driver,
+    pub handle: Handle,
+    /// The built-in exchange, if no line is configured.
+    pub demo: Option<Demo>,
+    _socket: Option<control::Socket>,
+}
+
+/// Opens everything. `file` is where `config` came from, for reloading.
+pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<Started> {
+    let operator = listener::background("operator")?;
+    let hangups = signal(SignalKind::hangup())?;
+    // Left alone, this signal ends the program when a file reaches its size limit.
+    drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
+
+    let socket = control::Socket::open(&config.control)?;
+    let page = status::Server::bind(&config.status)?;
+    let (demo, line) = config.lines.is_empty().then(Demo::start).transpose()?.unzip();
+    let mut running = config.clone();
+    running.lines.extend(line);
+    let media = start_media(&running)?;
+    let core = swmi::start(&running).await?;
+    let (driver, handle) = Driver::new(Arc::new(running), media, core, log.clone())?;
+
+    if let Some(page) = page {
+        page.start(handle.clone())?;
+    }
+    let reloader = Arc::new(Reloader::new(file, config, handle.clone(), log.clone()));
+    operator.spawn(reloader.clone().serve(hangups));
+    if let Some(socket) = &socket {
+        let desk = control::Desk { gateway: handle.clone(), reloader, log, demo: demo.clone() };
+        socket.serve(&operator, desk)?;
+    }
+    Ok(Started { driver, handle, demo, _socket: socket })
+}
+
+impl Started {
+    /// Runs until SIGTERM or SIGINT.
+    pub async fn run(self) -> Result<()> {
+        sd_notify::notify(&[NotifyState::Ready])
+            .unwrap_or_else(|error| tracing::warn!("cannot tell systemd of the start: {error}"));
+        if let Some(limit) = sd_notify::watchdog_enabled() {
+            listener::background("watchdog")?.spawn(feed_watchdog(self.handle, limit));
+        }
+        self.driver.run().await
+    }
+}
+
+/// Drives `task` with this thread as the signalling thread, and then finishes the log.
+pub fn block_on(log: &Log, task: impl Future<Output = Result<()>>) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(task);
+    // A write to a dead disk must not keep the program from ending.
+    runtime.shutdown_background();
+    log.finish();
+    outcome
+}
+
+fn start_media(config: &Config) -> Result<Live> {
+    let ports = match &config.core {
+        Core::Sap(sap) => {
+            Ports { ip: sap.rtp_address(), range: sap.rtp_ports.map(|[first, last]| first..=last) }
+        }
+        _ => Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None },
+    };
+    let recording = hold_recording(config)?;
+    let mut media = Live::start(&config.lines, crate::line::open, ports)?;
+    if let Some(samples) = recording {
+        media.set_recording(samples);
+    }
+    Ok(media)
+}
+
+/// systemd restarts a gateway whose signalling no longer answers.
+async fn feed_watchdog(gateway: Handle, limit: Duration) {
+    while gateway.call(|_| ()).await.is_ok() {
+        _ = sd_notify::notify(&[NotifyState::Watchdog]);
+        tokio::time::sleep(limit / 4).await;
+    }
+}

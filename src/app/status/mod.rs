@@ -1,0 +1,9 @@
+//! What an operator sees of a running gateway: the status page and the metrics.
+
+mod admission;
+mod metrics;
+mod overview;
+mod server;
+
+pub use overview::{Overview, Sources};
+pub use server::Server;

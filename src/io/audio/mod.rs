@@ -1,0 +1,54 @@
+//! Recordings and sound cards, as the 8 kHz mono samples that the rest of the program works in.
+
+mod card;
+mod pace;
+mod recording;
+mod resample;
+mod writer;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use crate::config::Config;
+pub use card::{Card, Ways, devices};
+pub use pace::Pace;
+pub use recording::{Channel, Recording};
+pub use writer::WavWriter;
+
+/// It is kept in memory, at 1 MB a minute.
+const MAX_HOLD_RECORDING: Duration = Duration::from_secs(600);
+
+/// A caller who keys `4711#`, waits two seconds, and speaks.
+pub const CALLER: Sample =
+    Sample { name: "the built-in caller", wav: include_bytes!("../../../samples/caller.wav") };
+
+/// The radio user's answer to [`CALLER`], in another voice.
+pub const REPLY: Sample =
+    Sample { name: "the built-in reply", wav: include_bytes!("../../../samples/reply.wav") };
+
+/// A recording that is built into the program.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    name: &'static str,
+    wav: &'static [u8],
+}
+
+impl Sample {
+    pub fn open(self) -> Recording {
+        Recording::from_bytes(self.name, self.wav).expect("the built-in samples are valid")
+    }
+
+    pub fn samples(self) -> Vec<i16> {
+        self.open().read_all(Duration::MAX).expect("the built-in samples are valid")
+    }
+}
+
+/// Reads what a held caller hears, if a recording is configured.
+pub fn hold_recording(config: &Config) -> Result<Option<Arc<[i16]>>> {
+    let Some(path) = &config.tones.hold_recording else { return Ok(None) };
+    let samples = Recording::open(path, Channel::Mix)
+        .and_then(|mut recording| recording.read_all(MAX_HOLD_RECORDING));
+    Ok(Some(samples.context("`hold_recording` in [tones]")?.into()))
+}

@@ -1,0 +1,155 @@
+//! What a scenario can expect, and the watching and listening that it takes to tell.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use anyhow::{Result, bail, ensure};
+use dsp::vad::Detector;
+
+use crate::config::tones::Guidance;
+use crate::config::values::keywords;
+use crate::gateway::{FloorView, Note};
+use crate::sim::ladder::Rung;
+use crate::sim::recorded::is_audible;
+use crate::sim::{Happening, PhoneState, Who, World};
+use crate::swmi::builtin::{self, Seated};
+
+/// Somebody "hears" what he has heard within this time.
+const RECENT_MS: u64 = 1000;
+
+/// How far back `expect ladder` looks.
+const MAX_RUNGS: usize = 10_000;
+
+pub enum Expectation {
+    Fact {
+        who: Who,
+        fact: Fact,
+        wanted: bool,
+    },
+    /// A rung with this text has come since the one that the last such expectation found.
+    Ladder(String),
+}
+
+#[derive(Clone, Copy)]
+pub enum Fact {
+    Phone(PhoneState),
+    Radio(RadioState),
+    Floor,
+    Sound,
+    Speech,
+    Tone(Guidance),
+}
+
+keywords! {
+    RadioState {
+        Idle = "idle",
+        Calling = "calling",
+        Ringing = "ringing",
+        Waiting = "waiting",
+        Connected = "connected",
+        Holding = "holding",
+    }
+}
+
+/// When somebody last heard each thing.
+#[derive(Default)]
+struct Ear {
+    detector: Detector,
+    sound_ms: Option<u64>,
+    speech_ms: Option<u64>,
+    cues: Vec<(u64, Guidance)>,
+    background: Option<Guidance>,
+    floor: Option<FloorView>,
+}
+
+#[derive(Default)]
+pub struct Observer {
+    ears: BTreeMap<Who, Ear>,
+    rungs: VecDeque<String>,
+    /// How many of the world's unpolled happenings it has seen.
+    seen: usize,
+}
+
+impl Observer {
+    /// After each step. The happenings before that step have been polled.
+    pub fn listen(&mut self, world: &World) {
+        let now = world.now_ms();
+        for (who, sounds) in world.sounds() {
+            let ear = self.ears.entry(who.clone()).or_default();
+            ear.detector.process(&sounds.hears, |_| {});
+            ear.sound_ms = is_audible(&sounds.hears).then_some(now).or(ear.sound_ms);
+            ear.speech_ms = ear.detector.is_speech().then_some(now).or(ear.speech_ms);
+            ear.cues.retain(|(at, _)| now < at + RECENT_MS);
+        }
+        self.seen = 0;
+        self.watch(world);
+    }
+
+    pub fn watch(&mut self, world: &World) {
+        for happening in world.happenings().skip(self.seen) {
+            self.seen += 1;
+            if let Happening::Note { phone, note, .. } = happening {
+                let ear = self.ears.entry(Who::Phone(phone.clone())).or_default();
+                match *note {
+                    Note::Cue(tone) => ear.cues.push((world.now_ms(), tone)),
+                    Note::Background(tone) => ear.background = tone,
+                    Note::Floor(floor) => ear.floor = Some(floor),
+                    Note::State("ended") => ear.floor = None,
+                    _ => {}
+                }
+            }
+            // A remark repeats the scenario, and would meet its own expectation.
+            if !matches!(happening, Happening::Remark { .. }) {
+                self.rungs.extend(Rung::new(0, happening).map(|rung| rung.text().to_lowercase()));
+                self.rungs.drain(..self.rungs.len().saturating_sub(MAX_RUNGS));
+            }
+        }
+    }
+
+    pub fn check(&mut self, world: &World, expectation: &Expectation) -> Result<()> {
+        match expectation {
+            Expectation::Fact { who, fact, wanted } => {
+                ensure!(self.holds(world, who, *fact) == *wanted, "this is not so");
+            }
+            Expectation::Ladder(text) => {
+                let text = text.to_lowercase();
+                let Some(at) = self.rungs.iter().position(|rung| rung.contains(&text)) else {
+                    bail!("the ladder has no such text after the last that was expected");
+                };
+                self.rungs.drain(..=at);
+            }
+        }
+        Ok(())
+    }
+
+    fn holds(&mut self, world: &World, who: &Who, fact: Fact) -> bool {
+        let ear = self.ears.entry(who.clone()).or_default();
+        let is_recent = |at: Option<u64>| at.is_some_and(|at| world.now_ms() < at + RECENT_MS);
+        let calls = match who {
+            Who::Radio(radio) => world.core.view(*radio).map(|view| view.calls).unwrap_or_default(),
+            Who::Phone(_) => Vec::new(),
+        };
+        let is_seated = |seat| calls.iter().any(|call| call.state == seat);
+        match (fact, who) {
+            (Fact::Phone(state), Who::Phone(number)) => {
+                world.exchange.phones.get(number).map_or(PhoneState::Idle, |phone| phone.state())
+                    == state
+            }
+            (Fact::Phone(_), Who::Radio(_)) => false,
+            (Fact::Radio(RadioState::Idle), _) => calls.is_empty(),
+            (Fact::Radio(RadioState::Calling), _) => is_seated(Seated::Calling),
+            (Fact::Radio(RadioState::Ringing), _) => is_seated(Seated::Ringing),
+            (Fact::Radio(RadioState::Waiting), _) => is_seated(Seated::Waiting),
+            (Fact::Radio(RadioState::Connected), _) => is_seated(Seated::Active),
+            (Fact::Radio(RadioState::Holding), _) => is_seated(Seated::Held),
+            (Fact::Floor, Who::Phone(_)) => ear.floor == Some(FloorView::Phone),
+            (Fact::Floor, Who::Radio(_)) => {
+                calls.iter().any(|call| call.floor == Some(builtin::FloorView::Mine))
+            }
+            (Fact::Sound, _) => is_recent(ear.sound_ms),
+            (Fact::Speech, _) => is_recent(ear.speech_ms),
+            (Fact::Tone(tone), _) => {
+                ear.background == Some(tone) || ear.cues.iter().any(|&(_, cue)| cue == tone)
+            }
+        }
+    }
+}

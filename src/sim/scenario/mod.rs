@@ -1,0 +1,136 @@
+//! Scenarios: timed actions by telephones and radios, with expectations.
+//!
+//! A scenario is a configuration with two more keys, `title` and `steps`.
+
+mod check;
+mod step;
+
+use std::collections::VecDeque;
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use super::{Director, Sound, Who, World};
+use crate::config::values::Parsed;
+use crate::config::{Config, Document, Invalid};
+use crate::io::audio::{Channel, Recording};
+use check::{Expectation, Observer};
+use step::{Deed, Step};
+
+/// For what the last step has set off.
+const TAIL_MS: u64 = 1000;
+
+/// The most failures that the verdict lists.
+const MAX_SHOWN: usize = 20;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Script {
+    title: Option<String>,
+    steps: Vec<Parsed<Step>>,
+}
+
+pub struct Scenario {
+    pub title: Option<String>,
+    document: Document,
+    /// With each one's place in the file.
+    steps: VecDeque<(usize, Step)>,
+    end_ms: u64,
+    observer: Observer,
+    /// The place of each step that has failed, and why.
+    failures: Vec<(usize, String)>,
+}
+
+impl Scenario {
+    /// Each section that the scenario has takes the place of the one in `config`.
+    pub fn read(document: Document, config: &mut Config) -> Result<Self> {
+        let script: Script = config.overlay(&document, &["title", "steps"])?;
+        let steps: VecDeque<_> = script.steps.into_iter().map(|step| step.0).enumerate().collect();
+        let Some(end_ms) = steps.back().map(|(_, last)| last.at_ms + TAIL_MS) else {
+            return Err(document.locate(Invalid::new("steps", "there is no step")));
+        };
+        let scenario = Self {
+            title: script.title,
+            document,
+            steps,
+            end_ms,
+            observer: Observer::default(),
+            failures: Vec::new(),
+        };
+        let mut earlier_ms = 0;
+        for (index, step) in &scenario.steps {
+            if step.at_ms < std::mem::replace(&mut earlier_ms, step.at_ms) {
+                return Err(scenario.fault(*index, "this step is earlier than the one before it"));
+            }
+            // A mistyped radio would be idle and hear nothing, and so meet the expectation.
+            if let Deed::Expect(Expectation::Fact { who: Who::Radio(radio), .. }) = step.deed
+                && !(config.radios.is_empty() && config.groups.is_empty())
+                && !config.radios.iter().any(|known| radio == known.ssi.into())
+            {
+                return Err(scenario.fault(*index, &format!("no [[radio]] has the SSI {radio}")));
+            }
+            if let Deed::Say(_, path) = &step.deed {
+                scenario
+                    .open(path)
+                    .map_err(|error| scenario.fault(*index, &format!("{error:#}")))?;
+            }
+        }
+        Ok(scenario)
+    }
+
+    fn open(&self, path: &std::path::Path) -> Result<Recording> {
+        Recording::open(&self.document.resolve(path), Channel::Mix)
+    }
+
+    fn fault(&self, step: usize, message: &str) -> anyhow::Error {
+        self.document.locate(Invalid::new(step, message).within("steps"))
+    }
+
+    fn take(&mut self, world: &mut World, step: Step) -> Result<()> {
+        let Step { deed, who, words, .. } = step;
+        if let Deed::Expect(expectation) = &deed {
+            let result = self.observer.check(world, expectation);
+            world
+                .remark(None, format!("{}: {words}", if result.is_ok() { "ok" } else { "FAILED" }));
+            return result;
+        }
+        let is_secret =
+            matches!(deed, Deed::Keys(..)) && world.gateway.config().access.pin.is_some();
+        world.remark(who, if is_secret { "keys digits".to_owned() } else { words });
+        match deed {
+            Deed::Phone(number, action) => world.phone_acts(&number, action)?,
+            Deed::Radio(radio, action) => world.radio_acts(radio, action)?,
+            Deed::Network(on, action) => world.network_acts(on, action)?,
+            Deed::Keys(number, digits) => world.say(&Who::Phone(number), Sound::keys(&digits)),
+            Deed::Say(who, path) => world.say(&who, self.open(&path)?),
+            Deed::Line(up) => world.set_line(up),
+            Deed::Expect(_) => {}
+        }
+        Ok(())
+    }
+}
+
+impl Director for Scenario {
+    fn direct(&mut self, world: &mut World) -> Result<bool> {
+        self.observer.listen(world);
+        while let Some((index, step)) =
+            self.steps.pop_front_if(|(_, step)| step.at_ms <= world.now_ms())
+        {
+            if let Err(error) = self.take(world, step) {
+                self.failures.push((index, format!("{error:#}")));
+            }
+            self.observer.watch(world);
+        }
+        Ok(world.now_ms() < self.end_ms)
+    }
+
+    fn verdict(&self) -> Result<()> {
+        let count = self.failures.len();
+        let shown = self.failures.iter().take(MAX_SHOWN);
+        let lines: String =
+            shown.map(|(step, why)| format!("\n{}", self.fault(*step, why))).collect();
+        let more = if count > MAX_SHOWN { "\nand so on" } else { "" };
+        ensure!(count == 0, "{count} of the scenario's steps failed{lines}{more}");
+        Ok(())
+    }
+}

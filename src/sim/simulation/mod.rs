@@ -1,0 +1,288 @@
+//! The real gateway and audio path under seeded random callers, radios and faults, with a
+//! [`Referee`] that checks them after every move.
+//!
+//! Time jumps from one move or deadline to the next. Sound runs only when it has something to
+//! prove, and speech and keys are told to the gateway directly, so a call takes microseconds.
+//!
+//! `SIMULATION_CALLS=1000000 cargo test --release --lib simulation::survives` runs a long one, and
+//! `SIMULATION_SEED` picks the first seed. `simulation::weathers` takes the same settings.
+
+mod moves;
+mod referee;
+mod sound;
+mod spy;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::exchange::Exchange;
+use crate::config::{Config, Document};
+use crate::gateway::{self, Gateway};
+use crate::ports::core::CoreEvent;
+use crate::swmi::builtin::{self, Core, VirtualPorts};
+use referee::Referee;
+use spy::{Sabotage, Spy};
+
+const LINES: usize = 2;
+const CALLS_A_SEED: u64 = 1000;
+
+/// Few channels and short limits, so that congestion, glare and time-outs are common.
+const SITE: &str = r#"
+gateway = { idle_timeout_ms = 90000 }
+floor = { vad_release_ms = 1000, talk_limit_ms = 20000 }
+core = { kind = "builtin", channels = 6, grant_ms = 300 }
+ddi = [{ first_number = "30555100", first_ssi = 1100, count = 100 }]
+line = [
+  { name = "a", access = "pri", transport = "cesopsn", bind = "127.0.0.1:1", peer = "127.0.0.1:2", channels = "1-6" },
+  { name = "b", access = "pri", transport = "cesopsn", bind = "127.0.0.1:3", peer = "127.0.0.1:4" },
+]
+radio = [
+  { ssi = 1100, answer = "auto" }, { ssi = 1101, answer = "auto", mode = "duplex" },
+  { ssi = 1102, answer = "auto", answer_ms = 0 }, { ssi = 1103, answer = "auto", restricted = true },
+  { ssi = 1104 }, { ssi = 1105, forward_no_reply = "1100", no_reply_ms = 2000 },
+  { ssi = 1106, answer = "auto", forward_busy = "tel:405550001" }, { ssi = 1107, answer = "auto" },
+]
+group = [
+  { ssi = 1108, radios = [1100, 1102, 1104], phones = ["405550002", "405550003", "405550004"] },
+  { ssi = 1109, radios = [1103, 1107], phones = ["405550005"], broadcast = true },
+]
+"#;
+
+/// SplitMix64.
+struct Dice(u64);
+
+impl Dice {
+    fn below(&mut self, limit: u64) -> u64 {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let z = (z ^ (z >> 27)).wrapping_mul(0x94D0_49BB_1331_11EB);
+        (z ^ (z >> 31)) % limit
+    }
+
+    fn pick<T: Clone>(&mut self, choices: &[T]) -> Option<T> {
+        choices.get(self.below(choices.len().max(1) as u64) as usize).cloned()
+    }
+}
+
+struct Simulation {
+    dice: Dice,
+    now: Instant,
+    config: Arc<Config>,
+    gateway: Gateway<Spy>,
+    exchanges: Vec<Exchange>,
+    /// For each line, the frames in a hundred that it loses, and whether it is plugged in.
+    loss: [u64; LINES],
+    plugged: [bool; LINES],
+    /// The lines are never sound, so that the two ends often disagree about their calls.
+    storm: bool,
+    core: Option<Core>,
+    referee: Referee,
+}
+
+impl Simulation {
+    fn new(seed: u64, sabotage: Option<Sabotage>) -> Self {
+        let config = Arc::new(
+            Config::read(&Document::new(Path::new("site"), SITE.as_bytes()).unwrap()).unwrap(),
+        );
+        let now = Instant::now();
+        let mut simulation = Self {
+            dice: Dice(seed),
+            now,
+            gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
+            config,
+            exchanges: (0..LINES).map(|_| Exchange::new(now)).collect(),
+            loss: [0; LINES],
+            plugged: [true; LINES],
+            storm: false,
+            core: None,
+            referee: Referee::default(),
+        };
+        simulation.mend();
+        simulation
+    }
+
+    fn run(&mut self, calls: u64) {
+        while self.referee.tally.calls < calls {
+            if self.storm {
+                self.blow();
+            }
+            self.make_move();
+            let pause = Duration::from_millis(self.dice.below(500));
+            self.wait(pause);
+        }
+        self.wind_down();
+    }
+
+    /// Everybody hangs up. Then nothing may be left, without any help from an operator.
+    fn wind_down(&mut self) {
+        self.mend();
+        for _ in 0..3 {
+            self.wait(Duration::from_secs(40));
+            self.hang_up_all();
+        }
+        self.wait(Duration::from_secs(300));
+        assert!(self.gateway.is_idle(), "left behind: {:#?}", self.gateway.snapshot(self.now));
+        assert_eq!(self.gateway.media().audio.counts(), (0, 0), "left behind: legs and streams");
+        assert!(self.core.as_ref().is_some_and(Core::is_idle), "left behind in the core");
+        for exchange in &self.exchanges {
+            assert!(
+                exchange.stack.is_up() && exchange.stack.busy_channels().is_empty(),
+                "left behind in the exchange"
+            );
+        }
+        self.referee.assert_all_ended();
+    }
+
+    fn mend(&mut self) {
+        self.loss = [0; LINES];
+        (0..LINES).for_each(|line| self.plug(line, true));
+        self.set_core(true);
+    }
+
+    fn plug(&mut self, line: usize, plugged: bool) {
+        self.plugged[line] = plugged;
+        self.gateway.handle_line(self.now, line, plugged);
+        match plugged {
+            true => self.exchanges[line].stack.layer1_up(self.now),
+            false => self.exchanges[line].stack.layer1_down(self.now),
+        }
+        self.settle();
+    }
+
+    fn set_core(&mut self, up: bool) {
+        if up != self.core.is_some() {
+            self.core = up.then(|| Core::new(self.now, &self.config, VirtualPorts::default()));
+            self.referee.forget_calls();
+            self.gateway.handle_core(self.now, if up { CoreEvent::Up } else { CoreEvent::Down });
+            self.settle();
+        }
+    }
+
+    fn wait(&mut self, time: Duration) {
+        let end = self.now + time;
+        while self.now < end {
+            let exchanges = self.exchanges.iter().map(|exchange| exchange.stack.next_deadline());
+            let others =
+                [self.gateway.next_deadline(), self.core.as_ref().and_then(Core::next_deadline)];
+            self.now = exchanges.chain(others).flatten().fold(end, Instant::min).max(self.now);
+            self.gateway.handle_timeout(self.now);
+            self.exchanges.iter_mut().for_each(|exchange| exchange.stack.handle_timeout(self.now));
+            self.core.iter_mut().for_each(|core| core.handle_timeout(self.now));
+            self.settle();
+            self.finish_drains();
+        }
+    }
+
+    /// Passes on all that anybody has to say. The core speaks last, so primitives cross.
+    fn settle(&mut self) {
+        let now = self.now;
+        loop {
+            let from_exchange =
+                |(line, exchange): (usize, &mut Exchange)| Some((line, exchange.poll_frame(now)?));
+            if let Some(output) = self.gateway.poll_output() {
+                self.gateway_output(output);
+            } else if let Some((line, frame)) =
+                self.exchanges.iter_mut().enumerate().find_map(from_exchange)
+            {
+                if self.carries(line) {
+                    self.gateway.handle_frame(now, line, &frame);
+                }
+            } else if let Some(output) = self.core.as_mut().and_then(Core::poll_output) {
+                if let builtin::Output::Request(request) = output {
+                    self.referee.request(&request);
+                    self.gateway.handle_core(now, CoreEvent::Request(request));
+                }
+            } else {
+                return self.referee.inspect(self.gateway.media(), &self.exchanges);
+            }
+        }
+    }
+
+    fn gateway_output(&mut self, output: gateway::Output) {
+        match output {
+            gateway::Output::Frame { line, frame } if self.carries(line) => {
+                self.exchanges[line].stack.handle_frame(self.now, &frame);
+            }
+            gateway::Output::Core(indication) => {
+                self.referee.indication(&indication);
+                if let Some(core) = &mut self.core {
+                    core.handle_indication(self.now, indication);
+                }
+            }
+            gateway::Output::Record(record) => self.referee.record(&record),
+            _ => {}
+        }
+    }
+
+    fn carries(&mut self, line: usize) -> bool {
+        self.plugged[line] && self.dice.below(100) >= self.loss[line]
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |value| value.parse().expect("a whole number"))
+}
+
+#[test]
+fn survives() {
+    run_seeds(false, 2 * CALLS_A_SEED);
+}
+
+#[test]
+fn weathers_a_storm() {
+    run_seeds(true, CALLS_A_SEED);
+}
+
+fn run_seeds(storm: bool, default_calls: u64) {
+    let (first, calls) =
+        (setting("SIMULATION_SEED", 1), setting("SIMULATION_CALLS", default_calls));
+    let mut tally = referee::Tally::default();
+    for seed in (first..).take(calls.div_ceil(CALLS_A_SEED) as usize) {
+        println!("seed {seed}");
+        let mut simulation = Simulation::new(seed, None);
+        simulation.storm = storm;
+        simulation.referee.tally = referee::Tally { calls: 0, ..tally };
+        simulation.run(CALLS_A_SEED);
+        tally = referee::Tally {
+            calls: tally.calls + simulation.referee.tally.calls,
+            ..simulation.referee.tally
+        };
+    }
+    println!("{tally:?}");
+    // A simulation in which nothing is answered or heard would prove nothing.
+    for count in [
+        tally.answered,
+        tally.grants,
+        tally.holds,
+        tally.restricted,
+        tally.packets_heard,
+        tally.blocks_heard,
+    ] {
+        assert!(count > calls / 100, "{tally:?}");
+    }
+}
+
+#[test]
+#[should_panic(expected = "on air without the floor")]
+fn finds_a_gate_that_does_not_close() {
+    Simulation::new(1, Some(Sabotage::StuckGate)).run(CALLS_A_SEED);
+}
+
+#[test]
+#[should_panic(expected = "crosses")]
+fn finds_speech_that_crosses_between_calls() {
+    Simulation::new(1, Some(Sabotage::WrongStream)).run(CALLS_A_SEED);
+}
+
+#[test]
+#[should_panic(expected = "is used twice")]
+fn finds_a_channel_that_is_not_freed() {
+    Simulation::new(1, Some(Sabotage::KeptChannel)).run(CALLS_A_SEED);
+}
+
+#[test]
+#[should_panic(expected = "left behind")]
+fn finds_a_stream_that_is_not_closed() {
+    Simulation::new(1, Some(Sabotage::KeptStream)).run(50);
+}

@@ -1,0 +1,239 @@
+//! What the telephones, the radios, the operator and bad luck do.
+
+use dsp::dtmf::Digit;
+use dss1::q931::ChannelSet;
+use tetra::isdncc::{Mode, TxPriority};
+use tetra::{Identity, Number, Ssi};
+
+use super::referee::SECRET;
+use super::{LINES, Simulation};
+use crate::ports::media::LegEvent;
+use crate::sim::{PhoneAction, PhoneState};
+use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction, Target};
+
+const RADIOS: u64 = 8;
+/// The radios, the two groups, and one that does not exist.
+const IDENTITIES: u64 = 11;
+const PHONES: u64 = 12;
+
+impl Simulation {
+    pub(super) fn make_move(&mut self) {
+        match self.dice.below(100) {
+            0..10 => self.phone_dials(),
+            10..30 => self.phone_acts(),
+            30..56 => self.phone_sounds(),
+            56..62 => self.radio_dials(),
+            62..94 => self.radio_acts(),
+            94..96 => self.probe_from_core(),
+            96..97 => self.network_acts(),
+            97..98 => self.fault(),
+            _ => self.mend(),
+        }
+        self.settle();
+    }
+
+    /// Before each move in a storm. Radios call more, and telephones answer at once.
+    pub(super) fn blow(&mut self) {
+        let line = self.line();
+        self.loss[line] = self.dice.pick(&[20, 40, 60]).unwrap();
+        match self.dice.below(100) {
+            0 => self.blink(line),
+            1..10 => self.radio_dials(),
+            10 => self.restart_channel(line),
+            _ => {
+                let exchange = &mut self.exchanges[line];
+                for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
+                    _ = exchange.act(self.now, &number, PhoneAction::Answer);
+                }
+            }
+        }
+        self.settle();
+    }
+
+    /// The exchange alone loses the line for an instant, and so resets the link.
+    fn blink(&mut self, line: usize) {
+        self.exchanges[line].stack.layer1_down(self.now);
+        self.exchanges[line].stack.layer1_up(self.now);
+    }
+
+    /// From either end.
+    fn restart_channel(&mut self, line: usize) {
+        let channel = 1 + self.dice.below(6) as u8;
+        match self.dice.below(2) {
+            0 => _ = self.exchanges[line].stack.restart(self.now, ChannelSet::only(channel)),
+            _ => _ = self.gateway.restart(self.now, &self.config.lines[line].name, Some(channel)),
+        }
+    }
+
+    pub(super) fn hang_up_all(&mut self) {
+        for exchange in &mut self.exchanges {
+            for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
+                _ = exchange.act(self.now, &number, PhoneAction::HangUp);
+            }
+        }
+        self.settle();
+        for radio in 0..RADIOS {
+            self.act(identity(radio), Action::Return);
+            self.act(identity(radio), Action::Reject(None));
+            self.act(identity(radio), Action::HangUp(None));
+        }
+        self.settle();
+    }
+
+    fn line(&mut self) -> usize {
+        self.dice.below(LINES as u64) as usize
+    }
+
+    fn phone_dials(&mut self) {
+        let restricted = self.dice.below(4) == 0;
+        let caller = number(if restricted { SECRET } else { "4055500" }, self.dice.below(PHONES));
+        let called = self.dice.below(IDENTITIES);
+        let (number, subaddress) = match self.dice.below(4) {
+            0 => (number("305550", 0), None),
+            1 => (number("305550", 0), Some(identity(called).to_string())),
+            _ => (number("305551", called), None),
+        };
+        let line = self.line();
+        _ = self.exchanges[line].act(
+            self.now,
+            &caller,
+            PhoneAction::Dial { number, subaddress, restricted },
+        );
+    }
+
+    fn phone_acts(&mut self) {
+        let line = self.line();
+        let busy = self.exchanges[line]
+            .phones
+            .iter()
+            .filter(|(_, phone)| phone.state() != PhoneState::Idle);
+        let busy: Vec<_> = busy.map(|(number, phone)| (number.clone(), phone.state())).collect();
+        let Some((number, state)) = self.dice.pick(&busy) else { return };
+        let action = match (state, self.dice.below(10)) {
+            (PhoneState::Ringing, 0) => PhoneAction::Reject,
+            (PhoneState::Ringing, _) => PhoneAction::Answer,
+            (_, 0..4) => PhoneAction::HangUp,
+            (_, 4) => PhoneAction::Hold,
+            (_, 5..7) => PhoneAction::Retrieve,
+            (_, 7..9) => PhoneAction::Signal("*759".into()),
+            _ => PhoneAction::Signal("#759".into()),
+        };
+        _ = self.exchanges[line].act(self.now, &number, action);
+    }
+
+    fn phone_sounds(&mut self) {
+        let legs: Vec<_> = self
+            .gateway
+            .media()
+            .legs
+            .iter()
+            .map(|(&id, leg)| (id, leg.line, leg.channel))
+            .collect();
+        let Some((leg, line, channel)) = self.dice.pick(&legs) else { return };
+        let keys = match self.dice.below(12) {
+            0..3 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechStart),
+            3..6 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechEnd),
+            // What he sounds while he dials might reach the call that he has yet to make.
+            6 if self.gateway.media().legs[&leg].stream.is_none() => return,
+            6 => return self.probe_from_phone(line, channel),
+            7..9 => format!("{}#", identity(self.dice.below(IDENTITIES))),
+            _ => self
+                .dice
+                .pick(&["*759", "*752", "*751", "*750", "#759", "#759", "*7"])
+                .unwrap()
+                .to_owned(),
+        };
+        for digit in keys.chars().filter_map(Digit::from_char) {
+            self.gateway.handle_leg(self.now, leg, LegEvent::Digit(digit));
+        }
+    }
+
+    fn radio_dials(&mut self) {
+        let to = match self.dice.below(3) {
+            0 => Target::Identity(identity(
+                self.dice.below(IDENTITIES).max(self.dice.below(IDENTITIES)),
+            )),
+            _ => Target::Phone(number("4055500", self.dice.below(PHONES))),
+        };
+        let mode = self.dice.pick(&[Mode::Simplex, Mode::Simplex, Mode::Duplex]);
+        let priority = self.dice.pick(&[0, 0, 0, 5, 15]).unwrap();
+        let radio = identity(self.dice.below(RADIOS));
+        self.act(radio, Action::Dial(Dial { mode, priority, ..to.into() }));
+    }
+
+    fn radio_acts(&mut self) {
+        let keeps_calls = self.dice.below(3) > 0;
+        let action = match self.dice.below(32) {
+            0..5 => Action::Push(TxPriority::Normal),
+            5 => Action::Push(TxPriority::Emergency),
+            6..13 => Action::Release,
+            13..15 => Action::Answer(None),
+            15 => Action::Reject(None),
+            16 => Action::TakeWaiting(
+                None,
+                if keeps_calls { OtherCall::Hold } else { OtherCall::Clear },
+            ),
+            17..19 => Action::Hold,
+            19..22 => Action::Retrieve(None),
+            22..27 => Action::HangUp(None),
+            27 => match self.dice.below(6) {
+                0 => Action::Digits("1#".into()),
+                1 => Action::CancelCompletion,
+                2..4 => Action::AskCompletion,
+                _ => Action::Recall,
+            },
+            28 if self.dice.below(2) == 0 => Action::Roam { keeps_calls },
+            28 => Action::Migrate { keeps_calls },
+            29 if !keeps_calls => Action::Vanish,
+            _ => Action::Return,
+        };
+        let radio = identity(self.dice.below(RADIOS));
+        self.act(radio, action);
+    }
+
+    fn act(&mut self, radio: Identity, action: Action) {
+        self.core.iter_mut().for_each(|core| _ = core.act(self.now, radio, action.clone()));
+    }
+
+    fn network_acts(&mut self) {
+        use SwmiAction::{Clear, Continue, Permit, Withdraw};
+        let action = self
+            .dice
+            .pick(&[Withdraw, Continue, Continue, Permit(false), Permit(true), Clear])
+            .unwrap();
+        let of = identity(self.dice.below(IDENTITIES));
+        self.core.iter_mut().for_each(|core| _ = core.control(self.now, of, action));
+    }
+
+    fn fault(&mut self) {
+        let (line, now) = (self.line(), self.now);
+        match self.dice.below(12) {
+            0..4 => self.loss[line] = self.dice.pick(&[5, 20, 50, 100]).unwrap(),
+            4 => self.plug(line, false),
+            5 => self.set_core(false),
+            6..8 => self.restart_channel(line),
+            8 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
+            9 => self.blink(line),
+            _ => {
+                let calls = self.gateway.snapshot(now).calls;
+                let shown =
+                    |call: &crate::gateway::CallView| call.number.as_ref().map(ToString::to_string);
+                assert!(
+                    !calls.iter().filter_map(shown).any(|number| number.starts_with(SECRET)),
+                    "a restricted number leaks"
+                );
+                if let Some(call) = self.dice.pick(&calls) {
+                    self.gateway.clear_call(now, call.call.as_str()).unwrap();
+                }
+            }
+        }
+    }
+}
+
+fn identity(index: u64) -> Identity {
+    Ssi::new(1100 + index as u32).unwrap().into()
+}
+
+fn number(prefix: &str, index: u64) -> Number {
+    format!("{prefix}{index:02}").parse().unwrap()
+}

@@ -1,0 +1,318 @@
+//! The exchange, the gateway and the core in virtual time, with real frames and A-law between them.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use dsp::g711;
+use tetra::isdncc::{CallId, Indication, Primitive, Request};
+use tetra::{Identity, Number};
+
+use super::exchange::{Exchange, PhoneAction, PhoneState};
+use super::voice::{Sound, Voice};
+use crate::config::Config;
+use crate::config::line::Line;
+use crate::gateway::{self, CallRecord, Gateway, Note};
+use crate::media::Offline;
+use crate::ports::core::CoreEvent;
+use crate::ports::line::{BLOCK, IDLE_BLOCKS};
+use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, VirtualPorts};
+
+const BLOCK_MS: u64 = (BLOCK / dsp::SAMPLES_PER_MS) as u64;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Who {
+    Phone(Number),
+    Radio(Identity),
+}
+
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Phone(number) => write!(f, "phone {number}"),
+            Self::Radio(identity) => write!(f, "radio {identity}"),
+        }
+    }
+}
+
+pub enum Happening {
+    Frame {
+        from_gateway: bool,
+        frame: Vec<u8>,
+    },
+    Request(Primitive<Request>),
+    Indication(Primitive<Indication>),
+    Note {
+        phone: Number,
+        call: CallId,
+        note: Note,
+    },
+    Radio(Observation),
+    Record(Box<CallRecord>),
+    /// A director tells what somebody does, or what it has checked.
+    Remark {
+        who: Option<Who>,
+        text: String,
+    },
+}
+
+/// What somebody has said and heard in the last step.
+pub struct Sounds {
+    pub says: Frame,
+    pub hears: Frame,
+}
+
+impl Default for Sounds {
+    fn default() -> Self {
+        Self { says: [0; FRAME], hears: [0; FRAME] }
+    }
+}
+
+pub struct World {
+    pub gateway: Gateway<Offline>,
+    pub exchange: Exchange,
+    pub core: Core,
+    epoch: Instant,
+    now_ms: u64,
+    line_up: bool,
+    radios: Radios,
+    happenings: VecDeque<(u64, Happening)>,
+}
+
+impl World {
+    /// One built-in line takes the place of the configured ones.
+    pub fn new(mut config: Config) -> Result<Self> {
+        let nowhere = (Ipv4Addr::LOCALHOST, 0).into();
+        config.lines = vec![Line::primary("builtin", nowhere, nowhere)];
+        let mut media = Offline::new(1);
+        if let Some(samples) = crate::io::audio::hold_recording(&config)? {
+            media.set_recording(samples);
+        }
+        let epoch = Instant::now();
+        let mut world = Self {
+            core: Core::new(epoch, &config, VirtualPorts::default()),
+            gateway: Gateway::new(epoch, Arc::new(config), media),
+            exchange: Exchange::new(epoch),
+            epoch,
+            now_ms: 0,
+            line_up: true,
+            radios: Radios::default(),
+            happenings: VecDeque::new(),
+        };
+        world.gateway.handle_core(epoch, CoreEvent::Up);
+        world.settle();
+        Ok(world)
+    }
+
+    pub fn now_ms(&self) -> u64 {
+        self.now_ms
+    }
+
+    pub fn now(&self) -> Instant {
+        self.epoch + Duration::from_millis(self.now_ms)
+    }
+
+    /// Whether a call has begun to end, and has not done so yet.
+    pub fn is_clearing(&self) -> bool {
+        self.gateway.snapshot(self.now()).calls.iter().any(|call| call.state == "clearing")
+    }
+
+    pub fn poll_happening(&mut self) -> Option<(u64, Happening)> {
+        self.happenings.pop_front()
+    }
+
+    /// Those that have not been polled.
+    pub fn happenings(&self) -> impl Iterator<Item = &Happening> {
+        self.happenings.iter().map(|(_, happening)| happening)
+    }
+
+    /// Of every telephone and radio that there is.
+    pub fn sounds(&self) -> &BTreeMap<Who, Sounds> {
+        &self.radios.sounds
+    }
+
+    pub fn remark(&mut self, who: Option<Who>, text: impl Into<String>) {
+        self.happen(Happening::Remark { who, text: text.into() });
+    }
+
+    pub fn say(&mut self, who: &Who, sound: impl Into<Sound>) {
+        match who {
+            Who::Phone(number) => self.exchange.phone(number).voice.say(sound),
+            Who::Radio(identity) => self.radios.voices.entry(*identity).or_default().say(sound),
+        }
+    }
+
+    pub fn phone_acts(&mut self, number: &Number, action: PhoneAction) -> Result<()> {
+        self.exchange.act(self.now(), number, action)?;
+        self.settle();
+        Ok(())
+    }
+
+    pub fn radio_acts(&mut self, radio: Identity, action: builtin::Action) -> Result<()> {
+        let result = self.core.act(self.now(), radio, action);
+        self.settle();
+        Ok(result?)
+    }
+
+    pub fn network_acts(&mut self, on: Identity, action: builtin::SwmiAction) -> Result<()> {
+        let result = self.core.control(self.now(), on, action);
+        self.settle();
+        Ok(result?)
+    }
+
+    /// Pulls the line's plug, or puts it back.
+    pub fn set_line(&mut self, up: bool) {
+        let now = self.now();
+        self.line_up = up;
+        self.gateway.handle_line(now, 0, up);
+        match up {
+            true => self.exchange.stack.layer1_up(now),
+            false => self.exchange.stack.layer1_down(now),
+        }
+        self.settle();
+    }
+
+    /// Runs for one [`builtin::STEP`].
+    pub fn step(&mut self) -> Result<()> {
+        let mut phones = Vec::new();
+        for (number, phone) in &mut self.exchange.phones {
+            let mut sounds = Sounds::default();
+            phone.voice.fill(&mut sounds.says)?;
+            phones.push((number.clone(), sounds));
+        }
+        self.radios.sounds.clear();
+        self.core.step_speech(&mut self.radios);
+        self.radios.fault.take().map_or(Ok(()), Err)?;
+        self.settle();
+        for start in (0..FRAME).step_by(BLOCK) {
+            self.carry_block(&mut phones, start..start + BLOCK);
+        }
+        self.radios
+            .sounds
+            .extend(phones.into_iter().map(|(number, sounds)| (Who::Phone(number), sounds)));
+        Ok(())
+    }
+
+    fn carry_block(&mut self, phones: &mut [(Number, Sounds)], block: std::ops::Range<usize>) {
+        let (mut up, mut down) = (IDLE_BLOCKS, IDLE_BLOCKS);
+        let seat = |exchange: &Exchange, number: &Number| {
+            let phone = &exchange.phones[number];
+            phone
+                .channel()
+                .filter(|_| self.line_up)
+                .map(|channel| (usize::from(channel), phone.state()))
+        };
+        for (number, sounds) in &*phones {
+            if let Some((channel, PhoneState::Connected)) = seat(&self.exchange, number) {
+                g711::encode(&sounds.says[block.clone()], &mut up[channel]);
+            }
+        }
+        self.gateway.media().exchange(0, &up, &mut down);
+        for (number, sounds) in phones {
+            if let Some((channel, _)) = seat(&self.exchange, number) {
+                g711::decode(&down[channel], &mut sounds.hears[block.clone()]);
+            }
+        }
+
+        self.now_ms += BLOCK_MS;
+        let now = self.now();
+        while let Some(packet) = self.gateway.media().poll_rtp() {
+            self.core.receive_rtp(packet.to, packet.from, &packet.data);
+        }
+        while let Some((leg, event)) = self.gateway.media().poll_event() {
+            self.gateway.handle_leg(now, leg, event);
+        }
+        let is_due = |deadline: Option<Instant>| deadline.is_some_and(|at| at <= now);
+        if is_due(self.gateway.next_deadline()) {
+            self.gateway.handle_timeout(now);
+        }
+        if is_due(self.exchange.stack.next_deadline()) {
+            self.exchange.stack.handle_timeout(now);
+        }
+        if is_due(self.core.next_deadline()) {
+            self.core.handle_timeout(now);
+        }
+        self.settle();
+    }
+
+    /// Passes on all that the three have to say to each other, which takes no time.
+    fn settle(&mut self) {
+        loop {
+            if let Some(output) = self.gateway.poll_output() {
+                self.gateway_output(output);
+            } else if let Some(frame) = self.exchange.poll_frame(self.now()) {
+                self.carry_frame(false, frame);
+            } else if let Some(output) = self.core.poll_output() {
+                self.core_output(output);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn gateway_output(&mut self, output: gateway::Output) {
+        match output {
+            gateway::Output::Frame { frame, .. } => self.carry_frame(true, frame),
+            gateway::Output::Core(primitive) => {
+                self.core.handle_indication(self.now(), primitive.clone());
+                self.happen(Happening::Indication(primitive));
+            }
+            gateway::Output::Note { call, channel, note, .. } => {
+                if let Some(phone) = self.exchange.user_of(channel).cloned() {
+                    self.happen(Happening::Note { phone, call, note });
+                }
+            }
+            gateway::Output::Record(record) => self.happen(Happening::Record(record)),
+        }
+    }
+
+    fn core_output(&mut self, output: builtin::Output) {
+        match output {
+            builtin::Output::Request(primitive) => {
+                self.gateway.handle_core(self.now(), CoreEvent::Request(primitive.clone()));
+                self.happen(Happening::Request(primitive));
+            }
+            builtin::Output::Rtp(packet) => {
+                self.gateway.media().receive_rtp(packet.to, packet.from, &packet.data)
+            }
+            builtin::Output::Observation(observation) => self.happen(Happening::Radio(observation)),
+        }
+    }
+
+    fn carry_frame(&mut self, from_gateway: bool, frame: Vec<u8>) {
+        match (self.line_up, from_gateway) {
+            (false, _) => return,
+            (true, true) => self.exchange.stack.handle_frame(self.now(), &frame),
+            (true, false) => self.gateway.handle_frame(self.now(), 0, &frame),
+        }
+        self.happen(Happening::Frame { from_gateway, frame });
+    }
+
+    fn happen(&mut self, happening: Happening) {
+        self.happenings.push_back((self.now_ms, happening));
+    }
+}
+
+#[derive(Default)]
+struct Radios {
+    voices: BTreeMap<Identity, Voice>,
+    sounds: BTreeMap<Who, Sounds>,
+    /// A recording that could not be read on.
+    fault: Option<anyhow::Error>,
+}
+
+impl Headsets for Radios {
+    fn microphone(&mut self, radio: Identity, frame: &mut Frame) {
+        if let Some(Err(error)) = self.voices.get_mut(&radio).map(|voice| voice.fill(frame)) {
+            self.fault = Some(error);
+        }
+        self.sounds.entry(Who::Radio(radio)).or_default().says = *frame;
+    }
+
+    fn speaker(&mut self, radio: Identity, frame: &Frame) {
+        self.sounds.entry(Who::Radio(radio)).or_default().hears = *frame;
+    }
+}
