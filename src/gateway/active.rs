@@ -7,14 +7,14 @@ use tetra::isdncc::{DtmfIndication, TxCondition, TxIndication, TxPriority};
 use super::Note;
 use super::call::Phase;
 use super::floor::{Action, Code, Floor, Keys, Opening, Verdict};
-use super::member::Member;
+use super::leg_context::LegContext;
 use crate::config::floor::Method;
 use crate::ports::media::{Command, Gate, LegEvent};
 
 /// Above this, the radio side is taken to be saying something.
 const AUDIBLE_DBM0: f32 = -48.0;
 
-impl Member<'_> {
+impl LegContext<'_> {
     /// Both ends have answered.
     pub fn activate(&mut self) {
         let now = self.cx.now;

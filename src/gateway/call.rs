@@ -113,7 +113,7 @@ pub enum Phase {
     /// The ISDN has disconnected, and the radio user hears why.
     Announcement(IsdnCause),
     /// The call has failed, and a caller who was already answered hears why.
-    Farewell(IsdnCause),
+    FailureTone(IsdnCause),
     Clearing,
     Ended,
 }
@@ -127,7 +127,7 @@ impl Phase {
             Self::Calling { .. } => "calling",
             Self::Active => "active",
             Self::Announcement(_) => "announcement",
-            Self::Farewell(_) => "failure_tone",
+            Self::FailureTone(_) => "failure_tone",
             Self::LastWords(_) | Self::Clearing => "clearing",
             Self::Ended => "ended",
         }

@@ -7,13 +7,13 @@ use tetra::isdncc::{Cause, Mode, ReleaseConfirm, ReleaseIndication, ReleaseReque
 
 use super::call::{CallKey, Ending, Phase, Standing};
 use super::floor::Code;
-use super::member::Member;
+use super::leg_context::LegContext;
 use super::{CallRecord, FloorView, Gateway, Output, Party, causes};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Control, Gate};
 
 /// How long a caller hears why his call has failed.
-const FAREWELL: Duration = Duration::from_secs(6);
+const FAILURE_TONE_TIME: Duration = Duration::from_secs(6);
 
 /// How long a radio user hears the ISDN's announcement, unless one of the two ends it first.
 const ANNOUNCEMENT: Duration = Duration::from_secs(20);
@@ -37,7 +37,7 @@ impl<M: Control> Gateway<M> {
         let call = self.calls.get_mut(&key).expect("a named call exists");
         call.standing = Standing::Releasing;
         call.members.clear();
-        self.with_members(key, |member| {
+        self.with_legs(key, |member| {
             if request.completion_possible {
                 member.offer_completion();
             }
@@ -60,7 +60,7 @@ impl<M: Control> Gateway<M> {
 
     pub(super) fn clear_all(&mut self, ending: Ending) {
         for leg in self.legs.keys().copied().collect::<Vec<_>>() {
-            self.with_member(leg, |member| member.clear(ending));
+            self.with_leg(leg, |member| member.clear(ending));
         }
     }
 
@@ -68,7 +68,7 @@ impl<M: Control> Gateway<M> {
     pub(super) fn settle_call(&mut self, key: CallKey, was_named: bool) {
         let call = self.calls.get_mut(&key).expect("a call outlives its legs");
         // FEA 229. A caller who listens to a failure tone is no longer the core's concern.
-        let is_done = |leg| matches!(self.legs[leg].phase, Phase::Farewell(_));
+        let is_done = |leg| matches!(self.legs[leg].phase, Phase::FailureTone(_));
         match call.standing {
             Standing::Releasing if call.legs.iter().all(is_done) => {
                 self.cx.tell_core(&call.name, ReleaseConfirm::new());
@@ -91,7 +91,7 @@ impl<M: Control> Gateway<M> {
     }
 }
 
-impl Member<'_> {
+impl LegContext<'_> {
     /// Ends the leg. A caller whom we have answered, and no radio has, first hears why (§6.2.2.3).
     pub fn fail(&mut self, ending: Ending) {
         let in_set_up = matches!(self.leg.phase, Phase::CollectDigits(_) | Phase::Offered { .. });
@@ -99,7 +99,7 @@ impl Member<'_> {
             return self.clear(ending);
         }
         self.leave(ending);
-        self.enter(Phase::Farewell(ending.isdn), Some(FAREWELL));
+        self.enter(Phase::FailureTone(ending.isdn), Some(FAILURE_TONE_TIME));
         self.leg.progress_tone = Some(match ending.tetra {
             Cause::BUSY | Cause::REJECTED | Cause::USER_REQUESTED => Guidance::Busy,
             Cause::INVALID_NUMBER | Cause::NOT_ALLOWED | Cause::NOT_REACHABLE => {

@@ -13,7 +13,7 @@ use tetra::isdncc::{
 };
 
 use super::call::Phase;
-use super::member::Member;
+use super::leg_context::LegContext;
 use super::numbers::{self, Route};
 use super::{Direction, Gateway};
 use crate::ports::media::Control;
@@ -69,7 +69,7 @@ impl Completions {
     }
 }
 
-impl Member<'_> {
+impl LegContext<'_> {
     /// Tells a caller, in the next ALERTING or DISCONNECT, that the core would watch the radio.
     pub fn offer_completion(&mut self) {
         let can_tell =
@@ -130,7 +130,7 @@ impl<M: Control> Gateway<M> {
 
     fn take_offer(&mut self, key: (usize, CompletionId), isdn: dss1::CallId) {
         let Some(leg) = self.cx.lines.leg(key.0, isdn) else { return };
-        self.with_member(leg, |member| {
+        self.with_leg(leg, |member| {
             if member.leg.direction == Direction::Outgoing && !member.call.group {
                 member.leg.completion_possible = true;
                 member

@@ -8,7 +8,7 @@ use tetra::isdncc::{
 use super::Gateway;
 use super::call::{CallKey, Standing};
 use super::floor::Verdict;
-use super::member::Member;
+use super::leg_context::LegContext;
 use crate::ports::media::{Command, Control, LegId};
 
 /// The most digits in one DTMF request, which is what the audio path queues.
@@ -88,7 +88,7 @@ impl<M: Control> Gateway<M> {
     fn for_all(
         &mut self,
         key: CallKey,
-        procedure: impl Fn(&mut Member) -> Result<(), &'static str>,
+        procedure: impl Fn(&mut LegContext) -> Result<(), &'static str>,
     ) -> Result<(), String> {
         self.for_each(self.members(key, None)?, procedure)
     }
@@ -97,9 +97,9 @@ impl<M: Control> Gateway<M> {
     fn for_each(
         &mut self,
         legs: Vec<LegId>,
-        procedure: impl Fn(&mut Member) -> Result<(), &'static str>,
+        procedure: impl Fn(&mut LegContext) -> Result<(), &'static str>,
     ) -> Result<(), String> {
-        let results = legs.into_iter().filter_map(|leg| self.with_member(leg, &procedure));
+        let results = legs.into_iter().filter_map(|leg| self.with_leg(leg, &procedure));
         Ok(results.reduce(Result::or).unwrap_or(Ok(()))?)
     }
 }

@@ -47,7 +47,7 @@ impl<M: Control> Gateway<M> {
             call.permitted = verdict.permitted.unwrap_or(call.permitted);
         }
         for leg in targets {
-            self.with_member(leg, |member| member.verdict(verdict));
+            self.with_leg(leg, |member| member.verdict(verdict));
         }
         Ok(())
     }
@@ -97,7 +97,7 @@ impl<M: Control> Gateway<M> {
         call.opening = Some(status);
         let verdict = Verdict { status, permitted: None, is_answer: false };
         for other in call.members.clone().into_iter().filter(|&other| other != leg) {
-            self.with_member(other, |member| member.verdict(verdict));
+            self.with_leg(other, |member| member.verdict(verdict));
         }
     }
 }

@@ -15,7 +15,7 @@ use tetra::{Identity, Number};
 
 use super::call::{Call, CallKey, Connection, Ending, Leg, Phase, Standing, User};
 use super::dialler::{Destination, Dialler, Step};
-use super::member::Member;
+use super::leg_context::LegContext;
 use super::numbers::{self, Route};
 use super::{Gateway, Note, Party};
 use crate::config::Config;
@@ -69,7 +69,7 @@ impl<M: Control> Gateway<M> {
         let key = CallKey(self.next_serial());
         self.calls.insert(key, call);
         let id = self.add_leg(key, user, Phase::Overlap { called, setup });
-        self.with_member(id, |member| {
+        self.with_leg(id, |member| {
             member.leg.offer.recall_of = recall_of;
             member.bind(Connection { line, call: isdn });
             member.attach(channel);
@@ -118,7 +118,7 @@ fn route(config: &Config, called: &Wire, complete: bool) -> Result<Route, IsdnCa
     }
 }
 
-impl Member<'_> {
+impl LegContext<'_> {
     pub fn bind(&mut self, isdn: Connection) {
         self.leg.isdn = Some(isdn);
         self.cx.lines.bind(isdn, self.leg.id);

@@ -4,7 +4,7 @@
 //!
 //! A *call* is what the core knows by one name. A *leg* is one telephone user in it: an individual
 //! call has one, a group call may have several. Most procedures concern one leg, and are methods
-//! of [`member::Member`].
+//! of [`leg_context::LegContext`].
 
 mod active;
 mod call;
@@ -17,7 +17,7 @@ mod floor;
 mod from_core;
 mod group;
 mod incoming;
-mod member;
+mod leg_context;
 mod numbers;
 mod operator;
 mod outgoing;
@@ -39,7 +39,7 @@ use crate::ports::core::CoreEvent;
 use crate::ports::media::{Control, LegEvent, LegId};
 use call::{Call, CallKey, Leg, Phase};
 use context::Context;
-use member::Member;
+use leg_context::LegContext;
 
 pub use floor::FloorView;
 pub use output::{CallRecord, Direction, Note, Output, Party};
@@ -105,7 +105,7 @@ impl<M: Control> Gateway<M> {
     }
 
     pub fn handle_leg(&mut self, now: Instant, leg: LegId, event: LegEvent) {
-        self.step(now, |gateway| gateway.with_member(leg, |member| member.audio_event(event)));
+        self.step(now, |gateway| gateway.with_leg(leg, |member| member.audio_event(event)));
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -113,7 +113,7 @@ impl<M: Control> Gateway<M> {
             gateway.cx.lines.handle_timeout(now);
             let due = gateway.deadlines.range(..=(now, LegId(u64::MAX)));
             for leg in due.map(|&(_, leg)| leg).collect::<Vec<_>>() {
-                gateway.with_member(leg, |member| member.handle_timeout());
+                gateway.with_leg(leg, |member| member.handle_timeout());
             }
         });
     }
@@ -151,7 +151,7 @@ impl<M: Control> Gateway<M> {
                     false => tracing::warn!(line = name, "the data link is down"),
                 }
                 for leg in self.cx.lines.legs(line) {
-                    self.with_member(leg, |member| member.suspend_floor());
+                    self.with_leg(leg, |member| member.suspend_floor());
                 }
             }
             Event::RestartFailed { .. } => {
@@ -166,21 +166,25 @@ impl<M: Control> Gateway<M> {
             }
             event => {
                 if let Some(leg) = event.call().and_then(|call| self.cx.lines.leg(line, call)) {
-                    self.with_member(leg, |member| member.isdn_event(event));
+                    self.with_leg(leg, |member| member.isdn_event(event));
                 }
             }
         }
     }
 
     /// Runs a procedure on a leg, if it still exists, and then puts the books in order.
-    fn with_member<T>(&mut self, id: LegId, procedure: impl FnOnce(&mut Member) -> T) -> Option<T> {
+    fn with_leg<T>(
+        &mut self,
+        id: LegId,
+        procedure: impl FnOnce(&mut LegContext) -> T,
+    ) -> Option<T> {
         let leg = self.legs.get_mut(&id)?;
         let key = leg.call;
         let call = self.calls.get_mut(&key).expect("a call outlives its legs");
         let _span = call.span.clone().entered();
         let (was_named, floor_was) = (call.is_named(), leg.floor_view());
 
-        let mut member = Member { call, leg, cx: &mut self.cx };
+        let mut member = LegContext { call, leg, cx: &mut self.cx };
         let result = procedure(&mut member);
         member.settle();
         let deadline = member.next_deadline();
@@ -202,9 +206,9 @@ impl<M: Control> Gateway<M> {
     }
 
     /// Runs a procedure on each leg of a call.
-    fn with_members(&mut self, key: CallKey, mut procedure: impl FnMut(&mut Member)) {
+    fn with_legs(&mut self, key: CallKey, mut procedure: impl FnMut(&mut LegContext)) {
         for leg in self.calls.get(&key).map(|call| call.legs.clone()).unwrap_or_default() {
-            self.with_member(leg, &mut procedure);
+            self.with_leg(leg, &mut procedure);
         }
     }
 

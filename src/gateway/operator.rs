@@ -36,7 +36,7 @@ impl<M: Control> Gateway<M> {
         // Of two with one name, the older is already being cleared.
         let newest = self.calls.iter().rfind(|(_, call)| call.name.as_str() == name);
         let (&key, _) = newest.with_context(|| format!("there is no call {name:?}"))?;
-        self.step(now, |gateway| gateway.with_members(key, |member| member.clear(BY_OPERATOR)));
+        self.step(now, |gateway| gateway.with_legs(key, |member| member.clear(BY_OPERATOR)));
         Ok(())
     }
 
@@ -68,7 +68,7 @@ impl<M: Control> Gateway<M> {
             gateway.cancel_completions();
             gateway.clear_all(ending);
             for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
-                gateway.with_member(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
+                gateway.with_leg(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
             }
         });
     }

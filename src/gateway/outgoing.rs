@@ -12,7 +12,7 @@ use tetra::isdncc::{
 };
 
 use super::call::{Call, CallKey, Connection, Ending, Hunt, Phase, Standing, User};
-use super::member::Member;
+use super::leg_context::LegContext;
 use super::{Gateway, Party, numbers};
 use crate::config::floor::Method;
 use crate::ports::media::{Control, Gate};
@@ -47,7 +47,7 @@ impl<M: Control> Gateway<M> {
 
         let stopping = self.stopping;
         for (leg, number) in legs {
-            self.with_member(leg, |member| match member.admit(number, request, stopping) {
+            self.with_leg(leg, |member| match member.admit(number, request, stopping) {
                 Ok(()) => member.place(number, request),
                 Err((isdn, tetra)) => member.clear(Ending { by: Party::Gateway, isdn, tetra }),
             });
@@ -113,7 +113,7 @@ fn is_ours(name: &CallId) -> bool {
     name.as_str().strip_prefix('g').is_some_and(|serial| serial.parse::<u64>().is_ok())
 }
 
-impl Member<'_> {
+impl LegContext<'_> {
     fn admit(
         &mut self,
         number: &Number,

@@ -10,13 +10,13 @@ use tetra::isdncc::{Cause, Notification, NotifyIndication};
 
 use super::call::{Ending, Phase};
 use super::context::Context;
-use super::member::Member;
+use super::leg_context::LegContext;
 use super::{Party, numbers};
 use crate::config::line::Access;
 use crate::config::tones::Guidance;
 
 /// From the ISDN to the radio user.
-impl Member<'_> {
+impl LegContext<'_> {
     /// The notifications and operations in a message that brings no primitive of its own.
     pub fn read_services(&mut self, message: &Message) {
         self.read_indicators(message);
@@ -151,7 +151,7 @@ impl Member<'_> {
 }
 
 /// From the TETRA network to the telephone user.
-impl Member<'_> {
+impl LegContext<'_> {
     pub fn notify_request(
         &mut self,
         notification: Notification,

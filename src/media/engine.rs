@@ -7,7 +7,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use super::leg::Leg;
-use super::link::{Link, Member};
+use super::link::{Link, StreamLeg};
 use super::stream::Stream;
 use super::{Background, Blocks, Command, LegEvent, LegId, TIMESLOTS};
 
@@ -29,7 +29,7 @@ pub enum Order<S> {
     Connect(usize, SocketAddr),
     Await(usize),
     /// See [`Stream::admit`].
-    Admit(usize, Vec<Member>),
+    Admit(usize, Vec<StreamLeg>),
     Dismiss(usize, LegId),
     RemoveStream(usize),
     Recording(Arc<[i16]>),
@@ -41,8 +41,8 @@ pub enum Retired<S> {
     Leg(Box<Leg>),
     Link(Link),
     Stream(Box<Stream<S>>),
-    List(Vec<Member>),
-    Member(Member),
+    List(Vec<StreamLeg>),
+    StreamLeg(StreamLeg),
     Recording(Arc<[i16]>),
 }
 
@@ -138,7 +138,7 @@ impl<S> Engine<S> {
             Order::Dismiss(slot, leg) => {
                 let member = self.streams[slot].dismiss(leg);
                 self.review_reach(slot);
-                return member.map(Retired::Member);
+                return member.map(Retired::StreamLeg);
             }
             Order::RemoveStream(slot) => {
                 self.far_reaching.retain(|&other| other != slot);

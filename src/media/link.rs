@@ -25,7 +25,7 @@ struct Shared {
 }
 
 /// Links a leg to the stream in slot `near` of its own engine, or else to one of another.
-pub fn link(leg: LegId, near: Option<usize>, is_first: bool) -> (Link, Member) {
+pub fn link(leg: LegId, near: Option<usize>, is_first: bool) -> (Link, StreamLeg) {
     let capacity = match near {
         // The stream keeps this leg's time, so nothing waits.
         Some(_) if is_first => 1,
@@ -45,7 +45,7 @@ pub fn link(leg: LegId, near: Option<usize>, is_first: bool) -> (Link, Member) {
         said: 0,
     };
     let from_leg = Inbox { ring: from_leg, is_far, is_flowing: false };
-    (link, Member { leg, says: None, shared, from_leg, to_leg, taken: 0 })
+    (link, StreamLeg { leg, says: None, shared, from_leg, to_leg, taken: 0 })
 }
 
 struct Inbox {
@@ -107,7 +107,7 @@ impl Link {
 }
 
 /// The stream's end.
-pub struct Member {
+pub struct StreamLeg {
     pub leg: LegId,
     /// His part of the block that is being mixed.
     pub says: Option<Linear>,
@@ -117,7 +117,7 @@ pub struct Member {
     taken: u64,
 }
 
-impl Member {
+impl StreamLeg {
     pub fn is_far(&self) -> bool {
         self.from_leg.is_far
     }

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
-use super::link::Member;
+use super::link::StreamLeg;
 use super::{BLOCK, LegId, Linear, blocks, mix};
 use crate::io::udp::is_same_address;
 use crate::media::rtp;
@@ -27,7 +27,7 @@ pub struct Stream<S> {
     pub peer: Option<SocketAddr>,
     /// A leg is about to join, and speech is kept for it.
     pub expects_member: bool,
-    members: Vec<Member>,
+    members: Vec<StreamLeg>,
     /// The leg whose time is kept, and how far that has been followed.
     clock: Option<(LegId, u64)>,
     jitter: jitter::Buffer,
@@ -57,7 +57,7 @@ impl<S> Stream<S> {
 
     /// Takes a list that holds the newcomer and has room for all, and gives the old one back. The
     /// newcomer goes last, so that the stream keeps its clock.
-    pub fn admit(&mut self, mut list: Vec<Member>) -> Vec<Member> {
+    pub fn admit(&mut self, mut list: Vec<StreamLeg>) -> Vec<StreamLeg> {
         self.expects_member = false;
         list.append(&mut self.members);
         list.rotate_left(1);
@@ -65,7 +65,7 @@ impl<S> Stream<S> {
     }
 
     /// What he has said and the stream has not sent goes with him.
-    pub fn dismiss(&mut self, leg: LegId) -> Option<Member> {
+    pub fn dismiss(&mut self, leg: LegId) -> Option<StreamLeg> {
         let member = self.members.remove(self.members.iter().position(|m| m.leg == leg)?);
         if member.is_in_packet() {
             self.abandon_unshared_packet();
@@ -75,7 +75,7 @@ impl<S> Stream<S> {
     }
 
     pub fn has_far_member(&self) -> bool {
-        self.members.iter().any(Member::is_far)
+        self.members.iter().any(StreamLeg::is_far)
     }
 
     /// Takes a datagram, and tells whether it was RTP from the peer.
@@ -106,19 +106,19 @@ impl<S> Stream<S> {
 
     /// One block. The radio hears every leg, and a leg all but itself.
     fn exchange(&mut self, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
-        if self.members.iter_mut().map(Member::drop_unsaid).filter(|&was| was).count() > 0 {
+        if self.members.iter_mut().map(StreamLeg::drop_unsaid).filter(|&was| was).count() > 0 {
             self.abandon_unshared_packet();
         }
-        self.members.iter_mut().for_each(Member::take);
+        self.members.iter_mut().for_each(StreamLeg::take);
         let legs = self.sum(None);
         self.send(legs.as_ref(), transmit);
         if self.filled == 0 {
-            self.members.iter().for_each(Member::note_packet_gone);
+            self.members.iter().for_each(StreamLeg::note_packet_gone);
         }
         let radio = self.jitter.pull();
         let packets = (self.jitter.received(), self.jitter.lost());
         for index in 0..self.members.len() {
-            let Member { leg, says, .. } = &self.members[index];
+            let StreamLeg { leg, says, .. } = &self.members[index];
             let mut heard = if says.is_some() { self.sum(Some(*leg)) } else { legs };
             radio.inspect(|radio| mix(&mut heard, radio));
             self.members[index].give(heard, packets);
@@ -152,7 +152,7 @@ impl<S> Stream<S> {
 
     /// Drops the sound that waits for its packet to fill, unless a member still stands by it.
     fn abandon_unshared_packet(&mut self) {
-        if !self.members.iter().any(Member::is_in_packet) {
+        if !self.members.iter().any(StreamLeg::is_in_packet) {
             self.sender.skip(std::mem::take(&mut self.filled) * BLOCK);
             self.has_paused = true;
         }

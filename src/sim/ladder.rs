@@ -1,4 +1,4 @@
-//! What happens in a replay, as the rungs of a call ladder: for a terminal, for JSON and for the report.
+//! What happens in a replay, as the rows of a call ladder: for a terminal, for JSON and for the report.
 
 use std::fmt::{self, Write};
 
@@ -8,7 +8,7 @@ use dss1::q931::Message;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Happening, Who};
+use super::{Who, WorldEvent};
 use crate::gateway::{CallRecord, FloorView, Note};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub enum Column {
 pub const HEADING: &str = " seconds  ISDN    gateway    TETRA";
 
 /// An arrow between two columns, or a note on one.
-pub struct Rung {
+pub struct LadderRow {
     pub at_ms: u64,
     pub from: Column,
     pub to: Column,
@@ -31,29 +31,29 @@ pub struct Rung {
     fields: Value,
 }
 
-impl Rung {
+impl LadderRow {
     /// Nothing for a frame that only acknowledges another.
-    pub fn new(at_ms: u64, happening: &Happening) -> Option<Self> {
+    pub fn new(at_ms: u64, event: &WorldEvent) -> Option<Self> {
         use Column::{Core, Exchange, Gateway};
-        let ((from, to), (label, detail, fields)) = match happening {
-            Happening::Frame { from_gateway: true, frame } => {
+        let ((from, to), (label, detail, fields)) = match event {
+            WorldEvent::Frame { from_gateway: true, frame } => {
                 ((Gateway, Exchange), dss1(frame, "gateway")?)
             }
-            Happening::Frame { frame, .. } => ((Exchange, Gateway), dss1(frame, "exchange")?),
-            Happening::Request(request) => ((Core, Gateway), primitive(request)),
-            Happening::Indication(indication) => ((Gateway, Core), primitive(indication)),
-            Happening::Note { phone, call, note } => {
+            WorldEvent::Frame { frame, .. } => ((Exchange, Gateway), dss1(frame, "exchange")?),
+            WorldEvent::Request(request) => ((Core, Gateway), primitive(request)),
+            WorldEvent::Indication(indication) => ((Gateway, Core), primitive(indication)),
+            WorldEvent::Note { phone, call, note } => {
                 let (label, mut fields) = gateway_note(*note)?;
                 (fields["call"], fields["phone"]) = (json!(call), json!(phone));
                 ((Gateway, Gateway), (format!("{call}: {label}"), String::new(), fields))
             }
-            Happening::Radio(observation) => {
+            WorldEvent::Radio(observation) => {
                 let mut fields = json!(observation);
                 fields["event"] = json!("radio");
                 ((Core, Core), (observation.to_string(), String::new(), fields))
             }
-            Happening::Record(record) => ((Gateway, Gateway), ending(record)),
-            Happening::Remark { who, text } => {
+            WorldEvent::Record(record) => ((Gateway, Gateway), ending(record)),
+            WorldEvent::Remark { who, text } => {
                 let (column, label) = match who {
                     Some(who @ Who::Phone(_)) => (Exchange, format!("{who} {text}")),
                     Some(who @ Who::Radio(_)) => (Core, format!("{who} {text}")),
@@ -77,7 +77,7 @@ impl Rung {
     }
 }
 
-impl fmt::Display for Rung {
+impl fmt::Display for LadderRow {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let rails = match (self.from, self.to) {
             (Column::Exchange, Column::Exchange) => "*         |         |",

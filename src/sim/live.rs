@@ -11,7 +11,7 @@ use super::recorded::is_audible;
 use super::{Director, PhoneAction, PhoneState, Who, World, caller};
 use crate::io::audio::{Card, Pace, Ways};
 use crate::io::terminal::{Key, Keyboard};
-use crate::swmi::builtin::{Action, CallView, FRAME, FloorView, Frame, STEP, Seated};
+use crate::swmi::builtin::{Action, CallView, FRAME, FloorView, Frame, RadioCallState, STEP};
 
 const STEPS_PER_SECOND: usize = (1000 / STEP.as_millis()) as usize;
 
@@ -150,7 +150,7 @@ impl Parrot {
     fn direct(&mut self, world: &mut World) {
         let Some((radio, call)) = first_call(world) else { return *self = Self::default() };
         // What the radio refuses, it need not do: a duplex call has no use for the talk key.
-        if call.state == Seated::Ringing {
+        if call.state == RadioCallState::Ringing {
             self.ringing_steps += 1;
             if self.ringing_steps == Self::ANSWER_STEPS {
                 _ = world.radio_acts(radio, Action::Answer(None));

@@ -23,7 +23,7 @@ pub use exchange::{PhoneAction, PhoneState};
 pub use live::LiveCall;
 pub use recorded::RecordedCall;
 pub use voice::Sound;
-pub use world::{Happening, Who, World};
+pub use world::{Who, World, WorldEvent};
 
 /// The telephone that calls when nobody names another.
 const CALLER: &str = "405550123";

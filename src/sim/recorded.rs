@@ -8,8 +8,8 @@ use tetra::isdncc::TxPriority;
 use tetra::{Identity, Number};
 
 use super::voice::Voice;
-use super::{Director, Happening, PhoneAction, PhoneState, Sound, Who, World, caller};
-use crate::swmi::builtin::{Action, FRAME, Frame, Seated};
+use super::{Director, PhoneAction, PhoneState, Sound, Who, World, WorldEvent, caller};
+use crate::swmi::builtin::{Action, FRAME, Frame, RadioCallState};
 
 /// From the end of the recordings until the caller hangs up.
 const LINGER_MS: u64 = 3000;
@@ -56,8 +56,7 @@ impl Director for RecordedCall {
             world.remark(Some(who.clone()), format!("dials {number}"));
             world.phone_acts(&caller, PhoneAction::dial(number))?;
         }
-        self.has_reached_core |=
-            world.happenings().any(|it| matches!(it, Happening::Indication(_)));
+        self.has_reached_core |= world.events().any(|it| matches!(it, WorldEvent::Indication(_)));
         let phone = world.exchange.phone(&caller);
         match phone.state() {
             PhoneState::Idle => {
@@ -143,7 +142,7 @@ fn answering_radio(world: &World) -> Option<Identity> {
         world
             .core
             .view(*radio)
-            .is_some_and(|view| view.calls.iter().any(|call| call.state == Seated::Active))
+            .is_some_and(|view| view.calls.iter().any(|call| call.state == RadioCallState::Active))
     };
     world.core.radios().find(is_in_call)
 }

@@ -38,7 +38,7 @@ impl fmt::Display for Who {
     }
 }
 
-pub enum Happening {
+pub enum WorldEvent {
     Frame {
         from_gateway: bool,
         frame: Vec<u8>,
@@ -79,7 +79,7 @@ pub struct World {
     now_ms: u64,
     line_up: bool,
     radios: Radios,
-    happenings: VecDeque<(u64, Happening)>,
+    events: VecDeque<(u64, WorldEvent)>,
 }
 
 impl World {
@@ -100,7 +100,7 @@ impl World {
             now_ms: 0,
             line_up: true,
             radios: Radios::default(),
-            happenings: VecDeque::new(),
+            events: VecDeque::new(),
         };
         world.gateway.handle_core(epoch, CoreEvent::Up);
         world.settle();
@@ -120,13 +120,13 @@ impl World {
         self.gateway.snapshot(self.now()).calls.iter().any(|call| call.state == "clearing")
     }
 
-    pub fn poll_happening(&mut self) -> Option<(u64, Happening)> {
-        self.happenings.pop_front()
+    pub fn poll_event(&mut self) -> Option<(u64, WorldEvent)> {
+        self.events.pop_front()
     }
 
     /// Those that have not been polled.
-    pub fn happenings(&self) -> impl Iterator<Item = &Happening> {
-        self.happenings.iter().map(|(_, happening)| happening)
+    pub fn events(&self) -> impl Iterator<Item = &WorldEvent> {
+        self.events.iter().map(|(_, event)| event)
     }
 
     /// Of every telephone and radio that there is.
@@ -135,7 +135,7 @@ impl World {
     }
 
     pub fn remark(&mut self, who: Option<Who>, text: impl Into<String>) {
-        self.happen(Happening::Remark { who, text: text.into() });
+        self.emit(WorldEvent::Remark { who, text: text.into() });
     }
 
     pub fn say(&mut self, who: &Who, sound: impl Into<Sound>) {
@@ -258,14 +258,14 @@ impl World {
             gateway::Output::Frame { frame, .. } => self.carry_frame(true, frame),
             gateway::Output::Core(primitive) => {
                 self.core.handle_indication(self.now(), primitive.clone());
-                self.happen(Happening::Indication(primitive));
+                self.emit(WorldEvent::Indication(primitive));
             }
             gateway::Output::Note { call, channel, note, .. } => {
                 if let Some(phone) = self.exchange.user_of(channel).cloned() {
-                    self.happen(Happening::Note { phone, call, note });
+                    self.emit(WorldEvent::Note { phone, call, note });
                 }
             }
-            gateway::Output::Record(record) => self.happen(Happening::Record(record)),
+            gateway::Output::Record(record) => self.emit(WorldEvent::Record(record)),
         }
     }
 
@@ -273,12 +273,12 @@ impl World {
         match output {
             builtin::Output::Request(primitive) => {
                 self.gateway.handle_core(self.now(), CoreEvent::Request(primitive.clone()));
-                self.happen(Happening::Request(primitive));
+                self.emit(WorldEvent::Request(primitive));
             }
             builtin::Output::Rtp(packet) => {
                 self.gateway.media().receive_rtp(packet.to, packet.from, &packet.data)
             }
-            builtin::Output::Observation(observation) => self.happen(Happening::Radio(observation)),
+            builtin::Output::Observation(observation) => self.emit(WorldEvent::Radio(observation)),
         }
     }
 
@@ -288,11 +288,11 @@ impl World {
             (true, true) => self.exchange.stack.handle_frame(self.now(), &frame),
             (true, false) => self.gateway.handle_frame(self.now(), 0, &frame),
         }
-        self.happen(Happening::Frame { from_gateway, frame });
+        self.emit(WorldEvent::Frame { from_gateway, frame });
     }
 
-    fn happen(&mut self, happening: Happening) {
-        self.happenings.push_back((self.now_ms, happening));
+    fn emit(&mut self, event: WorldEvent) {
+        self.events.push_back((self.now_ms, event));
     }
 }
 

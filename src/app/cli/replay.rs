@@ -10,7 +10,7 @@ use tetra::Number;
 use crate::config::values::{Millis, Phone};
 use crate::config::{Config, Document};
 use crate::io::audio::{self, Channel, Recording};
-use crate::sim::ladder::{HEADING, Rung};
+use crate::sim::ladder::{HEADING, LadderRow};
 use crate::sim::scenario::Scenario;
 use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, World};
 
@@ -150,15 +150,15 @@ fn play(
         if stop_by_ms.is_none() && !director.direct(world)? {
             stop_by_ms = Some(world.now_ms() + MAX_CLEARING_MS);
         }
-        while let Some((at_ms, happening)) = world.poll_happening() {
-            let rung = Rung::new(at_ms, &happening);
-            match &rung {
-                Some(rung) if json => writeln!(out, "{}", rung.to_json())?,
-                Some(rung) => writeln!(out, "{rung}")?,
+        while let Some((at_ms, event)) = world.poll_event() {
+            let row = LadderRow::new(at_ms, &event);
+            match &row {
+                Some(row) if json => writeln!(out, "{}", row.to_json())?,
+                Some(row) => writeln!(out, "{row}")?,
                 None => {}
             }
             if let Some(capture) = capture {
-                capture.happening(at_ms, &happening, rung.as_ref())?;
+                capture.event(at_ms, &event, row.as_ref())?;
             }
         }
         if stop_by_ms.is_some_and(|limit| !world.is_clearing() || world.now_ms() >= limit) {

@@ -5,7 +5,9 @@ use std::time::{Duration, Instant};
 use tetra::isdncc::TxPriority;
 
 use crate::io::terminal::Key;
-use crate::swmi::builtin::{Action, CallKey, CallView, FloorView, OtherCall, Seated, Target};
+use crate::swmi::builtin::{
+    Action, CallKey, CallView, FloorView, OtherCall, RadioCallState, Target,
+};
 
 /// A terminal does not tell when a key is let go, so a forgotten talk key lets go by itself.
 const TALK_LIMIT: Duration = Duration::from_secs(60);
@@ -82,7 +84,9 @@ impl Desk {
             Key::Char('!') => return self.push(TxPriority::Emergency),
             Key::Char('a') | Key::Enter => return Some(self.answer()),
             Key::Char('h') => return Some(Action::Hold),
-            Key::Char('r') => return Some(Action::Retrieve(self.take_choice(&[Seated::Held]))),
+            Key::Char('r') => {
+                return Some(Action::Retrieve(self.take_choice(&[RadioCallState::Held])));
+            }
             Key::Char('x') => {
                 return Some(Action::HangUp(self.calls.get(self.selected()).map(|call| call.call)));
             }
@@ -102,15 +106,15 @@ impl Desk {
     }
 
     /// The chosen call, if it is in one of these states. Otherwise the core takes the oldest that is.
-    fn take_choice(&mut self, states: &[Seated]) -> Option<CallKey> {
+    fn take_choice(&mut self, states: &[RadioCallState]) -> Option<CallKey> {
         let chosen = self.chosen.take()?;
         self.calls.iter().any(|c| c.call == chosen && states.contains(&c.state)).then_some(chosen)
     }
 
     fn answer(&mut self) -> Action {
-        let call = self.take_choice(&[Seated::Ringing, Seated::Waiting]);
+        let call = self.take_choice(&[RadioCallState::Ringing, RadioCallState::Waiting]);
         let has = |state| self.calls.iter().any(|call| call.state == state);
-        match has(Seated::Waiting) && has(Seated::Active) {
+        match has(RadioCallState::Waiting) && has(RadioCallState::Active) {
             true => Action::TakeWaiting(call, OtherCall::Hold),
             false => Action::Answer(call),
         }
@@ -131,7 +135,7 @@ impl Desk {
 
     /// Not before the call is connected: he would be on air later, with nothing to show it now.
     fn push(&mut self, priority: TxPriority) -> Option<Action> {
-        let is_connected = self.calls.iter().any(|call| call.state == Seated::Active);
+        let is_connected = self.calls.iter().any(|call| call.state == RadioCallState::Active);
         self.notice = (!is_connected).then(|| "there is no connected call".to_owned());
         is_connected.then_some(Action::Push(priority))
     }
@@ -166,7 +170,7 @@ impl Desk {
 }
 
 fn is_current(call: &CallView) -> bool {
-    !matches!(call.state, Seated::Held | Seated::Waiting)
+    !matches!(call.state, RadioCallState::Held | RadioCallState::Waiting)
 }
 
 fn is_digit(key: char) -> bool {

@@ -7,7 +7,7 @@ use tetra::Identity;
 use tetra::isdncc::Mode;
 
 use super::desk::{Desk, Prompt};
-use crate::swmi::builtin::{CallView, FloorView, HeadsetView, Seated};
+use crate::swmi::builtin::{CallView, FloorView, HeadsetView, RadioCallState};
 
 const METER_CELLS: usize = 20;
 /// The level of an empty meter. A full one is at 0 dBm0.
@@ -81,8 +81,8 @@ impl Layout<'_> {
             let text = format!(" {mark} {:<24} {}", call.with.to_string(), self.state(call));
             match (call.state, &call.floor) {
                 (_, Some(FloorView::Mine)) => text.red().bold(),
-                (Seated::Ringing | Seated::Waiting, _) => text.yellow().bold(),
-                (Seated::Active, _) => text.green(),
+                (RadioCallState::Ringing | RadioCallState::Waiting, _) => text.yellow().bold(),
+                (RadioCallState::Active, _) => text.green(),
                 _ => text.stylize(),
             }
         };
@@ -92,10 +92,10 @@ impl Layout<'_> {
     fn state(&self, call: &CallView) -> String {
         let left = self.talk_time_left.unwrap_or_default().as_secs();
         let state = match (call.state, &call.floor) {
-            (Seated::Calling, _) => "calling".to_owned(),
-            (Seated::Ringing, _) => "RINGING".to_owned(),
-            (Seated::Waiting, _) => "WAITING".to_owned(),
-            (Seated::Held, _) => "held".to_owned(),
+            (RadioCallState::Calling, _) => "calling".to_owned(),
+            (RadioCallState::Ringing, _) => "RINGING".to_owned(),
+            (RadioCallState::Waiting, _) => "WAITING".to_owned(),
+            (RadioCallState::Held, _) => "held".to_owned(),
             _ if call.on_hold => "you are on hold".to_owned(),
             _ if call.mode == Mode::Duplex => "duplex, microphone open".to_owned(),
             (_, Some(FloorView::Mine)) => format!("YOU TALK, {left} s left"),

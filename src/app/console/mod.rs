@@ -19,7 +19,7 @@ use tokio::time::{MissedTickBehavior, interval};
 
 use crate::io::terminal::{Keyboard, Picture, Screen};
 use crate::sim::demo::Demo;
-use crate::swmi::builtin::{Handle, Observation, Refusal, Seated};
+use crate::swmi::builtin::{Handle, Observation, RadioCallState, Refusal};
 use desk::{Desk, Order};
 use layout::Layout;
 
@@ -98,7 +98,8 @@ impl Console {
             }
             self.note(&mut observations);
 
-            let bell = now >= next_bell && desk.calls.iter().any(|c| c.state == Seated::Ringing);
+            let bell =
+                now >= next_bell && desk.calls.iter().any(|c| c.state == RadioCallState::Ringing);
             next_bell = if bell { now + BELL_EVERY } else { next_bell };
             let headset = self.core.headset(self.radio).await?;
             let rows = Layout {

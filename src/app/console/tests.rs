@@ -8,7 +8,7 @@ use crate::swmi::builtin::{
     Action, CallKey, CallView, FloorView, HeadsetView, OtherCall, Party, Target,
 };
 
-fn call(key: u64, state: Seated, floor: Option<FloorView>) -> CallView {
+fn call(key: u64, state: RadioCallState, floor: Option<FloorView>) -> CallView {
     CallView {
         call: CallKey(key),
         with: Party::Phone(format!("4055501{key:02}").parse().ok()),
@@ -56,11 +56,11 @@ fn screen(desk: &Desk, log: &[String], size: (usize, usize)) -> Vec<String> {
 fn the_talk_key_toggles_ignores_repeats_and_lets_go_by_itself() {
     let start = Instant::now();
     let at = |ms| start + Duration::from_millis(ms);
-    let talking = || vec![call(1, Seated::Active, Some(FloorView::Mine))];
+    let talking = || vec![call(1, RadioCallState::Active, Some(FloorView::Mine))];
     let release = Some(Order::Act(Action::Release));
-    assert_eq!(typed(&mut desk(vec![call(1, Seated::Ringing, None)]), " "), None);
+    assert_eq!(typed(&mut desk(vec![call(1, RadioCallState::Ringing, None)]), " "), None);
 
-    let mut desk = desk(vec![call(1, Seated::Active, Some(FloorView::Free))]);
+    let mut desk = desk(vec![call(1, RadioCallState::Active, Some(FloorView::Free))]);
     assert_eq!(
         desk.press(at(0), Key::Char(' ')),
         Some(Order::Act(Action::Push(TxPriority::Normal)))
@@ -80,7 +80,7 @@ fn a_talk_key_that_is_held_down_leaves_the_transmitter_off() {
         for ms in [0, 500, 533, 566, 600] {
             let now = start + Duration::from_millis(ms);
             let floor = if talks { FloorView::Mine } else { FloorView::Free };
-            desk.update(now, vec![call(1, Seated::Active, Some(floor))]);
+            desk.update(now, vec![call(1, RadioCallState::Active, Some(floor))]);
             if let Some(order) = desk.press(now, Key::Char(' ')) {
                 talks = order != Order::Act(Action::Release);
             }
@@ -91,7 +91,12 @@ fn a_talk_key_that_is_held_down_leaves_the_transmitter_off() {
 
 #[test]
 fn keys_act_on_the_chosen_call_or_the_one_that_fits() {
-    let states = [Seated::Held, Seated::Active, Seated::Waiting, Seated::Held];
+    let states = [
+        RadioCallState::Held,
+        RadioCallState::Active,
+        RadioCallState::Waiting,
+        RadioCallState::Held,
+    ];
     let calls: Vec<_> = (1..).zip(states).map(|(key, state)| call(key, state, None)).collect();
     for (keys, action) in [
         ("x", Action::HangUp(Some(CallKey(2)))),
@@ -111,7 +116,7 @@ fn keys_act_on_the_chosen_call_or_the_one_that_fits() {
 
 #[test]
 fn the_screen_fits_any_size_and_keeps_the_chosen_call_in_view() {
-    let mut desk = desk((1..=12).map(|key| call(key, Seated::Held, None)).collect());
+    let mut desk = desk((1..=12).map(|key| call(key, RadioCallState::Held, None)).collect());
     typed(&mut desk, "vvvvvvvvvvd\n");
     let log = vec!["ä long line ".repeat(30); 40];
     for (width, height) in (0..100).step_by(9).flat_map(|width| (0..30).map(move |h| (width, h))) {

@@ -21,7 +21,7 @@ use super::admission::Admission;
 use super::{Overview, metrics};
 use crate::app::run::Handle;
 use crate::config::status::Status;
-use crate::io::listener::{self, Crowd, Tls};
+use crate::io::listener::{self, ClientTasks, Tls};
 
 /// A connection carries one request, and has this long for everything.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
@@ -71,12 +71,12 @@ impl Server {
         let listener = TcpListener::from_std(self.listener)?;
         let (tls, routes) = (Arc::new(self.tls), routes(gateway, self.admission));
         thread.spawn(async move {
-            let mut crowd = Crowd::default();
+            let mut client_tasks = ClientTasks::default();
             loop {
                 let (stream, peer) = listener::accept(&listener).await;
                 let serving = timeout(CONNECTION_TIME, serve(stream, tls.clone(), routes.clone()));
-                crowd.admit(peer.ip(), tokio::spawn(serving).abort_handle());
-                // Those that are in get their turn before a burst can crowd them out.
+                client_tasks.admit(peer.ip(), tokio::spawn(serving).abort_handle());
+                // Those that are in get their turn before a burst can client_tasks them out.
                 tokio::task::yield_now().await;
             }
         });

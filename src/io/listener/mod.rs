@@ -1,7 +1,7 @@
 //! What the ISDNCC socket and the status page share to keep strangers from costing anything: a
 //! thread apart from signalling, a bound on clients, and TLS.
 
-mod crowd;
+mod client_tasks;
 mod tls;
 
 use std::net::SocketAddr;
@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Handle};
 
-pub use crowd::Crowd;
+pub use client_tasks::ClientTasks;
 pub use tls::{Tls, secure};
 
 /// After a failure such as a lack of file descriptors, which trying again at once would not cure.

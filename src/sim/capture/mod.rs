@@ -11,16 +11,16 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result};
 use dss1::{Side, explain, q921};
 
-use super::ladder::Rung;
+use super::ladder::LadderRow;
 use super::world::Sounds;
-use super::{Happening, Who};
+use super::{Who, WorldEvent};
 use crate::io::audio::WavWriter;
 use crate::io::trace::Pcap;
 use crate::report::{Ladder, Party, Report, Step, Track};
 use crate::swmi::builtin::{FRAME, Frame};
 use lanes::Lanes;
 
-/// The most rungs in a report. A browser is slow with more.
+/// The most rows in a report. A browser is slow with more.
 const MAX_RUNGS: usize = 20_000;
 
 pub struct Capture {
@@ -33,7 +33,7 @@ pub struct Capture {
     steps: usize,
     /// How many more samples the report takes.
     room: usize,
-    rungs: Vec<Step>,
+    rows: Vec<Step>,
     outcomes: Vec<(String, String)>,
 }
 
@@ -59,46 +59,40 @@ impl Capture {
             parties: Vec::new(),
             steps: 0,
             room: Report::MAX_SAMPLES,
-            rungs: Vec::new(),
+            rows: Vec::new(),
             outcomes: Vec::new(),
         })
     }
 
-    pub fn happening(
-        &mut self,
-        at_ms: u64,
-        happening: &Happening,
-        rung: Option<&Rung>,
-    ) -> Result<()> {
+    pub fn event(&mut self, at_ms: u64, event: &WorldEvent, row: Option<&LadderRow>) -> Result<()> {
         let at = at_ms as f64;
-        match happening {
-            Happening::Frame { from_gateway, frame } => {
+        match event {
+            WorldEvent::Frame { from_gateway, frame } => {
                 let time = self.began + Duration::from_millis(at_ms);
                 self.pcap
                     .write(time, *from_gateway, frame)
                     .context("cannot write d-channel.pcap")?;
             }
-            Happening::Note { phone, note, .. } => {
+            WorldEvent::Note { phone, note, .. } => {
                 self.party(&Who::Phone(phone.clone()))?.lanes.note(at, *note)
             }
-            Happening::Radio(observation) => {
+            WorldEvent::Radio(observation) => {
                 self.party(&Who::Radio(observation.radio()))?.lanes.observation(at, observation);
             }
-            Happening::Record(record) => {
-                self.outcomes.extend(
-                    rung.map(|rung| (format!("Call {}", record.call), rung.detail.clone())),
-                );
+            WorldEvent::Record(record) => {
+                self.outcomes
+                    .extend(row.map(|row| (format!("Call {}", record.call), row.detail.clone())));
             }
             _ => {}
         }
-        if let Some(rung) = rung.filter(|_| self.rungs.len() < MAX_RUNGS) {
-            let (from, to) = (rung.from as usize, rung.to as usize);
-            self.rungs.push(Step {
+        if let Some(row) = row.filter(|_| self.rows.len() < MAX_RUNGS) {
+            let (from, to) = (row.from as usize, row.to as usize);
+            self.rows.push(Step {
                 at_ms: at,
                 from,
                 to,
-                label: rung.label.clone(),
-                detail: format!("{}{}", rung.detail, fields(happening).unwrap_or_default()),
+                label: row.label.clone(),
+                detail: format!("{}{}", row.detail, fields(event).unwrap_or_default()),
             });
         }
         Ok(())
@@ -159,7 +153,7 @@ impl Capture {
         }
         let mut summary = vec![("Length".to_owned(), format!("{:.1} s", end_ms as f64 / 1000.0))];
         summary.extend(self.outcomes);
-        if self.room < 2 * FRAME || self.rungs.len() == MAX_RUNGS {
+        if self.room < 2 * FRAME || self.rows.len() == MAX_RUNGS {
             summary.push((
                 "Note".into(),
                 "This page shows the beginning only. The files are whole.".into(),
@@ -177,14 +171,14 @@ impl Capture {
             });
         }
         let columns = ["ISDN", "Gateway", "TETRA"].map(String::from).into();
-        let ladder = Some(Ladder { columns, steps: self.rungs });
+        let ladder = Some(Ladder { columns, steps: self.rows });
         Report { title, summary, parties, ladder }.save(&self.folder.join("report.html"))
     }
 }
 
 /// A frame's fields, on lines of their own.
-fn fields(happening: &Happening) -> Option<String> {
-    let Happening::Frame { from_gateway, frame } = happening else { return None };
+fn fields(event: &WorldEvent) -> Option<String> {
+    let WorldEvent::Frame { from_gateway, frame } = event else { return None };
     let sender = if *from_gateway { Side::User } else { Side::Network };
     let tree = explain::frame(&q921::Frame::parse(frame).ok()?, Some(sender));
     Some(format!("\n{}", tree.to_string().trim_end()))

@@ -8,10 +8,10 @@ use dsp::vad::Detector;
 use crate::config::tones::Guidance;
 use crate::config::values::keywords;
 use crate::gateway::{FloorView, Note};
-use crate::sim::ladder::Rung;
+use crate::sim::ladder::LadderRow;
 use crate::sim::recorded::is_audible;
-use crate::sim::{Happening, PhoneState, Who, World};
-use crate::swmi::builtin::{self, Seated};
+use crate::sim::{PhoneState, Who, World, WorldEvent};
+use crate::swmi::builtin::{self, RadioCallState};
 
 /// Somebody "hears" what he has heard within this time.
 const RECENT_MS: u64 = 1000;
@@ -25,7 +25,7 @@ pub enum Expectation {
         fact: Fact,
         wanted: bool,
     },
-    /// A rung with this text has come since the one that the last such expectation found.
+    /// A row with this text has come since the one that the last such expectation found.
     Ladder(String),
 }
 
@@ -64,13 +64,13 @@ struct Ear {
 #[derive(Default)]
 pub struct Observer {
     ears: BTreeMap<Who, Ear>,
-    rungs: VecDeque<String>,
-    /// How many of the world's unpolled happenings it has seen.
+    rows: VecDeque<String>,
+    /// How many of the world's unpolled events it has seen.
     seen: usize,
 }
 
 impl Observer {
-    /// After each step. The happenings before that step have been polled.
+    /// After each step. The events before that step have been polled.
     pub fn listen(&mut self, world: &World) {
         let now = world.now_ms();
         for (who, sounds) in world.sounds() {
@@ -85,9 +85,9 @@ impl Observer {
     }
 
     pub fn watch(&mut self, world: &World) {
-        for happening in world.happenings().skip(self.seen) {
+        for event in world.events().skip(self.seen) {
             self.seen += 1;
-            if let Happening::Note { phone, note, .. } = happening {
+            if let WorldEvent::Note { phone, note, .. } = event {
                 let ear = self.ears.entry(Who::Phone(phone.clone())).or_default();
                 match *note {
                     Note::Cue(tone) => ear.cues.push((world.now_ms(), tone)),
@@ -98,9 +98,9 @@ impl Observer {
                 }
             }
             // A remark repeats the scenario, and would meet its own expectation.
-            if !matches!(happening, Happening::Remark { .. }) {
-                self.rungs.extend(Rung::new(0, happening).map(|rung| rung.text().to_lowercase()));
-                self.rungs.drain(..self.rungs.len().saturating_sub(MAX_RUNGS));
+            if !matches!(event, WorldEvent::Remark { .. }) {
+                self.rows.extend(LadderRow::new(0, event).map(|row| row.text().to_lowercase()));
+                self.rows.drain(..self.rows.len().saturating_sub(MAX_RUNGS));
             }
         }
     }
@@ -112,10 +112,10 @@ impl Observer {
             }
             Expectation::Ladder(text) => {
                 let text = text.to_lowercase();
-                let Some(at) = self.rungs.iter().position(|rung| rung.contains(&text)) else {
+                let Some(at) = self.rows.iter().position(|row| row.contains(&text)) else {
                     bail!("the ladder has no such text after the last that was expected");
                 };
-                self.rungs.drain(..=at);
+                self.rows.drain(..=at);
             }
         }
         Ok(())
@@ -128,7 +128,7 @@ impl Observer {
             Who::Radio(radio) => world.core.view(*radio).map(|view| view.calls).unwrap_or_default(),
             Who::Phone(_) => Vec::new(),
         };
-        let is_seated = |seat| calls.iter().any(|call| call.state == seat);
+        let is_in_state = |seat| calls.iter().any(|call| call.state == seat);
         match (fact, who) {
             (Fact::Phone(state), Who::Phone(number)) => {
                 world.exchange.phones.get(number).map_or(PhoneState::Idle, |phone| phone.state())
@@ -136,11 +136,11 @@ impl Observer {
             }
             (Fact::Phone(_), Who::Radio(_)) => false,
             (Fact::Radio(RadioState::Idle), _) => calls.is_empty(),
-            (Fact::Radio(RadioState::Calling), _) => is_seated(Seated::Calling),
-            (Fact::Radio(RadioState::Ringing), _) => is_seated(Seated::Ringing),
-            (Fact::Radio(RadioState::Waiting), _) => is_seated(Seated::Waiting),
-            (Fact::Radio(RadioState::Connected), _) => is_seated(Seated::Active),
-            (Fact::Radio(RadioState::Holding), _) => is_seated(Seated::Held),
+            (Fact::Radio(RadioState::Calling), _) => is_in_state(RadioCallState::Calling),
+            (Fact::Radio(RadioState::Ringing), _) => is_in_state(RadioCallState::Ringing),
+            (Fact::Radio(RadioState::Waiting), _) => is_in_state(RadioCallState::Waiting),
+            (Fact::Radio(RadioState::Connected), _) => is_in_state(RadioCallState::Active),
+            (Fact::Radio(RadioState::Holding), _) => is_in_state(RadioCallState::Held),
             (Fact::Floor, Who::Phone(_)) => ear.floor == Some(FloorView::Phone),
             (Fact::Floor, Who::Radio(_)) => {
                 calls.iter().any(|call| call.floor == Some(builtin::FloorView::Mine))

@@ -15,7 +15,7 @@ use crate::config::values::Parsed;
 use crate::config::{Config, Document, Invalid};
 use crate::io::audio::{Channel, Recording};
 use check::{Expectation, Observer};
-use step::{Deed, Step};
+use step::{Step, StepAction};
 
 /// For what the last step has set off.
 const TAIL_MS: u64 = 1000;
@@ -63,13 +63,14 @@ impl Scenario {
                 return Err(scenario.fault(*index, "this step is earlier than the one before it"));
             }
             // A mistyped radio would be idle and hear nothing, and so meet the expectation.
-            if let Deed::Expect(Expectation::Fact { who: Who::Radio(radio), .. }) = step.deed
+            if let StepAction::Expect(Expectation::Fact { who: Who::Radio(radio), .. }) =
+                step.action
                 && !(config.radios.is_empty() && config.groups.is_empty())
                 && !config.radios.iter().any(|known| radio == known.ssi.into())
             {
                 return Err(scenario.fault(*index, &format!("no [[radio]] has the SSI {radio}")));
             }
-            if let Deed::Say(_, path) = &step.deed {
+            if let StepAction::Say(_, path) = &step.action {
                 scenario
                     .open(path)
                     .map_err(|error| scenario.fault(*index, &format!("{error:#}")))?;
@@ -87,24 +88,26 @@ impl Scenario {
     }
 
     fn take(&mut self, world: &mut World, step: Step) -> Result<()> {
-        let Step { deed, who, words, .. } = step;
-        if let Deed::Expect(expectation) = &deed {
+        let Step { action, who, words, .. } = step;
+        if let StepAction::Expect(expectation) = &action {
             let result = self.observer.check(world, expectation);
             world
                 .remark(None, format!("{}: {words}", if result.is_ok() { "ok" } else { "FAILED" }));
             return result;
         }
         let is_secret =
-            matches!(deed, Deed::Keys(..)) && world.gateway.config().access.pin.is_some();
+            matches!(action, StepAction::Keys(..)) && world.gateway.config().access.pin.is_some();
         world.remark(who, if is_secret { "keys digits".to_owned() } else { words });
-        match deed {
-            Deed::Phone(number, action) => world.phone_acts(&number, action)?,
-            Deed::Radio(radio, action) => world.radio_acts(radio, action)?,
-            Deed::Network(on, action) => world.network_acts(on, action)?,
-            Deed::Keys(number, digits) => world.say(&Who::Phone(number), Sound::keys(&digits)),
-            Deed::Say(who, path) => world.say(&who, self.open(&path)?),
-            Deed::Line(up) => world.set_line(up),
-            Deed::Expect(_) => {}
+        match action {
+            StepAction::Phone(number, action) => world.phone_acts(&number, action)?,
+            StepAction::Radio(radio, action) => world.radio_acts(radio, action)?,
+            StepAction::Network(on, action) => world.network_acts(on, action)?,
+            StepAction::Keys(number, digits) => {
+                world.say(&Who::Phone(number), Sound::keys(&digits))
+            }
+            StepAction::Say(who, path) => world.say(&who, self.open(&path)?),
+            StepAction::Line(up) => world.set_line(up),
+            StepAction::Expect(_) => {}
         }
         Ok(())
     }

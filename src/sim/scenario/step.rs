@@ -18,13 +18,13 @@ const MAX_SECONDS: f64 = 86_400.0;
 
 pub struct Step {
     pub at_ms: u64,
-    pub deed: Deed,
+    pub action: StepAction,
     /// Who does it, and the rest as it was written.
     pub who: Option<Who>,
     pub words: String,
 }
 
-pub enum Deed {
+pub enum StepAction {
     Phone(Number, PhoneAction),
     Radio(Identity, Action),
     Network(Identity, SwmiAction),
@@ -49,29 +49,29 @@ impl FromStr for Step {
             seconds.ok_or(format!("a step begins with its time in seconds, not `{time}`"))?;
 
         let mut said = words.0;
-        let (who, deed) = match words.one_of(&["phone", "radio", "network", "line", "expect"])? {
+        let (who, action) = match words.one_of(&["phone", "radio", "network", "line", "expect"])? {
             "network" => (None, network(&mut words)?),
-            "line" => (None, Deed::Line(words.one_of(&["fails", "returns"])? == "returns")),
-            "expect" => (None, Deed::Expect(expectation(&mut words)?)),
+            "line" => (None, StepAction::Line(words.one_of(&["fails", "returns"])? == "returns")),
+            "expect" => (None, StepAction::Expect(expectation(&mut words)?)),
             kind => {
                 let who = words.who(kind)?;
                 said = words.0;
-                let deed = match who.clone() {
+                let action = match who.clone() {
                     Who::Phone(number) => phone(number, &mut words)?,
                     Who::Radio(identity) => radio(identity, &mut words)?,
                 };
-                (Some(who), deed)
+                (Some(who), action)
             }
         };
         if !words.0.is_empty() {
             return Err(format!("the step should end before `{}`", words.0));
         }
         let words = said.split_whitespace().collect::<Vec<_>>().join(" ");
-        Ok(Self { at_ms: (seconds * 1000.0).round() as u64, deed, who, words })
+        Ok(Self { at_ms: (seconds * 1000.0).round() as u64, action, who, words })
     }
 }
 
-fn phone(number: Number, words: &mut Words) -> Result<Deed, String> {
+fn phone(number: Number, words: &mut Words) -> Result<StepAction, String> {
     let verbs =
         ["dials", "answers", "rejects", "hangs", "holds", "retrieves", "keys", "signals", "says"];
     let action = match words.one_of(&verbs)? {
@@ -86,13 +86,13 @@ fn phone(number: Number, words: &mut Words) -> Result<Deed, String> {
         "holds" => PhoneAction::Hold,
         "retrieves" => PhoneAction::Retrieve,
         "signals" => PhoneAction::Signal(words.rest("the text")?.to_owned()),
-        "keys" => return Ok(Deed::Keys(number, words.digits()?)),
-        _ => return Ok(Deed::Say(Who::Phone(number), words.rest("a recording")?.into())),
+        "keys" => return Ok(StepAction::Keys(number, words.digits()?)),
+        _ => return Ok(StepAction::Say(Who::Phone(number), words.rest("a recording")?.into())),
     };
-    Ok(Deed::Phone(number, action))
+    Ok(StepAction::Phone(number, action))
 }
 
-fn radio(identity: Identity, words: &mut Words) -> Result<Deed, String> {
+fn radio(identity: Identity, words: &mut Words) -> Result<StepAction, String> {
     #[rustfmt::skip]
     let verbs = [
         "dials", "answers", "rejects", "takes", "pushes", "releases", "keys", "holds", "retrieves",
@@ -136,9 +136,9 @@ fn radio(identity: Identity, words: &mut Words) -> Result<Deed, String> {
         "recalls" => Action::Recall,
         "vanishes" => Action::Vanish,
         "returns" => Action::Return,
-        _ => return Ok(Deed::Say(Who::Radio(identity), words.rest("a recording")?.into())),
+        _ => return Ok(StepAction::Say(Who::Radio(identity), words.rest("a recording")?.into())),
     };
-    Ok(Deed::Radio(identity, action))
+    Ok(StepAction::Radio(identity, action))
 }
 
 fn dial(words: &mut Words) -> Result<Dial, String> {
@@ -156,14 +156,14 @@ fn dial(words: &mut Words) -> Result<Dial, String> {
     })
 }
 
-fn network(words: &mut Words) -> Result<Deed, String> {
+fn network(words: &mut Words) -> Result<StepAction, String> {
     let action = match words.one_of(&["withdraws", "continues", "forbids", "permits", "clears"])? {
         "withdraws" => SwmiAction::Withdraw,
         "continues" => SwmiAction::Continue,
         "clears" => SwmiAction::Clear,
         verb => SwmiAction::Permit(verb == "permits"),
     };
-    Ok(Deed::Network(words.value("the identity of a radio or a group")?, action))
+    Ok(StepAction::Network(words.value("the identity of a radio or a group")?, action))
 }
 
 fn expectation(words: &mut Words) -> Result<Expectation, String> {

@@ -44,7 +44,7 @@ impl fmt::Display for Party {
 /// A radio's part in a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Seated {
+pub enum RadioCallState {
     Calling,
     Ringing,
     Waiting,
@@ -56,7 +56,7 @@ pub enum Seated {
 pub(super) struct Seat {
     pub radio: Identity,
     pub shown: Party,
-    pub state: Seated,
+    pub state: RadioCallState,
     /// The talk key, if it is down while the call is not connected yet.
     pub key: Option<TxPriority>,
 }
@@ -72,16 +72,16 @@ pub(super) struct Leg {
     pub shared: bool,
     /// What the set-up request said of the floor, and of permission to ask for it.
     pub opening: (TxGrant, bool),
-    pub members: Vec<Member>,
+    pub members: Vec<PhoneMember>,
 }
 
-pub(super) struct Member {
+pub(super) struct PhoneMember {
     pub number: Option<Number>,
     pub restricted: bool,
     pub connected: bool,
 }
 
-impl Member {
+impl PhoneMember {
     pub fn new(number: Option<Number>) -> Self {
         Self { number, restricted: false, connected: false }
     }
@@ -153,7 +153,7 @@ impl Call {
     }
 
     /// The telephone users who are connected.
-    pub fn phones(&self) -> impl Iterator<Item = (&Leg, &Member)> {
+    pub fn phones(&self) -> impl Iterator<Item = (&Leg, &PhoneMember)> {
         let members = self.legs.iter().flat_map(|leg| leg.members.iter().map(move |m| (leg, m)));
         members.filter(|(_, member)| member.connected)
     }
@@ -169,12 +169,12 @@ impl Call {
         if self.group.is_some() || self.owner == Some(radio) { &self.callee } else { &self.caller }
     }
 
-    pub fn has_seat(&self, state: Seated) -> bool {
+    pub fn has_seat(&self, state: RadioCallState) -> bool {
         self.seats.iter().any(|seat| seat.state == state)
     }
 
     pub fn is_held(&self) -> bool {
-        self.held_by_phone || self.has_seat(Seated::Held)
+        self.held_by_phone || self.has_seat(RadioCallState::Held)
     }
 
     pub fn is_pre_emptive(&self) -> bool {
@@ -184,8 +184,8 @@ impl Call {
     /// A call that waits, or that a radio holds, has none (EN 300 392-10-12 §4.2.2.2.1).
     pub fn uses_channel(&self) -> bool {
         !matches!(self.phase, Phase::Queued(_))
-            && !self.has_seat(Seated::Waiting)
-            && !self.has_seat(Seated::Held)
+            && !self.has_seat(RadioCallState::Waiting)
+            && !self.has_seat(RadioCallState::Held)
     }
 
     /// Whether its caller could have the called radio watched.

@@ -4,7 +4,7 @@ use tetra::Identity;
 use tetra::isdncc::CallStatus;
 
 use super::call::Phase;
-use super::{CallKey, Core, Seated, Seen, Target};
+use super::{CallKey, Core, RadioCallState, Seen, Target};
 
 impl Core {
     /// The call that a group is in, if the target is a group.
@@ -20,7 +20,7 @@ impl Core {
             let is_free =
                 |core: &mut Self| core.current(radio).is_none() || core.pre_empt_radio(key, radio);
             if self.radio(radio).reachable && is_free(self) {
-                self.seat(key, radio, Seated::Ringing);
+                self.seat(key, radio, RadioCallState::Ringing);
             }
         }
         self.connect(key, self.calls[&key].owner);

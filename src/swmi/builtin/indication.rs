@@ -8,7 +8,7 @@ use tetra::isdncc::{
     ReleaseRequest, SetupIndication, TxGrant,
 };
 
-use super::call::{Leg, Member, Phase};
+use super::call::{Leg, Phase, PhoneMember};
 use super::{CallKey, Core, MAX_CALLS, Party, Seen, Target};
 
 /// How many telephones can dial into one group call.
@@ -73,7 +73,7 @@ impl Core {
             acknowledged: false,
             shared: false,
             opening: (TxGrant::NotGranted, true),
-            members: vec![Member::new(number)],
+            members: vec![PhoneMember::new(number)],
         });
         match running {
             Some(_) => self.join_group(key, None, priority),

@@ -36,7 +36,7 @@ use tetra::{Identity, Network};
 pub use crate::config::builtin::Target;
 pub use crate::swmi::stream::{FRAME, Frame, Packet, STEP};
 pub use action::{Action, Dial, OtherCall, Refusal, SwmiAction};
-pub use call::{CallKey, Party, Seated};
+pub use call::{CallKey, Party, RadioCallState};
 pub use live::{Handle, HeadsetView, start};
 pub use observation::{Observation, Path, Seen};
 pub use speech::{Headsets, Ports, VirtualPorts};
@@ -209,13 +209,14 @@ impl Core {
     }
 
     /// A radio's calls, oldest first.
-    fn seats(&self, radio: Identity) -> impl Iterator<Item = (CallKey, Seated)> {
+    fn seats(&self, radio: Identity) -> impl Iterator<Item = (CallKey, RadioCallState)> {
         self.radios.get(&radio).into_iter().flat_map(move |found| found.seats(radio, &self.calls))
     }
 
     /// The one call of a radio that is neither held nor waiting.
-    fn current(&self, radio: Identity) -> Option<(CallKey, Seated)> {
-        self.seats(radio).find(|(_, state)| !matches!(state, Seated::Held | Seated::Waiting))
+    fn current(&self, radio: Identity) -> Option<(CallKey, RadioCallState)> {
+        self.seats(radio)
+            .find(|(_, state)| !matches!(state, RadioCallState::Held | RadioCallState::Waiting))
     }
 }
 

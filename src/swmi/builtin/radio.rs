@@ -9,7 +9,7 @@ use tetra::hold::{CallIdentifier, ServedUser, Swmi, Timers};
 use tetra::waiting::CallWaiting;
 
 use super::call::Call;
-use super::{CallKey, Party, Seated};
+use super::{CallKey, Party, RadioCallState};
 use crate::config::builtin::{self as settings, Answer};
 
 /// The least time between two tries to answer by itself, so that failing ones cannot spin.
@@ -69,7 +69,7 @@ impl Radio {
         &self,
         identity: Identity,
         calls: &BTreeMap<CallKey, Call>,
-    ) -> impl Iterator<Item = (CallKey, Seated)> + Clone {
+    ) -> impl Iterator<Item = (CallKey, RadioCallState)> + Clone {
         self.calls.iter().map(move |(key, _)| (*key, calls[key].seat(identity).state))
     }
 
@@ -133,9 +133,9 @@ impl Radio {
             return None;
         }
         let (mut seats, delay) = (self.seats(identity, calls), self.settings.answer_ms.get());
-        if seats.clone().all(|(_, state)| state == Seated::Waiting) {
+        if seats.clone().all(|(_, state)| state == RadioCallState::Waiting) {
             return seats.next().map(|(key, _)| (key, delay.max(ANSWER_GAP)));
         }
-        seats.find(|&(_, state)| state == Seated::Ringing).map(|(key, _)| (key, delay))
+        seats.find(|&(_, state)| state == RadioCallState::Ringing).map(|(key, _)| (key, delay))
     }
 }

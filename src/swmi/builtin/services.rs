@@ -9,7 +9,9 @@ use tetra::hold::{
 use tetra::isdncc::{Cause, Notification, NotifyRequest};
 use tetra::waiting::Ending;
 
-use super::{CallKey, Core, Observation, OtherCall, Output, Party, Path, Refusal, Seated, Seen};
+use super::{
+    CallKey, Core, Observation, OtherCall, Output, Party, Path, RadioCallState, Refusal, Seen,
+};
 
 /// The SSI that stands for a telephone network by custom.
 const GATEWAY_SSI: u32 = 16_777_184;
@@ -28,7 +30,7 @@ impl Core {
         identity: Identity,
         call: Option<CallKey>,
     ) -> Result<(), Refusal> {
-        let (key, _) = self.pick(identity, call, &[Seated::Held], "held")?;
+        let (key, _) = self.pick(identity, call, &[RadioCallState::Held], "held")?;
         if self.current(identity).is_some() {
             return Err(Refusal::Engaged);
         }
@@ -55,7 +57,7 @@ impl Core {
         call: Option<CallKey>,
         other: OtherCall,
     ) -> Result<(), Refusal> {
-        let (key, _) = self.pick(radio, call, &[Seated::Waiting], "waiting")?;
+        let (key, _) = self.pick(radio, call, &[RadioCallState::Waiting], "waiting")?;
         let current = self.current(radio).map(|(current, _)| current);
         self.may_answer(radio, key, current)?;
         match current {
@@ -210,7 +212,7 @@ impl Core {
     fn affected_user(&self, key: CallKey, radio: Identity) -> Option<AffectedUser> {
         let call = &self.calls[&key];
         match call.peer(radio) {
-            _ if call.seat(radio).state != Seated::Active => None,
+            _ if call.seat(radio).state != RadioCallState::Active => None,
             Party::Group(_) => None,
             Party::Radio(Some(other)) => Some((*other).into()),
             Party::Phone(number @ Some(_)) => Some(AffectedUser::Address {
@@ -229,9 +231,11 @@ impl Core {
                 return self.radio(radio).hold_user.handle_pdu(now, call, pdu);
             }
             SwmiOutput::ToAffected(call, Inform::Lost) => return self.lose(radio, call),
-            SwmiOutput::ToAffected(call, Inform::Held) => (call, Seated::Held, Notification::Held),
+            SwmiOutput::ToAffected(call, Inform::Held) => {
+                (call, RadioCallState::Held, Notification::Held)
+            }
             SwmiOutput::ToAffected(call, Inform::Retrieved) => {
-                (call, Seated::Active, Notification::Retrieved)
+                (call, RadioCallState::Active, Notification::Retrieved)
             }
             _ => return,
         };

@@ -9,9 +9,9 @@ use tetra::isdncc::{
 };
 use tetra::{Identity, Number};
 
-use super::call::{Call, Leg, Member, Phase, Seat};
+use super::call::{Call, Leg, Phase, PhoneMember, Seat};
 use super::floor::Floor;
-use super::{CallKey, Core, Outbox, Party, Seated, Seen, Target};
+use super::{CallKey, Core, Outbox, Party, RadioCallState, Seen, Target};
 use crate::config::builtin::Answer;
 
 /// How often one call is forwarded at most.
@@ -55,7 +55,12 @@ impl Core {
         key
     }
 
-    pub(super) fn seat(&mut self, key: CallKey, identity: Identity, state: Seated) -> &mut Seat {
+    pub(super) fn seat(
+        &mut self,
+        key: CallKey,
+        identity: Identity,
+        state: RadioCallState,
+    ) -> &mut Seat {
         let radio = self.radio(identity);
         let (identifier, shown) = (radio.fresh_identifier(), radio.shown(identity));
         radio.calls.push((key, identifier));
@@ -106,7 +111,11 @@ impl Core {
             return self.forward(key, identity, settings.forward_busy, Cause::BUSY);
         }
 
-        self.seat(key, identity, if is_free { Seated::Ringing } else { Seated::Waiting });
+        self.seat(
+            key,
+            identity,
+            if is_free { RadioCallState::Ringing } else { RadioCallState::Waiting },
+        );
         let (call, out) = self.call(key);
         let no_reply = settings.forward_no_reply.map(|_| settings.no_reply_ms.get());
         let limit = no_reply.or(call.owner.map(|_| RING_LIMIT).filter(|_| is_free));
@@ -215,7 +224,7 @@ impl Core {
             acknowledged: false,
             shared: numbers.len() > 1,
             opening: (grant, permitted),
-            members: numbers.into_iter().map(Some).map(Member::new).collect(),
+            members: numbers.into_iter().map(Some).map(PhoneMember::new).collect(),
         });
         Ok(())
     }
@@ -273,11 +282,12 @@ impl Core {
     pub(super) fn connect(&mut self, key: CallKey, first: Option<Identity>) {
         let call = self.calls.get_mut(&key).expect("the call has not ended");
         call.phase = Phase::Active;
-        let joining = |seat: &&Seat| !matches!(seat.state, Seated::Active | Seated::Held);
+        let joining =
+            |seat: &&Seat| !matches!(seat.state, RadioCallState::Active | RadioCallState::Held);
         let mut radios: Vec<_> = call.seats.iter().filter(joining).map(|seat| seat.radio).collect();
         radios.sort_by_key(|&radio| Some(radio) != first);
         for &radio in &radios {
-            call.seat_mut(radio).state = Seated::Active;
+            call.seat_mut(radio).state = RadioCallState::Active;
             let (with, mode) = (call.peer(radio).clone(), call.mode);
             self.out.show(radio, key, Seen::Connected { with, mode });
             call.show_floor_to_newcomer(radio, &mut self.out);

@@ -8,7 +8,7 @@ use tetra::isdncc::Mode;
 
 use super::call::{Call, Phase};
 use super::floor::Who;
-use super::{Core, Output, Seated};
+use super::{Core, Output, RadioCallState};
 use crate::swmi::stream::{FRAME, Frame, Stream};
 
 /// The radios' microphones and speakers. Each step asks every radio, in a call or not.
@@ -95,7 +95,7 @@ impl Core {
             sources.extend(call.legs.iter().filter_map(|leg| {
                 Some((Source::Leg(leg.local), self.streams.get_mut(&leg.local)?.play()?))
             }));
-            if call.has_seat(Seated::Held) {
+            if call.has_seat(RadioCallState::Held) {
                 sources.clear();
             }
             for seat in call.seats.iter().filter(|seat| call.listens(seat.radio)) {
@@ -125,7 +125,7 @@ impl Call {
 
     /// A caller already hears what the ISDN says in band. A simplex talker hears nothing.
     fn listens(&self, radio: Identity) -> bool {
-        matches!(self.seat(radio).state, Seated::Active | Seated::Calling)
+        matches!(self.seat(radio).state, RadioCallState::Active | RadioCallState::Calling)
             && (self.mode == Mode::Duplex || !self.transmits(radio))
     }
 }

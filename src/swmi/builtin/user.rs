@@ -10,7 +10,9 @@ use tetra::waiting::Ending;
 use super::action::MAX_DIGITS;
 use super::call::Phase;
 use super::floor::Who;
-use super::{Action, CallKey, Core, Dial, MAX_CALLS, Refusal, Seated, Seen, SwmiAction, Target};
+use super::{
+    Action, CallKey, Core, Dial, MAX_CALLS, RadioCallState, Refusal, Seen, SwmiAction, Target,
+};
 use crate::config::builtin::Answer;
 
 /// How long the SwMI keeps the calls of a radio that it does not hear.
@@ -88,10 +90,10 @@ impl Core {
         &self,
         radio: Identity,
         named: Option<CallKey>,
-        states: &[Seated],
+        states: &[RadioCallState],
         kind: &'static str,
-    ) -> Result<(CallKey, Seated), Refusal> {
-        let find = |&wanted: &Seated| {
+    ) -> Result<(CallKey, RadioCallState), Refusal> {
+        let find = |&wanted: &RadioCallState| {
             self.seats(radio)
                 .find(|&(key, state)| state == wanted && named.is_none_or(|n| n == key))
         };
@@ -113,7 +115,7 @@ impl Core {
         let running = self.group_call(&target);
         let (caller, mode) = (self.radio(radio).shown(radio), self.radio(radio).settings.mode);
         let key = running.unwrap_or_else(|| self.begin_call(caller, target, dial.priority));
-        self.seat(key, radio, Seated::Calling).key = dial.talk;
+        self.seat(key, radio, RadioCallState::Calling).key = dial.talk;
         self.completions.note_use(radio);
         let (call, out) = self.call(key);
         out.show(radio, key, Seen::Dialling { to: call.callee.clone() });
@@ -151,12 +153,12 @@ impl Core {
 
     pub(super) fn answer(&mut self, identity: Identity, call: Option<CallKey>) -> Done {
         let (key, state) = self.offered(identity, call)?;
-        if state == Seated::Waiting && self.current(identity).is_some() {
+        if state == RadioCallState::Waiting && self.current(identity).is_some() {
             return Err(Refusal::Engaged);
         }
         self.may_answer(identity, key, None)?;
         let radio = self.radio(identity);
-        if state == Seated::Waiting {
+        if state == RadioCallState::Waiting {
             radio.waiting.accept(&key)?;
         }
         let (callee, mode) = (radio.shown(identity), radio.settings.mode.into());
@@ -177,14 +179,19 @@ impl Core {
         &self,
         radio: Identity,
         call: Option<CallKey>,
-    ) -> Result<(CallKey, Seated), Refusal> {
-        self.pick(radio, call, &[Seated::Ringing, Seated::Waiting], "ringing or waiting")
+    ) -> Result<(CallKey, RadioCallState), Refusal> {
+        self.pick(
+            radio,
+            call,
+            &[RadioCallState::Ringing, RadioCallState::Waiting],
+            "ringing or waiting",
+        )
     }
 
     fn turn_down(&mut self, radio: Identity, call: Option<CallKey>, ending: Ending) -> Done {
         let (key, state) = self.offered(radio, call)?;
         let cause = match state {
-            Seated::Waiting => self.radio(radio).waiting.clear(&key, ending)?,
+            RadioCallState::Waiting => self.radio(radio).waiting.clear(&key, ending)?,
             _ => ending.cause(),
         };
         self.decline(key, radio, cause);
@@ -192,7 +199,7 @@ impl Core {
     }
 
     fn hang_up(&mut self, radio: Identity, call: Option<CallKey>) -> Done {
-        use Seated::{Active, Calling, Held, Ringing, Waiting};
+        use RadioCallState::{Active, Calling, Held, Ringing, Waiting};
         match self.pick(radio, call, &[Active, Calling, Ringing, Held, Waiting], "such")? {
             (key, Ringing | Waiting) => return self.turn_down(radio, Some(key), Ending::Rejected),
             (key, _) => self.leave(key, radio, Cause::USER_REQUESTED),
@@ -201,7 +208,7 @@ impl Core {
     }
 
     fn press_key(&mut self, radio: Identity, down: Option<TxPriority>) -> Done {
-        use Seated::{Active, Calling, Ringing, Waiting};
+        use RadioCallState::{Active, Calling, Ringing, Waiting};
         let (key, state) =
             self.pick(radio, None, &[Active, Calling, Ringing, Waiting], "active")?;
         let (call, out) = self.call(key);
@@ -219,10 +226,10 @@ impl Core {
         if !(1..=MAX_DIGITS).contains(&digits.len()) || !digits.chars().all(is_digit) {
             return Err(Refusal::Digits);
         }
-        let (key, _) = self.pick(radio, None, &[Seated::Active], "connected")?;
+        let (key, _) = self.pick(radio, None, &[RadioCallState::Active], "connected")?;
         let (call, out) = self.call(key);
         // Held by a telephone, he may still have to key through its menu.
-        if call.has_seat(Seated::Held) {
+        if call.has_seat(RadioCallState::Held) {
             return Err(Refusal::OnHold);
         }
         for leg in call.legs.iter().filter(|leg| leg.is_connected()) {

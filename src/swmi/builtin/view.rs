@@ -6,7 +6,7 @@ use tetra::isdncc::Mode;
 
 use super::call::Call;
 use super::floor::Who;
-use super::{CallKey, Core, Party, Seated};
+use super::{CallKey, Core, Party, RadioCallState};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct RadioView {
@@ -22,7 +22,7 @@ pub struct RadioView {
 pub struct CallView {
     pub call: CallKey,
     pub with: Party,
-    pub state: Seated,
+    pub state: RadioCallState,
     pub mode: Mode,
     pub priority: u8,
     /// The other party holds the call.
@@ -66,7 +66,7 @@ impl Core {
 }
 
 impl Call {
-    fn view(&self, radio: Identity, state: Seated) -> CallView {
+    fn view(&self, radio: Identity, state: RadioCallState) -> CallView {
         let me = Who::Radio(radio);
         let floor = match self.talker() {
             _ if self.floor.withdrawn => FloorView::Withdrawn,
@@ -76,7 +76,8 @@ impl Call {
             Some(talker) => FloorView::Other(self.party(talker)),
         };
         let others = self.seats.iter().filter(|seat| seat.radio != radio);
-        let on_hold = self.held_by_phone || others.clone().any(|seat| seat.state == Seated::Held);
+        let on_hold =
+            self.held_by_phone || others.clone().any(|seat| seat.state == RadioCallState::Held);
         let phones = self.phones().map(|(_, member)| Party::Phone(member.shown().cloned()));
         let members = others.map(|seat| seat.shown.clone()).chain(phones);
         CallView {
@@ -86,7 +87,7 @@ impl Call {
             mode: self.mode,
             priority: self.priority,
             on_hold,
-            floor: (state == Seated::Active && self.mode == Mode::Simplex).then_some(floor),
+            floor: (state == RadioCallState::Active && self.mode == Mode::Simplex).then_some(floor),
             permitted: self.may_ask(&me),
             members: members.filter(|_| self.group.is_some()).collect(),
         }

@@ -16,7 +16,7 @@ use super::codec::{self, Fault, Hello, Message};
 use super::lines::Lines;
 use crate::config::guard::Guard;
 use crate::config::values::Secret;
-use crate::io::listener::{self, Crowd, Stream, Tls};
+use crate::io::listener::{self, ClientTasks, Stream, Tls};
 
 /// For TLS, and as long again for the token.
 const GREETING: Duration = Duration::from_secs(5);
@@ -119,7 +119,7 @@ pub struct Lobby {
     /// Handshakes take their time there.
     thread: Handle,
     waiting: JoinSet<Option<Client>>,
-    crowd: Crowd,
+    client_tasks: ClientTasks,
 }
 
 impl Lobby {
@@ -129,7 +129,13 @@ impl Lobby {
             .await
             .with_context(|| format!("cannot listen for a core on {}", guard.listen))?;
         let thread = listener::background("lobby")?;
-        Ok(Self { listener, door, thread, waiting: JoinSet::new(), crowd: Crowd::default() })
+        Ok(Self {
+            listener,
+            door,
+            thread,
+            waiting: JoinSet::new(),
+            client_tasks: ClientTasks::default(),
+        })
     }
 
     /// The next client that may be the core. Cancelling this loses none.
@@ -169,7 +175,7 @@ impl Lobby {
         peer: SocketAddr,
         task: impl Future<Output = Option<Client>> + Send + 'static,
     ) {
-        self.crowd.admit(peer.ip(), self.waiting.spawn_on(task, &self.thread));
+        self.client_tasks.admit(peer.ip(), self.waiting.spawn_on(task, &self.thread));
     }
 }
 

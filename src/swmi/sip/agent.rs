@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 
 use tetra::isdncc::{CallId, Cause, Indication, Primitive, ReleaseRequest, SetupIndication};
 
-use super::budget::Budget;
 use super::call::{self, Call, Context, Dialog};
 use super::gate::{Gate, Refusal};
+use super::keepalive::OptionsKeepalive;
 use super::message::{self, Message};
-use super::pulse::Pulse;
+use super::rate_limiter::RateLimiter;
 use super::transaction::Transactions;
 use super::{speech, token};
 use crate::config::sip::Sip;
@@ -54,7 +54,7 @@ pub trait Sockets {
 pub struct Agent {
     context: Context,
     gate: Gate,
-    pulse: Pulse,
+    keepalive: OptionsKeepalive,
     /// By Call-ID alone: FlowStation's BYE may have another From than its dialog.
     calls: HashMap<String, Call>,
     call_ids: HashMap<CallId, String>,
@@ -64,14 +64,14 @@ pub struct Agent {
     deadline: Option<Instant>,
     serial: u64,
     up: bool,
-    log: Budget,
+    log: RateLimiter,
 }
 
 impl Agent {
     pub fn new(now: Instant, config: Sip) -> Self {
         let mut agent = Self {
             gate: Gate::new(now, &config),
-            pulse: Pulse::new(now),
+            keepalive: OptionsKeepalive::new(now),
             context: Context {
                 now,
                 config,
@@ -84,7 +84,7 @@ impl Agent {
             deadline: None,
             serial: 0,
             up: false,
-            log: Budget::new(now, LOG_INTERVAL, LOG_BURST),
+            log: RateLimiter::new(now, LOG_INTERVAL, LOG_BURST),
         };
         agent.settle();
         agent
@@ -105,7 +105,7 @@ impl Agent {
     pub fn problem(&self) -> Option<String> {
         match self.gate.peer() {
             None => Some("the SIP core has not registered".to_owned()),
-            Some(peer) if self.pulse.is_lost() => {
+            Some(peer) if self.keepalive.is_lost() => {
                 Some(format!("the SIP core at {peer} does not answer"))
             }
             Some(_) => None,
@@ -113,7 +113,7 @@ impl Agent {
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        self.deadline.into_iter().chain(self.gate.peer().map(|_| self.pulse.deadline())).min()
+        self.deadline.into_iter().chain(self.gate.peer().map(|_| self.keepalive.deadline())).min()
     }
 
     /// Whether no call, transaction or registration is remembered.
@@ -126,7 +126,7 @@ impl Agent {
         self.context.now = now;
         self.gate.handle_timeout(now);
         if let Some(peer) = self.gate.peer()
-            && self.pulse.poll(now)
+            && self.keepalive.poll(now)
             && let Ok(local) = sockets.sip_address(peer)
         {
             let from = format!("<sip:gateway@{local}>");
@@ -220,7 +220,7 @@ impl Agent {
             why.into_iter().for_each(|why| self.complain(source, why));
         }
         if self.gate.peer() == Some(source) {
-            self.pulse.heard(now);
+            self.keepalive.heard(now);
         }
         self.settle();
     }
@@ -346,7 +346,7 @@ impl Agent {
     }
 
     fn live_peer(&self) -> Option<SocketAddr> {
-        self.gate.peer().filter(|_| !self.pulse.is_lost())
+        self.gate.peer().filter(|_| !self.keepalive.is_lost())
     }
 
     /// Forgets the calls that are over, and tells the gateway whether the core is there.

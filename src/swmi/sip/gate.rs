@@ -4,9 +4,9 @@ use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use super::budget::Budget;
 use super::digest::{Authenticator, Verdict};
 use super::message::Message;
+use super::rate_limiter::RateLimiter;
 use super::{header, token};
 use crate::config::sip::Sip;
 
@@ -37,8 +37,8 @@ pub struct Gate {
     /// Where the last good REGISTER came from, and when it runs out.
     registered: Option<(SocketAddr, Instant)>,
     authenticator: Option<Authenticator>,
-    core_budget: Budget,
-    stranger_budgets: [Budget; BUDGETS],
+    core_limiter: RateLimiter,
+    stranger_limiters: [RateLimiter; BUDGETS],
     hasher: RandomState,
 }
 
@@ -48,8 +48,8 @@ impl Gate {
             configured: config.peer,
             registered: None,
             authenticator: Authenticator::new(now, config),
-            core_budget: Budget::new(now, CORE_INTERVAL, CORE_BURST),
-            stranger_budgets: [Budget::new(now, STRANGER_INTERVAL, STRANGER_BURST); BUDGETS],
+            core_limiter: RateLimiter::new(now, CORE_INTERVAL, CORE_BURST),
+            stranger_limiters: [RateLimiter::new(now, STRANGER_INTERVAL, STRANGER_BURST); BUDGETS],
             hasher: RandomState::new(),
         }
     }
@@ -62,9 +62,9 @@ impl Gate {
     /// Whether to look at one more message. This also slows password guessing.
     pub fn has_time_for(&mut self, now: Instant, source: SocketAddr, is_known: bool) -> bool {
         if is_known {
-            return self.core_budget.spend(now);
+            return self.core_limiter.spend(now);
         }
-        self.stranger_budgets[self.hasher.hash_one(source.ip()) as usize % BUDGETS].spend(now)
+        self.stranger_limiters[self.hasher.hash_one(source.ip()) as usize % BUDGETS].spend(now)
     }
 
     /// Decides on a request that is outside any call.

@@ -5,7 +5,6 @@
 //! `speech` the RTP, and both run in virtual time as well.
 
 mod agent;
-mod budget;
 mod call;
 mod cause;
 mod digest;
@@ -13,9 +12,10 @@ mod digest;
 pub mod fuzz;
 mod gate;
 mod header;
+mod keepalive;
 mod message;
 mod party;
-mod pulse;
+mod rate_limiter;
 mod relays;
 mod sdp;
 mod speech;
@@ -41,7 +41,7 @@ use crate::io::listener;
 /// Digits and floor changes that may wait for the agent.
 const SPEECH_EVENTS: usize = 1024;
 /// How long the last BYEs may take when the program stops: time to send each twice.
-const FAREWELL: Duration = Duration::from_millis(700);
+const BYE_WAIT: Duration = Duration::from_millis(700);
 
 /// Binds the SIP socket and starts the core's task.
 pub async fn start(config: &Sip, link: Link) -> Result<JoinHandle<()>> {
@@ -87,7 +87,7 @@ impl Driver {
                         agent.handle_indication(Instant::now(), primitive, relays);
                     } else {
                         agent.stop(Instant::now());
-                        leave_at = Some(Instant::now() + FAREWELL);
+                        leave_at = Some(Instant::now() + BYE_WAIT);
                     }
                 }
                 received = self.socket.recv_from(&mut buffer) => {

@@ -4,7 +4,7 @@ use tetra::isdncc::{CallId, Mode, TxGrant, TxRequest, TxResponse, TxStatus};
 use tetra::{Identity, Number};
 
 use super::Who;
-use crate::swmi::builtin::call::{Call, Member};
+use crate::swmi::builtin::call::{Call, PhoneMember};
 use crate::swmi::builtin::{Outbox, Party, Seen};
 
 impl Call {
@@ -14,7 +14,7 @@ impl Call {
             Who::Radio(radio) => self.seat(*radio).shown.clone(),
             Who::Phone(id, number) => {
                 let alone = self.legs.iter().find(|leg| leg.id == *id && !leg.shared);
-                let own = alone.and_then(|leg| leg.members.first()).and_then(Member::shown);
+                let own = alone.and_then(|leg| leg.members.first()).and_then(PhoneMember::shown);
                 Party::Phone(own.or(number.as_ref()).cloned())
             }
         }
@@ -82,7 +82,7 @@ impl Call {
                     connected.map(|member| member.number.clone()).filter(|n| n != his).collect()
                 }
                 Some(_) if leg.members.iter().any(|member| member.restricted) => {
-                    connected.filter_map(Member::shown).cloned().map(Some).collect()
+                    connected.filter_map(PhoneMember::shown).cloned().map(Some).collect()
                 }
                 Some(_) => Vec::new(),
             };

@@ -225,5 +225,5 @@ fn the_example_configuration_takes_a_call() {
     let mut bench = Bench::new(include_str!("../../../../config/builtin.toml"));
     bench.phone_calls("g1", 1100);
     bench.wait(17_000);
-    assert_eq!(bench.states(1101), [Seated::Active]);
+    assert_eq!(bench.states(1101), [RadioCallState::Active]);
 }

@@ -19,7 +19,7 @@ fn a_telephone_calls_a_group_and_its_other_telephones() {
     bench.phone_answers("c1", "703");
     bench.expect(&["c1 tx_request tx_status=ceased number=703"]);
     bench.phone_hangs_up("g1");
-    assert_eq!(bench.states(1), [Seated::Active]);
+    assert_eq!(bench.states(1), [RadioCallState::Active]);
     bench.indicate("c1", "release_indication", json!({"cause": 1, "number": "703"}));
     bench.expect(&["c1 release_request"]);
     assert!(bench.core.is_idle());

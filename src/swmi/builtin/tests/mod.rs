@@ -197,7 +197,7 @@ impl Bench {
         self.core.view(radio(ssi)).unwrap().calls
     }
 
-    fn states(&self, ssi: u32) -> Vec<Seated> {
+    fn states(&self, ssi: u32) -> Vec<RadioCallState> {
         self.calls(ssi).iter().map(|call| call.state).collect()
     }
 

@@ -114,11 +114,13 @@ impl Bench {
         assert_eq!(self.core.streams.len(), self.legs().len());
         for ssi in 1..=3 {
             let count = |state| self.states(ssi).into_iter().filter(|&is| is == state).count();
-            let engaged = count(Seated::Calling) + count(Seated::Ringing) + count(Seated::Active);
+            let engaged = count(RadioCallState::Calling)
+                + count(RadioCallState::Ringing)
+                + count(RadioCallState::Active);
             assert!(engaged <= 1, "radio {ssi} is in {engaged} calls");
             if let Some(radio) = self.core.radios.get(&radio(ssi)) {
-                assert_eq!(radio.hold_swmi.held().len(), count(Seated::Held));
-                assert_eq!(radio.waiting.status().waiting, count(Seated::Waiting));
+                assert_eq!(radio.hold_swmi.held().len(), count(RadioCallState::Held));
+                assert_eq!(radio.waiting.status().waiting, count(RadioCallState::Waiting));
             }
         }
     }

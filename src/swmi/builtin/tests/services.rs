@@ -99,7 +99,15 @@ fn hold_is_refused_for_each_cause() {
     bench.act(1, TAKE);
     bench.phone_calls("g4", 1);
     assert_eq!(bench.try_act(1, TAKE), refused(InvocationFailure::LimitReached));
-    assert_eq!(bench.states(1), [Seated::Held, Seated::Held, Seated::Active, Seated::Waiting]);
+    assert_eq!(
+        bench.states(1),
+        [
+            RadioCallState::Held,
+            RadioCallState::Held,
+            RadioCallState::Active,
+            RadioCallState::Waiting
+        ]
+    );
 }
 
 #[test]
@@ -142,7 +150,7 @@ fn a_move_that_the_network_cannot_follow_clears_them() {
         let mut bench = Bench::juggling();
         bench.act(1, action);
         bench.expect(&["g3 release_request cause=8", "g1 release_request cause=8"]);
-        assert_eq!(bench.states(1), [Seated::Active]);
+        assert_eq!(bench.states(1), [RadioCallState::Active]);
     }
 }
 
@@ -172,7 +180,7 @@ fn a_waiting_call_ends_in_each_way_and_disturbs_no_other() {
         let mut bench = Bench::juggling();
         end(&mut bench);
         bench.expect(sent);
-        assert_eq!(bench.states(1), [Seated::Held, Seated::Active]);
+        assert_eq!(bench.states(1), [RadioCallState::Held, RadioCallState::Active]);
         bench.act(1, Action::InterrogateWaiting);
         assert_eq!(bench.shown(1).last().unwrap(), "Call Waiting is on, with 0 of 1 calls");
     };

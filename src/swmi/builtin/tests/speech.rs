@@ -198,7 +198,7 @@ async fn the_live_core_carries_speech_over_udp_and_ends_with_its_link() {
             "radio 3: rings for a telephone"
         );
         handle.act(radio(3), Action::Answer(None)).await.unwrap();
-        assert_eq!(handle.view(radio(3)).await.unwrap().calls[0].state, Seated::Active);
+        assert_eq!(handle.view(radio(3)).await.unwrap().calls[0].state, RadioCallState::Active);
 
         socket.connect(response.rtp).await.unwrap();
         socket.send(&packet(8, 0)).await.unwrap();

@@ -11,7 +11,7 @@ use dsp::{g711, vad};
 use rtp_types::RtpPacket;
 
 use self::stream::{Place, Stream};
-use super::budget::Budget;
+use super::rate_limiter::RateLimiter;
 
 /// The longest packet that is taken from either side: 200 ms.
 pub const MAX_SAMPLES: usize = 1600;
@@ -117,8 +117,8 @@ pub struct Relay {
     to_gateway: Stream,
     digits_out: events::Sender,
     digits_in: events::Receiver,
-    digit_budget: Budget,
-    packet_budget: Budget,
+    digit_limiter: RateLimiter,
+    packet_limiter: RateLimiter,
     detector: Option<vad::Detector>,
     /// While the peer speaks: when it will have ceased, unless more comes.
     speaks_until: Option<Instant>,
@@ -133,8 +133,8 @@ impl Relay {
             to_gateway: Stream::new(now),
             digits_out: events::Sender::default(),
             digits_in: events::Receiver::default(),
-            digit_budget: Budget::new(now, DIGIT_INTERVAL, MAX_WAITING_DIGITS as u32),
-            packet_budget: Budget::new(now, PACKET_INTERVAL, PACKET_BURST),
+            digit_limiter: RateLimiter::new(now, DIGIT_INTERVAL, MAX_WAITING_DIGITS as u32),
+            packet_limiter: RateLimiter::new(now, PACKET_INTERVAL, PACKET_BURST),
             detector: None,
             speaks_until: None,
             outputs: VecDeque::new(),
@@ -168,7 +168,7 @@ impl Relay {
 
     pub fn handle_peer(&mut self, now: Instant, source: SocketAddr, datagram: &[u8]) {
         let Some(route) = self.route.filter(|route| route.peer.address == source) else { return };
-        let Some(packet) = parse(datagram).filter(|_| self.packet_budget.spend(now)) else {
+        let Some(packet) = parse(datagram).filter(|_| self.packet_limiter.spend(now)) else {
             return;
         };
         let Some(law) = Law::of(packet.payload_type()) else {
@@ -198,7 +198,7 @@ impl Relay {
         if peer.events.is_some_and(is_event)
             && let Some(digit) =
                 self.digits_in.take(packet.ssrc(), packet.timestamp(), packet.payload())
-            && self.digit_budget.spend(now)
+            && self.digit_limiter.spend(now)
         {
             self.outputs.push_back(Output::Event(Event::Digit(digit)));
         }

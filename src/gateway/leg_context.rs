@@ -12,13 +12,13 @@ use super::{FloorView, Note, Output, Party};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Background, Command, Control, Gate};
 
-pub struct Member<'a> {
+pub struct LegContext<'a> {
     pub call: &'a mut Call,
     pub leg: &'a mut Leg,
     pub cx: &'a mut Context<dyn Control + 'a>,
 }
 
-impl Member<'_> {
+impl LegContext<'_> {
     pub fn isdn_event(&mut self, event: Event) {
         if let Some(message) = event.message() {
             self.read_charge(message);
@@ -81,7 +81,7 @@ impl Member<'_> {
             }
             Phase::Offered { .. } => self.fail(ending(IsdnCause::NO_ANSWER, Cause::TIMER_EXPIRED)),
             Phase::Active => self.clear(ending(IsdnCause::TIMER_EXPIRY, Cause::TIMER_EXPIRED)),
-            &Phase::Announcement(cause) | &Phase::Farewell(cause) => {
+            &Phase::Announcement(cause) | &Phase::FailureTone(cause) => {
                 self.clear(Ending::from_isdn(cause));
             }
             // The gateway is stopping, and cannot wait for the ISDN any longer.

@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 
 /// Allows something once an `interval`, and `burst` times after a rest.
 #[derive(Clone, Copy)]
-pub struct Budget {
+pub struct RateLimiter {
     interval: Duration,
     burst: u32,
     spent_until: Instant,
 }
 
-impl Budget {
+impl RateLimiter {
     pub fn new(now: Instant, interval: Duration, burst: u32) -> Self {
         Self { interval, burst, spent_until: now }
     }

@@ -11,9 +11,9 @@ const MAX_CLIENTS: usize = 64;
 /// To refuse newcomers when it is full would let a few idle connections lock everybody out. So the
 /// address with the most connections loses its oldest.
 #[derive(Default)]
-pub struct Crowd(Vec<(IpAddr, AbortHandle)>);
+pub struct ClientTasks(Vec<(IpAddr, AbortHandle)>);
 
-impl Crowd {
+impl ClientTasks {
     pub fn admit(&mut self, from: IpAddr, task: AbortHandle) {
         self.0.retain(|(_, task)| !task.is_finished());
         self.0.push((from, task));
@@ -34,10 +34,10 @@ mod tests {
 
     #[tokio::test]
     async fn a_flood_from_one_address_displaces_only_its_own_connections() {
-        let mut crowd = Crowd::default();
+        let mut client_tasks = ClientTasks::default();
         let mut join = |host: u8| {
             let task = tokio::spawn(std::future::pending::<()>());
-            crowd.admit([192, 0, 2, host].into(), task.abort_handle());
+            client_tasks.admit([192, 0, 2, host].into(), task.abort_handle());
             task
         };
         let patient = join(1);

@@ -9,13 +9,13 @@ const QUIET: Duration = Duration::from_secs(20);
 /// It is asked again at this interval, so one that returns is soon found.
 const REPEAT: Duration = Duration::from_secs(4);
 
-pub struct Pulse {
+pub struct OptionsKeepalive {
     heard: Instant,
     ask_at: Instant,
     is_lost: bool,
 }
 
-impl Pulse {
+impl OptionsKeepalive {
     pub fn new(now: Instant) -> Self {
         Self { heard: now, ask_at: now + QUIET, is_lost: false }
     }
