@@ -11,7 +11,7 @@ use tracing::Span;
 
 use super::dialler::Dialler;
 use super::floor::{Floor, FloorView, Keys};
-use super::output::{Direction, Party};
+use super::output::{CallState, Direction, Party};
 use crate::config::tones::Guidance;
 use crate::ports::media::{LegId, Meter, StreamId};
 
@@ -119,17 +119,17 @@ pub enum Phase {
 }
 
 impl Phase {
-    pub fn name(&self) -> &'static str {
+    pub fn state(&self) -> CallState {
         match self {
-            Self::Overlap { .. } => "receiving",
-            Self::CollectDigits(_) => "collect_digits",
-            Self::Offered { .. } => "wait_answer",
-            Self::Calling { .. } => "calling",
-            Self::Active => "active",
-            Self::Announcement(_) => "announcement",
-            Self::FailureTone(_) => "failure_tone",
-            Self::LastWords(_) | Self::Clearing => "clearing",
-            Self::Ended => "ended",
+            Self::Overlap { .. } => CallState::Receiving,
+            Self::CollectDigits(_) => CallState::CollectDigits,
+            Self::Offered { .. } => CallState::WaitAnswer,
+            Self::Calling { .. } => CallState::Calling,
+            Self::Active => CallState::Active,
+            Self::Announcement(_) => CallState::Announcement,
+            Self::FailureTone(_) => CallState::FailureTone,
+            Self::LastWords(_) | Self::Clearing => CallState::Clearing,
+            Self::Ended => CallState::Ended,
         }
     }
 }

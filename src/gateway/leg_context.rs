@@ -93,12 +93,12 @@ impl LegContext<'_> {
 
     /// The one place where a leg's phase changes. `limit` is how long the new one may last.
     pub fn enter(&mut self, phase: Phase, limit: Option<Duration>) {
-        let (from, to) = (self.leg.phase.name(), phase.name());
+        let (from, to) = (self.leg.phase.state(), phase.state());
         self.leg.phase = phase;
         self.leg.expires = limit.map(|limit| self.cx.now + limit);
         self.leg.progress_tone = None;
         if from != to {
-            tracing::debug!(leg = self.leg.id.0, "{from} -> {to}");
+            tracing::debug!(leg = self.leg.id.0, "{from:?} -> {to:?}");
             self.note(Note::State(to));
         }
     }

@@ -42,7 +42,7 @@ use context::Context;
 use leg_context::LegContext;
 
 pub use floor::FloorView;
-pub use output::{CallRecord, Direction, Note, Output, Party};
+pub use output::{CallRecord, CallState, Direction, Note, Output, Party};
 pub use snapshot::{CallView, LineView, Snapshot};
 
 /// The gateway. After each input, take everything from [`Gateway::poll_output`], and call

@@ -30,8 +30,8 @@ pub enum Output {
 /// Something that happens on a B channel, and shows in no message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Note {
-    /// The leg has entered the state of this name.
-    State(&'static str),
+    /// The leg has entered this state.
+    State(CallState),
     /// He has keyed this. `None` is a digit of the PIN.
     Digit(Option<char>),
     Speech(bool),
@@ -40,6 +40,27 @@ pub enum Note {
     /// He hears this from now on, or no more tone.
     Background(Option<Guidance>),
     Floor(FloorView),
+}
+
+/// Where a telephone user's part in a call stands, as operators see it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CallState {
+    /// The called number is not complete yet.
+    Receiving,
+    /// The second stage of two-stage dialling (§6.3).
+    CollectDigits,
+    /// The core has the call, and no radio has answered (§6.3).
+    WaitAnswer,
+    /// The telephone is being called.
+    Calling,
+    Active,
+    /// The radio user hears why the telephone could not be reached.
+    Announcement,
+    /// The caller hears why the radio could not be reached.
+    FailureTone,
+    Clearing,
+    Ended,
 }
 
 /// As the gateway standard has it, seen from the TETRA network.

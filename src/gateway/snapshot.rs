@@ -7,7 +7,7 @@ use tetra::isdncc::{CallId, Mode};
 use tetra::{Identity, Number};
 
 use super::call::Leg;
-use super::{Direction, FloorView, Gateway, Party};
+use super::{CallState, Direction, FloorView, Gateway, Party};
 use crate::ports::media::Control;
 
 #[derive(Clone, Debug, Serialize)]
@@ -36,7 +36,7 @@ pub struct LineView {
 pub struct CallView {
     pub call: CallId,
     pub direction: Direction,
-    pub state: &'static str,
+    pub state: CallState,
     pub line: String,
     pub channel: Option<u8>,
     /// The DSS1 call state, and the timer that runs in it.
@@ -82,7 +82,7 @@ impl<M: Control> Gateway<M> {
         CallView {
             call: call.name.clone(),
             direction: leg.direction,
-            state: leg.phase.name(),
+            state: leg.phase.state(),
             line: leg
                 .isdn
                 .map(|isdn| self.cx.config.lines[isdn.line].name.clone())

@@ -9,7 +9,8 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Who, WorldEvent};
-use crate::gateway::{CallRecord, FloorView, Note};
+use crate::gateway::{CallRecord, CallState, FloorView, Note};
+use crate::ports::word;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Column {
@@ -109,7 +110,6 @@ fn dss1(octets: &[u8], from: &str) -> Option<Parts> {
 /// The detail leaves out what a reader would skip: addresses, and flags that are off.
 fn primitive(primitive: &impl Serialize) -> Parts {
     let fields = json!(primitive);
-    let word = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
     let mut detail = word(&fields["call"]);
     for (key, value) in fields.as_object().into_iter().flatten() {
         let is_plain = matches!(key.as_str(), "primitive" | "call" | "rtp")
@@ -124,9 +124,9 @@ fn primitive(primitive: &impl Serialize) -> Parts {
 fn gateway_note(note: Note) -> Option<(String, Value)> {
     Some(match note {
         // The messages beside these say as much.
-        Note::State("clearing" | "ended") => return None,
+        Note::State(CallState::Clearing | CallState::Ended) => return None,
         Note::State(state) => (
-            format!("state {}", state.replace('_', " ").to_uppercase()),
+            format!("state {}", word(&state).replace('_', " ").to_uppercase()),
             json!({ "event": "state", "state": state }),
         ),
         Note::Digit(Some(digit)) => {

@@ -15,7 +15,7 @@ use super::exchange::{Exchange, PhoneAction, PhoneState};
 use super::voice::{Sound, Voice};
 use crate::config::Config;
 use crate::config::line::Line;
-use crate::gateway::{self, CallRecord, Gateway, Note};
+use crate::gateway::{self, CallRecord, CallState, Gateway, Note};
 use crate::media::Offline;
 use crate::ports::core::CoreEvent;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS};
@@ -117,7 +117,7 @@ impl World {
 
     /// Whether a call has begun to end, and has not done so yet.
     pub fn is_clearing(&self) -> bool {
-        self.gateway.snapshot(self.now()).calls.iter().any(|call| call.state == "clearing")
+        self.gateway.snapshot(self.now()).calls.iter().any(|call| call.state == CallState::Clearing)
     }
 
     pub fn poll_event(&mut self) -> Option<(u64, WorldEvent)> {

@@ -264,7 +264,7 @@ fn the_core_is_told_as_soon_as_the_stack_gives_up() {
     rig.exchange(|stack, now| stack.proceeding(now, isdn, Elements::new()));
     rig.wait(dss1::Timers::default().t310.as_millis() as u64);
     rig.want("release_indication", json!({ "call": "out", "cause": 13 }));
-    assert_eq!(rig.gateway.snapshot(rig.now).calls[0].state, "clearing");
+    assert_eq!(rig.gateway.snapshot(rig.now).calls[0].state, crate::gateway::CallState::Clearing);
     rig.wait(40_000);
     rig.never("release_indication");
     rig.assert_idle();

@@ -3,7 +3,7 @@
 use tetra::isdncc::{Notification, TxStatus};
 
 use crate::config::tones::Guidance;
-use crate::gateway::{FloorView, Note};
+use crate::gateway::{CallState, FloorView, Note};
 use crate::report::{Lane, LaneKind, Span};
 use crate::sim::ladder::floor_words;
 use crate::swmi::builtin::{Observation, Seen};
@@ -36,7 +36,7 @@ impl Lanes {
                     Some(floor_words(floor)).filter(|_| floor != FloorView::Free),
                 );
             }
-            Note::State("ended") => self.end_all(at),
+            Note::State(CallState::Ended) => self.end_all(at),
             Note::State(_) => {}
         }
     }

@@ -7,7 +7,7 @@ use dsp::vad::Detector;
 
 use crate::config::tones::Guidance;
 use crate::config::values::keywords;
-use crate::gateway::{FloorView, Note};
+use crate::gateway::{CallState, FloorView, Note};
 use crate::sim::ladder::LadderRow;
 use crate::sim::recorded::is_audible;
 use crate::sim::{PhoneState, Who, World, WorldEvent};
@@ -93,7 +93,7 @@ impl Observer {
                     Note::Cue(tone) => ear.cues.push((world.now_ms(), tone)),
                     Note::Background(tone) => ear.background = tone,
                     Note::Floor(floor) => ear.floor = Some(floor),
-                    Note::State("ended") => ear.floor = None,
+                    Note::State(CallState::Ended) => ear.floor = None,
                     _ => {}
                 }
             }

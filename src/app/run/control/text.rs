@@ -66,7 +66,7 @@ pub fn calls(calls: &[CallView]) -> String {
             if call.restricted { "restricted".to_owned() } else { cell(&call.number) },
             cell(&call.identity),
             if call.group { "group".to_owned() } else { cell(&call.mode) },
-            call.state.to_owned(),
+            word(&call.state),
             cell(&call.isdn_state) + &timer,
             cell(&call.floor),
             cell(&call.held_by),
