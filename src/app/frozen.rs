@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use toml::{Table, Value};
 
-use crate::config::core::Core;
+use crate::config::core::Settings;
 use crate::config::tones::Guidance;
 use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
@@ -49,10 +49,14 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     assert_eq!(all.lines[3].e1d(), (folder.join("e1d.ctl"), 1, 2));
     assert_eq!(all.control.socket, Some(folder.join("control.sock")));
     assert_eq!(all.radios[0].forward_busy.as_ref().unwrap().to_string(), "tel:0305550199");
-    assert!(matches!(all.core, Core::Builtin(core) if core.channels == 4));
-    assert!(matches!(sap.core, Core::Sap(core) if core.guard().tls().is_some()));
-    assert!(matches!(sip.core, Core::Sip(core) if core.simplex && core.identity_prefix == "T"));
-    assert!(matches!(pei.core, Core::Pei(core) if core.baud == 9600 && core.phones.len() == 1));
+    assert!(matches!(&all.cores[0].settings, Settings::Builtin(core) if core.channels == 4));
+    assert!(matches!(&sap.cores[0].settings, Settings::Sap(core) if core.guard().tls().is_some()));
+    assert!(
+        matches!(&sip.cores[0].settings, Settings::Sip(core) if core.simplex && core.identity_prefix == "T")
+    );
+    assert!(
+        matches!(&pei.cores[0].settings, Settings::Pei(core) if core.baud == 9600 && core.phones.len() == 1)
+    );
 
     for country in ["cept", "de", "uk", "fr", "it", "nl", "es", "us"] {
         read(&format!("gateway.country = '{country}'")).unwrap();

@@ -54,12 +54,12 @@ impl Access {
     }
 
     pub fn admits_called(&self, identity: Identity, home: Network) -> bool {
-        admits(&self.allow_identities, &self.deny_identities, |range| holds(range, identity, home))
+        admits(&self.allow_identities, &self.deny_identities, |range| range.holds(identity, home))
     }
 
     pub fn admits_radio(&self, identity: Option<Identity>, home: Network) -> bool {
         admits(&self.allow_radios, &self.deny_radios, |range| {
-            identity.is_some_and(|identity| holds(range, identity, home))
+            identity.is_some_and(|identity| range.holds(identity, home))
         })
     }
 
@@ -90,8 +90,4 @@ fn is_wildcard(prefix: &Phone) -> bool {
 
 fn admits<T>(allow: &Option<Vec<T>>, deny: &[T], listed: impl Fn(&T) -> bool) -> bool {
     !deny.iter().any(&listed) && allow.as_ref().is_none_or(|allow| allow.iter().any(listed))
-}
-
-fn holds(Identities(range): &Identities, identity: Identity, home: Network) -> bool {
-    (range.start().within(home)..=range.end().within(home)).contains(&identity.within(home))
 }

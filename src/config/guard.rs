@@ -29,12 +29,6 @@ impl<'a> Guard<'a> {
         self.listen.ip().to_canonical().is_loopback()
     }
 
-    pub(super) fn collides_with(&self, other: Guard) -> bool {
-        let (a, b) = (self.listen, other.listen);
-        let shares_ip = a.ip() == b.ip() || a.ip().is_unspecified() || b.ip().is_unspecified();
-        a.port() != 0 && a.port() == b.port() && a.is_ipv4() == b.is_ipv4() && shares_ip
-    }
-
     pub(super) fn validate(&self) -> Result<(), Invalid> {
         const HINT: &str = "make one with: openssl rand -hex 16";
         let fits = |token: &str| {

@@ -190,12 +190,7 @@ impl Line {
     }
 
     fn validate(&self) -> Result<(), Invalid> {
-        let is_plain = |c: char| c.is_alphanumeric() || "-_./".contains(c);
-        require(
-            (1..=32).contains(&self.name.chars().count()) && self.name.chars().all(is_plain),
-            "name",
-            "a line's name has 1 to 32 letters, digits, `-`, `_`, `.` or `/`",
-        )?;
+        super::values::plain_name("a line's", &self.name)?;
         in_range("packet_ms", self.packet_ms, 1..=MAX_PACKET_MS)?;
         self.validate_keys()?;
         match self.transport {

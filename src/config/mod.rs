@@ -21,6 +21,7 @@ pub mod tones;
 pub mod values;
 mod wording;
 
+use std::net::SocketAddr;
 use std::path::Path;
 
 use anyhow::Result;
@@ -32,11 +33,9 @@ use toml::de::DeValue;
 pub use document::{Document, Invalid};
 pub use wording::suggest;
 
-/// The sections that come once, and those that may be repeated.
-const TABLES: [&str; 10] = [
-    "gateway", "dialling", "access", "floor", "tones", "core", "status", "log", "records",
-    "control",
-];
+/// The sections that come once, and those that may be repeated. `core` may be either.
+const TABLES: [&str; 9] =
+    ["gateway", "dialling", "access", "floor", "tones", "status", "log", "records", "control"];
 const LISTS: [&str; 4] = ["ddi", "line", "radio", "group"];
 
 /// A whole configuration. One that [`Config::load`] returns has passed every check.
@@ -52,8 +51,8 @@ pub struct Config {
     #[serde(rename = "line")]
     pub lines: Vec<line::Line>,
     /// Read apart from the rest, and named here so that a misspelling of it gets a suggestion.
-    #[serde(deserialize_with = "read_apart")]
-    pub core: core::Core,
+    #[serde(rename = "core", deserialize_with = "read_apart")]
+    pub cores: core::Cores,
     #[serde(rename = "radio")]
     pub radios: Vec<builtin::Radio>,
     #[serde(rename = "group")]
@@ -64,8 +63,8 @@ pub struct Config {
     pub control: operation::Control,
 }
 
-fn read_apart<'de, D: serde::Deserializer<'de>>(_: D) -> Result<core::Core, D::Error> {
-    Ok(core::Core::default())
+fn read_apart<'de, D: serde::Deserializer<'de>>(_: D) -> Result<core::Cores, D::Error> {
+    Ok(core::Cores::default())
 }
 
 impl Config {
@@ -109,7 +108,7 @@ impl Config {
             };
         }
         adopt!("gateway" gateway, "ddi" ddi, "dialling" dialling, "access" access, "floor" floor);
-        adopt!("tones" tones, "core" core, "radio" radios, "group" groups);
+        adopt!("tones" tones, "core" cores, "radio" radios, "group" groups);
         self.validate().map_err(|invalid| document.locate(invalid))?;
         document.convert(own)
     }
@@ -120,7 +119,7 @@ impl Config {
         let core = take(&mut root, "core");
         let mut config: Self = document.convert(root)?;
         if let Some(section) = core {
-            config.core = core::Core::read(document, section)?;
+            config.cores = core::Cores::read(document, section)?;
         }
         config.resolve_paths(document);
         Ok(config)
@@ -140,9 +139,6 @@ impl Config {
             &mut self.control.socket,
         ];
         paths.extend(self.lines.iter_mut().map(|line| &mut line.e1d_socket));
-        if let core::Core::Sap(sap) = &mut self.core {
-            paths.extend([&mut sap.tls_certificate, &mut sap.tls_key]);
-        }
         for path in paths.into_iter().flatten() {
             *path = document.resolve(path);
         }
@@ -157,9 +153,8 @@ impl Config {
         self.floor.validate().map_err(within("floor"))?;
         self.tones.validate().map_err(within("tones"))?;
         line::validate(&self.lines).map_err(within("line"))?;
-        self.core.validate().map_err(within("core"))?;
         builtin::validate_fleet(&self.radios, &self.groups)?;
-        self.status.validate(&self.core).map_err(within("status"))
+        self.status.validate(&self.cores).map_err(within("status"))
     }
 }
 
@@ -173,6 +168,12 @@ fn check_brackets(root: &DeValue<'_>) -> Result<(), Invalid> {
         Some(key) => Err(Invalid::new(key, format!("write `[[{key}]]`, since there may be more"))),
         None => Ok(()),
     }
+}
+
+/// Whether two sockets could not both listen.
+fn share_a_port(a: SocketAddr, b: SocketAddr) -> bool {
+    let shares_ip = a.ip() == b.ip() || a.ip().is_unspecified() || b.ip().is_unspecified();
+    a.port() != 0 && a.port() == b.port() && a.is_ipv4() == b.is_ipv4() && shares_ip
 }
 
 /// Removes a key from a table.

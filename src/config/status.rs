@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::Deserialize;
 
 use super::Invalid;
-use super::core::Core;
+use super::core::Cores;
 use super::guard::Guard;
 use super::values::{Parsed, Secret};
 
@@ -36,7 +36,7 @@ impl Status {
         })
     }
 
-    pub(super) fn validate(&self, core: &Core) -> Result<(), Invalid> {
+    pub(super) fn validate(&self, cores: &Cores) -> Result<(), Invalid> {
         let is_name = |host: &String| {
             !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
         };
@@ -44,8 +44,10 @@ impl Status {
             let message = "give a host's name alone, such as \"gateway.example.org\"";
             return Err(Invalid::new(index, message).within("hosts"));
         }
+        let is_taken =
+            |listen| cores.sockets().any(|(_, core)| super::share_a_port(core.listen, listen));
         match self.guard() {
-            Some(guard) if matches!(core, Core::Sap(sap) if guard.collides_with(sap.guard())) => {
+            Some(guard) if is_taken(guard.listen) => {
                 Err(Invalid::new("listen", "[core] listens on this port already"))
             }
             Some(guard) => guard.validate(),

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use serde::de::{self, Deserialize, Deserializer, Visitor};
-use tetra::{Identity, Number};
+use tetra::{Identity, Network, Number};
 
 use super::Invalid;
 
@@ -138,6 +138,21 @@ impl Deref for Phone {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Identities(pub RangeInclusive<Identity>);
 
+impl Identities {
+    pub fn holds(&self, identity: Identity, home: Network) -> bool {
+        (self.0.start().within(home)..=self.0.end().within(home)).contains(&identity.within(home))
+    }
+}
+
+impl fmt::Display for Identities {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.0.start(), self.0.end()) {
+            (first, last) if first == last => write!(f, "{first}"),
+            (first, last) => write!(f, "{first}-{last}"),
+        }
+    }
+}
+
 impl FromStr for Identities {
     type Err = String;
 
@@ -239,4 +254,16 @@ where
     }
     let (least, most) = range.into_inner();
     Err(Invalid::new(key, format!("`{key}` is from {least} to {most}, not {value}")))
+}
+
+/// Checks the key `name`, whose value goes into logs, commands and the labels of metrics.
+pub fn plain_name(whose: &str, name: &str) -> Result<(), Invalid> {
+    let is_plain = |c: char| c.is_alphanumeric() || "-_./".contains(c);
+    if (1..=32).contains(&name.chars().count()) && name.chars().all(is_plain) {
+        return Ok(());
+    }
+    Err(Invalid::new(
+        "name",
+        format!("{whose} name has 1 to 32 letters, digits, `-`, `_`, `.` or `/`"),
+    ))
 }

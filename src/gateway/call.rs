@@ -19,6 +19,14 @@ use crate::ports::media::{LegId, Meter, StreamId};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CallKey(pub u64);
 
+/// A call as one core knows it. Each core has its own names.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct CallName {
+    /// The core's place in the configuration.
+    pub core: usize,
+    pub id: CallId,
+}
+
 /// How a call stands with the core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
@@ -32,7 +40,9 @@ pub enum Standing {
 }
 
 pub struct Call {
-    pub name: CallId,
+    pub id: CallId,
+    /// For a call from a telephone, unknown until the called identity is.
+    pub core: Option<usize>,
     pub standing: Standing,
     /// Legs that have not ended, oldest first.
     pub legs: Vec<LegId>,
@@ -53,10 +63,11 @@ pub struct Call {
 }
 
 impl Call {
-    pub fn new(name: CallId) -> Self {
+    pub fn new(id: CallId) -> Self {
         Self {
-            span: tracing::info_span!("call", id = %name),
-            name,
+            span: tracing::info_span!("call", %id),
+            id,
+            core: None,
             standing: Standing::Unannounced,
             legs: Vec::new(),
             members: BTreeSet::new(),
@@ -68,6 +79,10 @@ impl Call {
             opening: None,
             permitted: true,
         }
+    }
+
+    pub fn name(&self) -> Option<CallName> {
+        Some(CallName { core: self.core?, id: self.id.clone() })
     }
 
     pub fn is_named(&self) -> bool {
@@ -251,7 +266,7 @@ pub struct Offer {
     /// The ISDN has diverted the call to us, whether or not it says from where.
     pub forwarded: bool,
     pub redirected_from: Option<Number>,
-    pub recall_of: Option<CallId>,
+    pub recall_of: Option<CallName>,
 }
 
 impl Leg {

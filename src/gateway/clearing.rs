@@ -45,17 +45,23 @@ impl<M: Control> Gateway<M> {
         });
     }
 
-    /// Clears every call, those that are still being dialled too: nothing can take them.
-    pub(super) fn lose_core(&mut self) {
-        self.core_up = false;
-        self.names.clear();
-        self.cancel_completions();
-        for call in self.calls.values_mut() {
-            call.standing = Standing::Forgotten;
-            call.members.clear();
+    /// Clears the core's calls. If it was the last that was up, nothing can take the calls that
+    /// are still being dialled, and they are cleared too.
+    pub(super) fn lose_core(&mut self, core: usize) {
+        self.names.retain(|name, _| name.core != core);
+        self.cancel_completions(|name| name.core == core);
+        let was_last = !self.cx.cores_up.contains(&true);
+        let mut lost = Vec::new();
+        for (&key, call) in &mut self.calls {
+            if call.core.map_or(was_last, |own| own == core) {
+                call.standing = Standing::Forgotten;
+                call.members.clear();
+                lost.push(key);
+            }
         }
         let isdn = IsdnCause::TEMPORARY_FAILURE;
-        self.clear_all(Ending { by: Party::Tetra, isdn, tetra: Cause::NO_ROUTE });
+        let ending = Ending { by: Party::Tetra, isdn, tetra: Cause::NO_ROUTE };
+        lost.into_iter().for_each(|key| self.with_legs(key, |member| member.clear(ending)));
     }
 
     pub(super) fn clear_all(&mut self, ending: Ending) {
@@ -71,16 +77,16 @@ impl<M: Control> Gateway<M> {
         let is_done = |leg| matches!(self.legs[leg].phase, Phase::FailureTone(_));
         match call.standing {
             Standing::Releasing if call.legs.iter().all(is_done) => {
-                self.cx.tell_core(&call.name, ReleaseConfirm::new());
+                call.name().inspect(|name| self.cx.tell_core(name, ReleaseConfirm::new()));
                 call.standing = Standing::Forgotten;
             }
             Standing::Known if call.members.is_empty() => call.standing = Standing::Forgotten,
             _ => {}
         }
-        match (was_named, call.is_named()) {
-            (false, true) => _ = self.names.insert(call.name.clone(), key),
-            (true, false) => _ = self.names.remove(&call.name),
-            _ => {}
+        match call.name().filter(|_| call.is_named() != was_named) {
+            Some(name) if was_named => _ = self.names.remove(&name),
+            Some(name) => _ = self.names.insert(name, key),
+            None => {}
         }
         if let Some((stream, _)) = call.stream.take_if(|_| call.members.is_empty()) {
             self.cx.media.close_stream(stream);
@@ -215,7 +221,8 @@ impl LegContext<'_> {
             Party::Isdn | Party::Gateway => ending.isdn.to_string(),
         });
         let record = CallRecord {
-            call: call.name.clone(),
+            call: call.id.clone(),
+            core: call.core.map(|core| self.cx.config.cores[core].name.clone()),
             direction: leg.direction,
             line: leg.isdn.map(|isdn| self.cx.config.lines[isdn.line].name.clone()),
             channel: leg.channel,

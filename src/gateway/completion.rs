@@ -8,11 +8,9 @@ use std::collections::{BTreeMap, VecDeque};
 use dss1::rose::{Address, CompletionKind};
 use dss1::{CompletionEnd, CompletionEvent, CompletionId};
 use tetra::Identity;
-use tetra::isdncc::{
-    CallId, CompletionIndication, CompletionRequest, CompletionService, CompletionStep,
-};
+use tetra::isdncc::{CompletionIndication, CompletionRequest, CompletionService, CompletionStep};
 
-use super::call::Phase;
+use super::call::{CallName, Phase};
 use super::leg_context::LegContext;
 use super::numbers::{self, Route};
 use super::{Direction, Gateway};
@@ -32,7 +30,7 @@ enum Stage {
 
 /// A failed call to a radio that the core would watch.
 struct Offer {
-    call: CallId,
+    call: CallName,
     identity: Identity,
     caller: Option<tetra::Number>,
 }
@@ -40,31 +38,31 @@ struct Offer {
 #[derive(Default)]
 pub struct Completions {
     /// By line. Each stack bounds its own, and ends every one.
-    watches: BTreeMap<(usize, CompletionId), (CallId, Stage)>,
+    watches: BTreeMap<(usize, CompletionId), (CallName, Stage)>,
     offers: VecDeque<Offer>,
     /// The SETUP that is about to be reported completes this call.
-    recall: Option<CallId>,
+    recall: Option<CallName>,
 }
 
 impl Completions {
     /// The core may have used the name before. An offer is always of the newest such call.
-    fn find(&self, name: &CallId) -> Option<((usize, CompletionId), Stage)> {
+    fn find(&self, name: &CallName) -> Option<((usize, CompletionId), Stage)> {
         let named = self.watches.iter().filter(|(_, (call, _))| call == name);
         let watches = named.map(|(&key, &(_, stage))| (key, stage));
         watches.max_by_key(|&((_, id), stage)| (stage == Stage::Offered, id))
     }
 
     /// The line and the request that a call to a telephone completes.
-    pub fn recall_for(&self, name: &CallId) -> Option<(usize, CompletionId)> {
+    pub fn recall_for(&self, name: &CallName) -> Option<(usize, CompletionId)> {
         self.find(name).filter(|&(_, stage)| stage == Stage::WatchingPhone).map(|(key, _)| key)
     }
 
     /// What the ISDN offered for an earlier call of this name is not for the present one.
-    pub fn forget_offers(&mut self, name: &CallId) {
+    pub fn forget_offers(&mut self, name: &CallName) {
         self.watches.retain(|_, (call, stage)| call != name || *stage != Stage::Offered);
     }
 
-    pub fn take_recall(&mut self) -> Option<CallId> {
+    pub fn take_recall(&mut self) -> Option<CallName> {
         self.recall.take()
     }
 }
@@ -74,18 +72,15 @@ impl LegContext<'_> {
     pub fn offer_completion(&mut self) {
         let can_tell =
             matches!(self.leg.phase, Phase::Offered { .. }) && !self.leg.caller.connected;
-        let Some(identity) = self.call.identity.filter(|_| can_tell && !self.call.group) else {
+        let called = self.call.name().zip(self.call.identity);
+        let Some((call, identity)) = called.filter(|_| can_tell && !self.call.group) else {
             return;
         };
         self.send(|stack, now, call| stack.offer_completion(now, call));
         let offers = &mut self.cx.completions.offers;
-        offers.retain(|offer| offer.call != self.call.name);
+        offers.retain(|offer| offer.call != call);
         offers.truncate(MAX_OFFERS - 1);
-        offers.push_front(Offer {
-            call: self.call.name.clone(),
-            identity,
-            caller: self.leg.user.number.clone(),
-        });
+        offers.push_front(Offer { call, identity, caller: self.leg.user.number.clone() });
     }
 }
 
@@ -131,13 +126,12 @@ impl<M: Control> Gateway<M> {
     fn take_offer(&mut self, key: (usize, CompletionId), isdn: dss1::CallId) {
         let Some(leg) = self.cx.lines.leg(key.0, isdn) else { return };
         self.with_leg(leg, |member| {
-            if member.leg.direction == Direction::Outgoing && !member.call.group {
+            if member.leg.direction == Direction::Outgoing
+                && !member.call.group
+                && let Some(name) = member.call.name()
+            {
                 member.leg.completion_possible = true;
-                member
-                    .cx
-                    .completions
-                    .watches
-                    .insert(key, (member.call.name.clone(), Stage::Offered));
+                member.cx.completions.watches.insert(key, (name, Stage::Offered));
             }
         });
     }
@@ -184,7 +178,7 @@ impl<M: Control> Gateway<M> {
 
     pub(super) fn completion_request(
         &mut self,
-        name: &CallId,
+        name: &CallName,
         request: &CompletionRequest,
     ) -> Result<(), String> {
         let Some(((line, id), stage)) = self.cx.completions.find(name) else {
@@ -226,9 +220,11 @@ impl<M: Control> Gateway<M> {
         Ok(())
     }
 
-    /// Nobody is left to watch a radio, or to be told of a telephone.
-    pub(super) fn cancel_completions(&mut self) {
-        for (line, id) in std::mem::take(&mut self.cx.completions).watches.into_keys() {
+    /// Ends the watches of calls whose core can no longer watch a radio, or be told of a telephone.
+    pub(super) fn cancel_completions(&mut self, is_lost: impl Fn(&CallName) -> bool) {
+        let completions = &mut self.cx.completions;
+        completions.offers.retain(|offer| !is_lost(&offer.call));
+        for ((line, id), _) in completions.watches.extract_if(.., |_, (call, _)| is_lost(call)) {
             _ = self.cx.lines.stack(line).cancel_completion(self.cx.now, id);
         }
     }

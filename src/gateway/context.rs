@@ -7,7 +7,6 @@ use std::time::Instant;
 
 use dss1::Stack;
 use dss1::q931::{Cause, Elements};
-use tetra::isdncc::{CallId, Indication, Primitive};
 
 use super::Output;
 use super::call::Connection;
@@ -20,6 +19,8 @@ pub struct Context<M: ?Sized> {
     pub now: Instant,
     pub config: Arc<Config>,
     pub lines: Lines,
+    /// In the order of the configuration.
+    pub cores_up: Vec<bool>,
     pub completions: Completions,
     pub outputs: VecDeque<Output>,
     pub media: M,
@@ -30,6 +31,7 @@ impl<M> Context<M> {
         Self {
             now,
             lines: Lines::new(&config),
+            cores_up: vec![false; config.cores.len()],
             config,
             completions: Completions::default(),
             outputs: VecDeque::new(),
@@ -39,10 +41,6 @@ impl<M> Context<M> {
 }
 
 impl<M: ?Sized> Context<M> {
-    pub fn tell_core(&mut self, call: &CallId, indication: impl Into<Indication>) {
-        self.outputs.push_back(Output::Core(Primitive::new(call.clone(), indication)));
-    }
-
     /// Clears a call that has no leg.
     pub fn clear(&mut self, line: usize, call: dss1::CallId, cause: Cause) {
         // The only error is that the call is gone already.

@@ -1,12 +1,10 @@
 //! Takes each primitive from the core to its procedure, or answers that it cannot be acted on.
 
 use dsp::dtmf::Digit;
-use tetra::isdncc::{
-    CallId, DtmfRequest, ErrorIndication, Notification, NotifyRequest, Primitive, Request,
-};
+use tetra::isdncc::{DtmfRequest, ErrorIndication, Notification, NotifyRequest, Request};
 
 use super::Gateway;
-use super::call::{CallKey, Standing};
+use super::call::{CallKey, CallName, Standing};
 use super::floor::Verdict;
 use super::leg_context::LegContext;
 use crate::ports::media::{Command, Control, LegId};
@@ -15,15 +13,15 @@ use crate::ports::media::{Command, Control, LegId};
 const MAX_DIGITS: usize = 64;
 
 impl<M: Control> Gateway<M> {
-    pub(super) fn request(&mut self, Primitive { call, body, .. }: Primitive<Request>) {
-        if let Err(problem) = self.act(&call, &body) {
+    pub(super) fn request(&mut self, name: &CallName, body: &Request) {
+        if let Err(problem) = self.act(name, body) {
             let message = format!("{}: {problem}", body.name());
-            tracing::debug!(%call, "{message}");
-            self.cx.tell_core(&call, ErrorIndication::new(message));
+            tracing::debug!(call = %name.id, "{message}");
+            self.cx.tell_core(name, ErrorIndication::new(message));
         }
     }
 
-    fn act(&mut self, name: &CallId, request: &Request) -> Result<(), String> {
+    fn act(&mut self, name: &CallName, request: &Request) -> Result<(), String> {
         match request {
             Request::Setup(request) => return self.setup_request(name, request),
             Request::Completion(request) => return self.completion_request(name, request),

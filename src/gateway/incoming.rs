@@ -14,6 +14,7 @@ use tetra::isdncc::{
 use tetra::{Identity, Number};
 
 use super::call::{Call, CallKey, Connection, Ending, Leg, Phase, Standing, User};
+use super::cores::NoCore;
 use super::dialler::{Destination, Dialler, Step};
 use super::leg_context::LegContext;
 use super::numbers::{self, Route};
@@ -56,7 +57,7 @@ impl<M: Control> Gateway<M> {
             Some((IsdnCause::INCOMPATIBLE_DESTINATION, Cause::INCOMPATIBLE))
         } else if self.stopping || self.cx.lines.all()[line].draining {
             Some((IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION))
-        } else if !self.core_up {
+        } else if !self.cx.cores_up.contains(&true) {
             Some((IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE))
         } else if !config.access.admits_caller(vouched.as_ref()) {
             Some((IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED))
@@ -234,6 +235,13 @@ impl LegContext<'_> {
         if !config.access.admits_called(identity, config.gateway.network()) {
             return self.refuse(IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED);
         }
+        let core = match self.cx.core_for(identity) {
+            Ok(core) => *self.call.core.insert(core),
+            Err(NoCore::Unserved) => {
+                return self.refuse(IsdnCause::UNALLOCATED_NUMBER, Cause::INVALID_NUMBER);
+            }
+            Err(NoCore::Down) => return self.refuse(IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE),
+        };
         let Some(rtp) = self.open_stream() else {
             return self.refuse(IsdnCause::RESOURCE_UNAVAILABLE, Cause::CONGESTION);
         };
@@ -252,7 +260,7 @@ impl LegContext<'_> {
                 .calling_identity(offer.calling_identity)
                 .restricted(user.restricted)
                 .redirected_from(offer.redirected_from)
-                .recall_of(offer.recall_of)
+                .recall_of(offer.recall_of.filter(|name| name.core == core).map(|name| name.id))
                 .priority(to.priority)
                 .area(to.area),
         );
@@ -262,16 +270,6 @@ impl LegContext<'_> {
         }
         self.enter(Phase::Offered { alerted: false }, Some(config.gateway.alert_timeout_ms.get()));
         self.keep_early_speech();
-    }
-
-    pub fn open_stream(&mut self) -> Option<std::net::SocketAddr> {
-        if self.call.stream.is_none() {
-            let opened = self.cx.media.open_stream();
-            self.call.stream =
-                opened.inspect_err(|error| tracing::error!("no port for speech: {error}")).ok();
-            self.join();
-        }
-        self.call.stream.map(|(_, address)| address)
     }
 
     /// A caller whom we have answered may start talking before the radio has.
@@ -284,11 +282,10 @@ impl LegContext<'_> {
     }
 
     pub fn setup_response(&mut self, response: &SetupResponse) -> Result<(), &'static str> {
-        let (Phase::Offered { .. }, Some((stream, _))) = (&self.leg.phase, self.call.stream) else {
+        if !matches!(self.leg.phase, Phase::Offered { .. }) {
             return Err(NOT_OFFERED);
-        };
-        self.cx.media.connect_stream(stream, response.rtp);
-        self.call.stream_connected = true;
+        }
+        self.connect_stream(response.rtp);
         (self.call.mode, self.call.group) = (Some(response.mode), response.group);
         self.call.opening = response.tx_grant.map(Into::into);
         if response.status == CallStatus::Queued {

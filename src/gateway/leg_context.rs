@@ -161,8 +161,8 @@ impl LegContext<'_> {
 
     /// Speaks to the core, for as long as it counts this leg as a member.
     pub fn tell_core(&mut self, indication: impl Into<Indication>) {
-        if self.call.members.contains(&self.leg.id) {
-            self.cx.tell_core(&self.call.name, indication);
+        if let Some(name) = self.call.name().filter(|_| self.call.members.contains(&self.leg.id)) {
+            self.cx.tell_core(&name, indication);
         }
     }
 
@@ -186,7 +186,7 @@ impl LegContext<'_> {
 
     pub fn note(&mut self, note: Note) {
         if let Some(channel) = self.leg.channel {
-            let call = self.call.name.clone();
+            let call = self.call.id.clone();
             self.cx.outputs.push_back(Output::Note { call, channel, note });
         }
     }

@@ -12,6 +12,7 @@ mod causes;
 mod clearing;
 mod completion;
 mod context;
+mod cores;
 mod dialler;
 mod floor;
 mod from_core;
@@ -32,18 +33,16 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use dss1::Event;
-use tetra::isdncc::CallId;
 
 use crate::config::Config;
-use crate::ports::core::CoreEvent;
 use crate::ports::media::{Control, LegEvent, LegId};
-use call::{Call, CallKey, Leg, Phase};
+use call::{Call, CallKey, CallName, Leg, Phase};
 use context::Context;
 use leg_context::LegContext;
 
 pub use floor::FloorView;
 pub use output::{CallRecord, CallState, Direction, Note, Output, Party};
-pub use snapshot::{CallView, LineView, Snapshot};
+pub use snapshot::{CallView, CoreView, LineView, Snapshot};
 
 /// The gateway. After each input, take everything from [`Gateway::poll_output`], and call
 /// [`Gateway::handle_timeout`] at [`Gateway::next_deadline`].
@@ -51,11 +50,10 @@ pub struct Gateway<M> {
     cx: Context<M>,
     calls: BTreeMap<CallKey, Call>,
     legs: BTreeMap<LegId, Leg>,
-    /// The calls that the core knows of.
-    names: HashMap<CallId, CallKey>,
+    /// The calls that the cores know of.
+    names: HashMap<CallName, CallKey>,
     /// Each leg's next deadline, so that the cost of an event does not grow with the load.
     deadlines: BTreeSet<(Instant, LegId)>,
-    core_up: bool,
     stopping: bool,
     /// For the keys of calls and legs.
     serial: u64,
@@ -64,7 +62,7 @@ pub struct Gateway<M> {
 }
 
 impl<M: Control> Gateway<M> {
-    /// Every line and the core start as down.
+    /// Every line and every core starts as down.
     pub fn new(now: Instant, config: Arc<Config>, media: M) -> Self {
         Self {
             cx: Context::new(now, config, media),
@@ -72,7 +70,6 @@ impl<M: Control> Gateway<M> {
             legs: BTreeMap::new(),
             names: HashMap::new(),
             deadlines: BTreeSet::new(),
-            core_up: false,
             stopping: false,
             serial: 0,
             incoming_calls: 0,
@@ -93,14 +90,6 @@ impl<M: Control> Gateway<M> {
         self.step(now, |gateway| match up {
             true => gateway.cx.lines.stack(line).layer1_up(now),
             false => gateway.cx.lines.stack(line).layer1_down(now),
-        });
-    }
-
-    pub fn handle_core(&mut self, now: Instant, event: CoreEvent) {
-        self.step(now, |gateway| match event {
-            CoreEvent::Up => gateway.core_up = true,
-            CoreEvent::Down => gateway.lose_core(),
-            CoreEvent::Request(primitive) => gateway.request(primitive),
         });
     }
 

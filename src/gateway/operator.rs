@@ -32,10 +32,20 @@ impl<M: Control> Gateway<M> {
         Ok(())
     }
 
-    pub fn clear_call(&mut self, now: Instant, name: &str) -> Result<()> {
-        // Of two with one name, the older is already being cleared.
-        let newest = self.calls.iter().rfind(|(_, call)| call.name.as_str() == name);
-        let (&key, _) = newest.with_context(|| format!("there is no call {name:?}"))?;
+    /// `core` is needed only if calls of several cores have this name.
+    pub fn clear_call(&mut self, now: Instant, name: &str, core: Option<&str>) -> Result<()> {
+        let cores: Vec<_> = self.cx.config.cores.iter().map(|core| core.name.as_str()).collect();
+        let core = core.map(|core| place_of("core", core, &cores)).transpose()?;
+        let mut named = self.calls.iter().filter(|(_, call)| {
+            call.id.as_str() == name && core.is_none_or(|core| call.core == Some(core))
+        });
+        // Of one core's two calls with one name, the older is already being cleared.
+        let (&key, newest) =
+            named.next_back().with_context(|| format!("there is no call {name:?}"))?;
+        ensure!(
+            named.all(|(_, call)| call.core == newest.core),
+            "several cores have a call {name:?}; say which with --core"
+        );
         self.step(now, |gateway| gateway.with_legs(key, |member| member.clear(BY_OPERATOR)));
         Ok(())
     }
@@ -65,7 +75,7 @@ impl<M: Control> Gateway<M> {
         self.stopping = true;
         let ending = Ending { isdn: IsdnCause::TEMPORARY_FAILURE, ..BY_OPERATOR };
         self.step(now, |gateway| {
-            gateway.cancel_completions();
+            gateway.cancel_completions(|_| true);
             gateway.clear_all(ending);
             for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
                 gateway.with_leg(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
@@ -84,9 +94,13 @@ impl<M: Control> Gateway<M> {
 
     fn line_named(&self, name: &str) -> Result<usize> {
         let names: Vec<_> = self.cx.config.lines.iter().map(|line| line.name.as_str()).collect();
-        let found = names.iter().position(|&known| known == name);
-        found.with_context(|| {
-            format!("there is no line {name:?}{}", crate::config::suggest(name, &names))
-        })
+        place_of("line", name, &names)
     }
+}
+
+fn place_of(what: &str, name: &str, names: &[&str]) -> Result<usize> {
+    let found = names.iter().position(|&known| known == name);
+    found.with_context(|| {
+        format!("there is no {what} {name:?}{}", crate::config::suggest(name, names))
+    })
 }

@@ -7,11 +7,11 @@ use dss1::q931::{
 };
 use tetra::Number;
 use tetra::isdncc::{
-    AlertingIndication, CallId, CallStatus, Cause, CompleteIndication, Notification, SetupConfirm,
+    AlertingIndication, CallStatus, Cause, CompleteIndication, Notification, SetupConfirm,
     SetupRequest, TxStatus,
 };
 
-use super::call::{Call, CallKey, Connection, Ending, Hunt, Phase, Standing, User};
+use super::call::{Call, CallKey, CallName, Connection, Ending, Hunt, Phase, Standing, User};
 use super::leg_context::LegContext;
 use super::{Gateway, Party, numbers};
 use crate::config::floor::Method;
@@ -24,7 +24,7 @@ impl<M: Control> Gateway<M> {
     /// FEA 201.
     pub(super) fn setup_request(
         &mut self,
-        name: &CallId,
+        name: &CallName,
         request: &SetupRequest,
     ) -> Result<(), String> {
         let known = self.names.get(name).copied();
@@ -57,7 +57,7 @@ impl<M: Control> Gateway<M> {
 
     fn check_setup(
         &self,
-        name: &CallId,
+        name: &CallName,
         known: Option<CallKey>,
         request: &SetupRequest,
     ) -> Result<(), String> {
@@ -91,14 +91,15 @@ impl<M: Control> Gateway<M> {
         }
     }
 
-    fn add_outgoing(&mut self, name: &CallId, request: &SetupRequest) -> CallKey {
+    fn add_outgoing(&mut self, name: &CallName, request: &SetupRequest) -> CallKey {
         let home = self.cx.config.gateway.network();
         let call = Call {
             standing: Standing::Known,
             identity: request.calling_identity.map(|identity| identity.within(home)),
             mode: Some(request.mode),
             group: request.group || request.called_numbers.len() > 1,
-            ..Call::new(name.clone())
+            core: Some(name.core),
+            ..Call::new(name.id.clone())
         };
         let key = CallKey(self.next_serial());
         self.cx.completions.forget_offers(name);
@@ -109,8 +110,8 @@ impl<M: Control> Gateway<M> {
 }
 
 /// Whether an incoming call may one day get this name.
-fn is_ours(name: &CallId) -> bool {
-    name.as_str().strip_prefix('g').is_some_and(|serial| serial.parse::<u64>().is_ok())
+fn is_ours(name: &CallName) -> bool {
+    name.id.as_str().strip_prefix('g').is_some_and(|serial| serial.parse::<u64>().is_ok())
 }
 
 impl LegContext<'_> {
@@ -134,9 +135,8 @@ impl LegContext<'_> {
             return Err((IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE));
         }
         self.open_stream().ok_or((IsdnCause::RESOURCE_UNAVAILABLE, Cause::CONGESTION))?;
-        if let Some((stream, _)) = self.call.stream.filter(|_| !self.call.stream_connected) {
-            self.cx.media.connect_stream(stream, request.rtp);
-            self.call.stream_connected = true;
+        if !self.call.stream_connected {
+            self.connect_stream(request.rtp);
         }
         Ok(())
     }
@@ -156,8 +156,11 @@ impl LegContext<'_> {
         if self.call.is_simplex() && config.floor.allows(Method::UserToUser) {
             setup = setup.request_uus(); // FEA B3
         }
-        let recall =
-            request.recall_of.as_ref().and_then(|call| self.cx.completions.recall_for(call));
+        let recall = self
+            .call
+            .core
+            .zip(request.recall_of.clone())
+            .and_then(|(core, id)| self.cx.completions.recall_for(&CallName { core, id }));
         if let Some((_, id)) = recall {
             setup = setup.completing(id);
         }
@@ -219,7 +222,7 @@ impl LegContext<'_> {
         tracing::info!("line {name} gave \"{cause}\"; trying the next");
         self.cx.lines.unbind(old);
         self.cx.clear(old.line, old.call, cause);
-        self.cx.completions.forget_offers(&self.call.name);
+        self.call.name().inspect(|name| self.cx.completions.forget_offers(name));
         self.cx.media.detach(self.leg.id);
         (self.leg.channel, self.leg.completion_possible) = (None, false);
         true

@@ -12,17 +12,11 @@ use crate::config::tones::Guidance;
 #[derive(Debug)]
 pub enum Output {
     /// A LAPD frame for the line with this place in the configuration.
-    Frame {
-        line: usize,
-        frame: Vec<u8>,
-    },
-    Core(Primitive<Indication>),
+    Frame { line: usize, frame: Vec<u8> },
+    /// A primitive for the core with this place in the configuration.
+    Core { core: usize, indication: Primitive<Indication> },
     /// For whoever draws the call. Nothing depends on it.
-    Note {
-        call: CallId,
-        channel: u8,
-        note: Note,
-    },
+    Note { call: CallId, channel: u8, note: Note },
     /// A telephone user's part in a call is over.
     Record(Box<CallRecord>),
 }
@@ -88,6 +82,8 @@ pub enum Party {
 #[derive(Clone, Debug)]
 pub struct CallRecord {
     pub call: CallId,
+    /// The core's name, if the call got as far as one.
+    pub core: Option<String>,
     pub direction: Direction,
     /// The line's name and the B channel, if the call got that far.
     pub line: Option<String>,

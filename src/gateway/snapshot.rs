@@ -12,10 +12,19 @@ use crate::ports::media::Control;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Snapshot {
-    pub core_up: bool,
+    pub cores: Vec<CoreView>,
     pub lines: Vec<LineView>,
     /// One for each telephone user, oldest first.
     pub calls: Vec<CallView>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct CoreView {
+    pub name: String,
+    pub kind: String,
+    pub up: bool,
+    /// The telephone users in its calls.
+    pub calls: usize,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -35,6 +44,8 @@ pub struct LineView {
 #[derive(Clone, Debug, Serialize)]
 pub struct CallView {
     pub call: CallId,
+    /// The core's name, once the call has one.
+    pub core: Option<String>,
     pub direction: Direction,
     pub state: CallState,
     pub line: String,
@@ -69,8 +80,19 @@ impl<M: Control> Gateway<M> {
                     counters: line.stack.counters(),
                 }
             });
+        let cores = self.cx.config.cores.iter().enumerate().map(|(at, core)| CoreView {
+            name: core.name.clone(),
+            kind: core.kind().to_string(),
+            up: self.cx.cores_up[at],
+            calls: self
+                .calls
+                .values()
+                .filter(|call| call.core == Some(at))
+                .map(|call| call.legs.len())
+                .sum(),
+        });
         Snapshot {
-            core_up: self.core_up,
+            cores: cores.collect(),
             lines: lines.collect(),
             calls: self.legs.values().map(|leg| self.view(now, leg)).collect(),
         }
@@ -80,7 +102,8 @@ impl<M: Control> Gateway<M> {
         let call = &self.calls[&leg.call];
         let isdn = leg.isdn.and_then(|isdn| self.cx.lines.all()[isdn.line].stack.call(isdn.call));
         CallView {
-            call: call.name.clone(),
+            call: call.id.clone(),
+            core: call.core.map(|core| self.cx.config.cores[core].name.clone()),
             direction: leg.direction,
             state: leg.phase.state(),
             line: leg

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::Record;
 
 /// New ones go at the end.
-const COLUMNS: [&str; 22] = [
+const COLUMNS: [&str; 23] = [
     "started",
     "answered",
     "ended",
@@ -28,6 +28,7 @@ const COLUMNS: [&str; 22] = [
     "charge",
     "packets_received",
     "packets_lost",
+    "core",
 ];
 
 pub fn head() -> String {

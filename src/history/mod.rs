@@ -47,6 +47,8 @@ pub struct Record {
     pub charge: Option<String>,
     pub packets_received: u32,
     pub packets_lost: u32,
+    #[serde(default)]
+    pub core: Option<String>,
 }
 
 impl Record {
@@ -81,6 +83,7 @@ impl Record {
             charge: call.charge,
             packets_received: call.packets_received,
             packets_lost: call.packets_lost,
+            core: call.core,
         }
     }
 

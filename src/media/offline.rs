@@ -112,7 +112,7 @@ impl Driver for Offline {
         &mut self.registry
     }
 
-    fn bind(&mut self, slot: usize) -> io::Result<(SocketAddr, SocketAddr)> {
+    fn bind(&mut self, slot: usize, _: usize) -> io::Result<(SocketAddr, SocketAddr)> {
         let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + slot as u16).into();
         Ok((address, address))
     }

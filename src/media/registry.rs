@@ -116,17 +116,17 @@ pub trait Driver {
 
     fn registry(&mut self) -> &mut Registry<Self::Socket>;
 
-    /// Opens the socket of the stream in `slot`.
-    fn bind(&mut self, slot: usize) -> io::Result<(Self::Socket, SocketAddr)>;
+    /// Opens the socket of the stream in `slot`, which leads to `core`.
+    fn bind(&mut self, slot: usize, core: usize) -> io::Result<(Self::Socket, SocketAddr)>;
 
     fn order(&mut self, engine: usize, order: Order<Self::Socket>);
 }
 
 impl<D: Driver> Control for D {
-    fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)> {
+    fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
         let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
         let slot = self.registry().streams.vacancy().ok_or_else(full)?;
-        let (socket, address) = self.bind(slot)?;
+        let (socket, address) = self.bind(slot, core)?;
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);

@@ -23,7 +23,8 @@ pub struct StreamId(pub u64);
 /// One for a leg or stream that is gone is ignored.
 pub trait Control {
     /// Opens a stream, and tells the address at which it receives and from which it sends.
-    fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)>;
+    /// `core` is the place in the configuration of the core at its other end.
+    fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)>;
 
     /// Sends the stream's speech to `peer`, and takes speech from there alone.
     fn connect_stream(&mut self, stream: StreamId, peer: SocketAddr);

@@ -14,6 +14,7 @@ use tetra::{Identity, Number};
 use super::exchange::{Exchange, PhoneAction, PhoneState};
 use super::voice::{Sound, Voice};
 use crate::config::Config;
+use crate::config::core::Cores;
 use crate::config::line::Line;
 use crate::gateway::{self, CallRecord, CallState, Gateway, Note};
 use crate::media::Offline;
@@ -83,10 +84,11 @@ pub struct World {
 }
 
 impl World {
-    /// One built-in line takes the place of the configured ones.
+    /// One built-in line and the built-in core take the place of the configured ones.
     pub fn new(mut config: Config) -> Result<Self> {
         let nowhere = (Ipv4Addr::LOCALHOST, 0).into();
         config.lines = vec![Line::primary("builtin", nowhere, nowhere)];
+        config.cores = Cores::builtin(config.cores.builtin_settings().unwrap_or_default());
         let mut media = Offline::new(1);
         if let Some(samples) = crate::io::audio::hold_recording(&config)? {
             media.set_recording(samples);
@@ -102,7 +104,7 @@ impl World {
             radios: Radios::default(),
             events: VecDeque::new(),
         };
-        world.gateway.handle_core(epoch, CoreEvent::Up);
+        world.gateway.handle_core(epoch, 0, CoreEvent::Up);
         world.settle();
         Ok(world)
     }
@@ -256,7 +258,7 @@ impl World {
     fn gateway_output(&mut self, output: gateway::Output) {
         match output {
             gateway::Output::Frame { frame, .. } => self.carry_frame(true, frame),
-            gateway::Output::Core(primitive) => {
+            gateway::Output::Core { indication: primitive, .. } => {
                 self.core.handle_indication(self.now(), primitive.clone());
                 self.emit(WorldEvent::Indication(primitive));
             }
@@ -272,7 +274,7 @@ impl World {
     fn core_output(&mut self, output: builtin::Output) {
         match output {
             builtin::Output::Request(primitive) => {
-                self.gateway.handle_core(self.now(), CoreEvent::Request(primitive.clone()));
+                self.gateway.handle_core(self.now(), 0, CoreEvent::Request(primitive.clone()));
                 self.emit(WorldEvent::Request(primitive));
             }
             builtin::Output::Rtp(packet) => {

@@ -9,15 +9,16 @@ pub mod sap;
 pub mod sip;
 mod stream;
 
+use std::task::Poll;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use tetra::isdncc::{Indication, Primitive};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
 use crate::config::Config;
-use crate::config::core::Core as Settings;
+use crate::config::core::Settings;
 use crate::ports::core::CoreEvent;
 
 /// Primitives that may wait in each direction: a few for every call of the largest site.
@@ -30,7 +31,7 @@ const QUEUE: usize = 16_384;
 pub struct Link {
     pub to_gateway: mpsc::Sender<CoreEvent>,
     pub from_gateway: mpsc::Receiver<Primitive<Indication>>,
-    /// For [`Core::problem`].
+    /// For [`Cores::problems`].
     pub problem: watch::Sender<Option<String>>,
 }
 
@@ -43,51 +44,98 @@ impl Link {
     }
 }
 
-/// The gateway's end of the link, and the task at the other.
-pub struct Core {
-    pub events: mpsc::Receiver<CoreEvent>,
+/// The gateway's end of a link, and the task at the other.
+struct Core {
+    events: mpsc::Receiver<CoreEvent>,
     /// The radios, if the core is the built-in one.
-    pub radios: Option<builtin::Handle>,
+    radios: Option<builtin::Handle>,
     problem: watch::Receiver<Option<String>>,
     indications: mpsc::Sender<Primitive<Indication>>,
     task: JoinHandle<()>,
-}
-
-/// Starts the configured core.
-pub async fn start(config: &Config) -> Result<Core> {
-    let (to_gateway, events) = mpsc::channel(QUEUE);
-    let (indications, from_gateway) = mpsc::channel(QUEUE);
-    let link = Link { to_gateway, from_gateway, problem: watch::Sender::new(None) };
-    let problem = link.problem.subscribe();
-    let (task, radios) = match &config.core {
-        Settings::Sap(settings) => (sap::start(settings, link).await?, None),
-        Settings::Sip(settings) => (sip::start(settings, link).await?, None),
-        Settings::Pei(settings) => (pei::start(settings, config.gateway.network(), link)?, None),
-        Settings::Builtin(_) => {
-            let (task, radios) = builtin::start(config, link).await?;
-            (task, Some(radios))
-        }
-    };
-    Ok(Core { events, radios, problem, indications, task })
+    has_ended: bool,
 }
 
 impl Core {
-    /// What keeps the core from working well, in words for an operator. It may still be up.
-    pub fn problem(&self) -> Option<String> {
-        self.problem.borrow().clone()
+    async fn start(config: &Config, settings: &Settings) -> Result<Self> {
+        let (to_gateway, events) = mpsc::channel(QUEUE);
+        let (indications, from_gateway) = mpsc::channel(QUEUE);
+        let link = Link { to_gateway, from_gateway, problem: watch::Sender::new(None) };
+        let problem = link.problem.subscribe();
+        let (task, radios) = match settings {
+            Settings::Sap(settings) => (sap::start(settings, link).await?, None),
+            Settings::Sip(settings) => (sip::start(settings, link).await?, None),
+            Settings::Pei(settings) => {
+                (pei::start(settings, config.gateway.network(), link)?, None)
+            }
+            Settings::Builtin(_) => {
+                let (task, radios) = builtin::start(config, link).await?;
+                (task, Some(radios))
+            }
+        };
+        Ok(Self { events, radios, problem, indications, task, has_ended: false })
+    }
+}
+
+/// The running cores. Each is named by its place in the configuration.
+pub struct Cores {
+    cores: Vec<Core>,
+    /// The core that was heard last. They take turns, so that a flood from one delays no other.
+    turn: usize,
+}
+
+impl Cores {
+    pub async fn start(config: &Config) -> Result<Self> {
+        let mut cores = Vec::new();
+        for core in config.cores.iter() {
+            let started = Core::start(config, &core.settings).await;
+            cores.push(started.with_context(|| format!("core \"{}\"", core.name))?);
+        }
+        Ok(Self { cores, turn: 0 })
+    }
+
+    /// The next event of any core, or once `None` for a core whose task has ended. Cancelling
+    /// this loses none.
+    pub async fn next(&mut self) -> (usize, Option<CoreEvent>) {
+        std::future::poll_fn(|context| {
+            for _ in 0..self.cores.len() {
+                self.turn = (self.turn + 1) % self.cores.len();
+                let core = &mut self.cores[self.turn];
+                if !core.has_ended
+                    && let Poll::Ready(event) = core.events.poll_recv(context)
+                {
+                    core.has_ended = event.is_none();
+                    return Poll::Ready((self.turn, event));
+                }
+            }
+            Poll::Pending
+        })
+        .await
+    }
+
+    /// The radios of the built-in core, if it is among them.
+    pub fn radios(&self) -> Option<builtin::Handle> {
+        self.cores.iter().find_map(|core| core.radios.clone())
+    }
+
+    /// What keeps each core from working well, in words for an operator. It may still be up.
+    pub fn problems(&self) -> Vec<Option<String>> {
+        self.cores.iter().map(|core| core.problem.borrow().clone()).collect()
     }
 
     /// Never waits, so that a slow core delays no call. A core always keeps reading, and shares
     /// the gateway's thread, so the queue has room.
-    pub fn send(&mut self, indication: Primitive<Indication>) {
-        if let Err(error) = self.indications.try_send(indication) {
+    pub fn send(&mut self, core: usize, indication: Primitive<Indication>) {
+        if let Err(error) = self.cores[core].indications.try_send(indication) {
             tracing::error!("a primitive for the core is lost: {error}");
         }
     }
 
-    /// Lets the core pass on what it has been told, for at most `limit`.
+    /// Lets the cores pass on what they have been told, for at most `limit`.
     pub async fn stop(self, limit: Duration) {
-        drop(self.indications);
-        _ = tokio::time::timeout(limit, self.task).await;
+        let deadline = tokio::time::Instant::now() + limit;
+        let ending: Vec<_> = self.cores.into_iter().map(|core| (core.task, core.events)).collect();
+        for (task, _events) in ending {
+            _ = tokio::time::timeout_at(deadline, task).await;
+        }
     }
 }

@@ -33,7 +33,7 @@ pub struct Call {
 
 impl Call {
     pub fn open(media: &mut Offline, line: usize, channel: u8) -> io::Result<Self> {
-        let (stream, address) = media.open_stream()?;
+        let (stream, address) = media.open_stream(0)?;
         let leg = LegId(stream.0);
         media.connect_stream(stream, CORE);
         media.attach(leg, line, channel);

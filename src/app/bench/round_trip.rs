@@ -122,7 +122,7 @@ struct Call(Offline);
 impl Call {
     fn new() -> Result<Self> {
         let mut path = Offline::new(1);
-        let (first, second) = (path.open_stream()?, path.open_stream()?);
+        let (first, second) = (path.open_stream(0)?, path.open_stream(0)?);
         for (channel, (stream, _), (_, peer)) in [(1, first, second), (2, second, first)] {
             let leg = LegId(channel.into());
             path.connect_stream(stream, peer);

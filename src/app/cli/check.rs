@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use crate::config::Config;
-use crate::config::core::Core;
+use crate::config::core::Settings;
 use crate::config::guard::Guard;
 use crate::io::listener::Tls;
 
@@ -21,10 +21,8 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let config = Config::load(&args.config)?;
     crate::io::audio::hold_recording(&config)?;
-    let socket = if let Core::Sap(sap) = &config.core { Some(sap.guard()) } else { None };
-    let listeners = [("socket", socket), ("status", config.status.guard())];
-    let listeners: Vec<_> =
-        listeners.into_iter().filter_map(|(name, guard)| Some((name, guard?))).collect();
+    let sockets = config.cores.sockets().map(|(_, guard)| ("socket", guard));
+    let listeners: Vec<_> = sockets.chain(config.status.guard().map(|at| ("status", at))).collect();
     for (_, guard) in &listeners {
         Tls::load(guard)?;
     }
@@ -57,7 +55,15 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if config.lines.is_empty() {
         writeln!(out, "  line    none, so the built-in exchange is used")?;
     }
-    writeln!(out, "  core    {}", config.core.kind())?;
+    for core in config.cores.iter() {
+        let name = if config.cores.len() > 1 { format!("{}: ", core.name) } else { String::new() };
+        let ranges = core.identities.as_ref().map(|ranges| match &ranges[..] {
+            [] => ", for no identity".to_owned(),
+            [range] => format!(", for {range}"),
+            [first, rest @ ..] => format!(", for {first} and {} more", rest.len()),
+        });
+        writeln!(out, "  core    {name}{}{}", core.kind(), ranges.unwrap_or_default())?;
+    }
     let methods: Vec<_> = config.floor.methods.iter().map(ToString::to_string).collect();
     writeln!(
         out,
@@ -81,9 +87,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn cautions(config: &Config) -> impl Iterator<Item = &'static str> {
     let access = &config.access;
     let is_open = access.allow_callers.is_none() && access.allow_identities.is_none();
-    let has_card = matches!(config.core, Core::Pei(_))
-        || matches!(config.core, Core::Builtin(_))
-            && config.radios.iter().any(|radio| radio.device.is_some());
+    let any_core =
+        |test: &dyn Fn(&Settings) -> bool| config.cores.iter().any(|c| test(&c.settings));
+    let has_card = any_core(&|core| match core {
+        Settings::Builtin(_) => config.radios.iter().any(|radio| radio.device.is_some()),
+        _ => matches!(core, Settings::Pei(_)),
+    });
     let cautions = [
         (
             is_open && access.pin.is_none(),
@@ -94,8 +103,10 @@ fn cautions(config: &Config) -> impl Iterator<Item = &'static str> {
             "Anyone can call the numbers of [[ddi]], for which no PIN is asked: see [access].",
         ),
         (
-            matches!(&config.core, Core::Sip(sip)
-                if sip.password.is_none() && !sip.listen.ip().to_canonical().is_loopback()),
+            any_core(&|core| {
+                matches!(core, Settings::Sip(sip)
+                if sip.password.is_none() && !sip.listen.ip().to_canonical().is_loopback())
+            }),
             "Anyone who forges the SIP core's address can place calls: see `password`.",
         ),
         (

@@ -11,7 +11,6 @@ use crate::app::console::{Console, LogPane};
 use crate::app::run::{self, Log, Reader};
 use crate::config::Config;
 use crate::config::builtin::{Answer, Radio};
-use crate::config::core::Kind;
 use crate::io::terminal::{Keyboard, Screen};
 
 #[derive(clap::Args)]
@@ -43,7 +42,7 @@ pub fn run(Args { config: file, radio, device }: Args) -> Result<ExitCode> {
         let gateway = run::start(config, file, log.clone()).await?;
         let console = Console {
             radio,
-            core: gateway.driver.core.radios.clone().context("the core has no radios")?,
+            core: gateway.driver.cores.radios().context("the core has no radios")?,
             sample_caller: gateway.demo.clone().zip(number),
             log: pane,
         };
@@ -67,8 +66,11 @@ fn trial_config(device: String) -> Config {
 }
 
 fn dispatcher(config: &Config, named: Option<Identity>) -> Result<Ssi> {
-    let kind = config.core.kind();
-    ensure!(kind == Kind::Builtin, "the console needs the built-in core, and `kind` is \"{kind}\"");
+    ensure!(
+        config.cores.builtin_settings().is_some(),
+        "the console needs the built-in core, and `kind` is \"{}\"",
+        config.cores[0].kind()
+    );
     let named = named.map(|identity| identity.within(config.gateway.network()));
     let fits = |radio: &&Radio| match named {
         Some(named) => named == radio.ssi.into(),

@@ -16,7 +16,6 @@ use crate::gateway::{Gateway, Output};
 use crate::history::Ledger;
 use crate::io::clock::sleep_until;
 use crate::media::{Event, Live};
-use crate::ports::core::CoreEvent;
 use crate::ports::line::Alarm;
 use crate::swmi;
 
@@ -48,7 +47,7 @@ pub struct Driver {
     /// A place for each line, as in `alarms`.
     pub(super) taps: Vec<Option<Tap>>,
     alarms: Vec<Option<Alarm>>,
-    pub core: swmi::Core,
+    pub cores: swmi::Cores,
     ledger: Ledger,
     log: Log,
     started: Instant,
@@ -62,7 +61,7 @@ impl Driver {
     pub fn new(
         config: Arc<Config>,
         media: Live,
-        core: swmi::Core,
+        cores: swmi::Cores,
         log: Log,
     ) -> Result<(Self, Handle)> {
         let (handle, jobs) = mpsc::channel(MAX_JOBS);
@@ -72,7 +71,7 @@ impl Driver {
             alarms: vec![None; config.lines.len()],
             ledger: Ledger::open(config.records.file.as_deref())?,
             gateway: Gateway::new(started, config, media),
-            core,
+            cores,
             log,
             started,
             jobs,
@@ -86,14 +85,14 @@ impl Driver {
         let mut outcome = Ok(());
         while !self.has_stopped() {
             // Whichever side is left still learns that its calls are over.
-            if let Err(error) = self.next_event(outcome.is_ok()).await {
+            if let Err(error) = self.next_event().await {
                 tracing::error!("{error:#}");
                 outcome = outcome.and(Err(error));
                 self.stop();
             }
             self.flush();
         }
-        self.core.stop(STOP_WAIT).await;
+        self.cores.stop(STOP_WAIT).await;
         let finish = move || {
             self.ledger.close();
             self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish());
@@ -111,7 +110,7 @@ impl Driver {
             config: self.gateway.config(),
             alarms: &self.alarms,
             traces: running.map(|tap| Some(tap?.path.display().to_string())).collect(),
-            core_problem: self.core.problem(),
+            core_problems: self.cores.problems(),
             stats: &stats,
             ledger: &self.ledger,
             uptime: now - self.started,
@@ -136,14 +135,15 @@ impl Driver {
         self.stop_by.is_some_and(|limit| Instant::now() >= limit || self.gateway.is_idle())
     }
 
-    async fn next_event(&mut self, hear_core: bool) -> Result<()> {
+    async fn next_event(&mut self) -> Result<()> {
         let deadline = self.gateway.next_deadline().into_iter().chain(self.stop_by).min();
         let [terminate, interrupt] = &mut self.stop_signals;
         tokio::select! {
             event = self.gateway.media().next() => self.media_event(event)?,
-            event = self.core.events.recv(), if hear_core => {
-                let event: CoreEvent = event.context("the core's task has ended")?;
-                self.gateway.handle_core(Instant::now(), event);
+            (core, event) = self.cores.next() => {
+                let name = &self.gateway.config().cores[core].name;
+                let event = event.with_context(|| format!("the task of core {name} has ended"))?;
+                self.gateway.handle_core(Instant::now(), core, event);
             }
             Some(job) = self.jobs.recv() => job(self),
             () = sleep_until(deadline) => self.gateway.handle_timeout(Instant::now()),
@@ -196,7 +196,7 @@ impl Driver {
                     self.gateway.media().send_frame(line, &frame);
                     self.capture(line, true, &frame);
                 }
-                Output::Core(indication) => self.core.send(indication),
+                Output::Core { core, indication } => self.cores.send(core, indication),
                 Output::Record(record) => self.ledger.add(*record),
                 Output::Note { .. } => {}
             }

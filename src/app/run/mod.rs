@@ -20,7 +20,7 @@ use tokio::signal::unix::{SignalKind, signal};
 
 use crate::app::status;
 use crate::config::Config;
-use crate::config::core::Core;
+use crate::config::core::Settings;
 use crate::io::audio::hold_recording;
 use crate::io::listener;
 use crate::media::{Live, Ports};
@@ -54,8 +54,8 @@ pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<St
     let mut running = config.clone();
     running.lines.extend(line);
     let media = start_media(&running)?;
-    let core = swmi::start(&running).await?;
-    let (driver, handle) = Driver::new(Arc::new(running), media, core, log.clone())?;
+    let cores = swmi::Cores::start(&running).await?;
+    let (driver, handle) = Driver::new(Arc::new(running), media, cores, log.clone())?;
 
     if let Some(page) = page {
         page.start(handle.clone())?;
@@ -92,14 +92,14 @@ pub fn block_on(log: &Log, task: impl Future<Output = Result<()>>) -> Result<()>
 }
 
 fn start_media(config: &Config) -> Result<Live> {
-    let ports = match &config.core {
-        Core::Sap(sap) => {
+    let ports = config.cores.iter().map(|core| match &core.settings {
+        Settings::Sap(sap) => {
             Ports { ip: sap.rtp_address(), range: sap.rtp_ports.map(|[first, last]| first..=last) }
         }
         _ => Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None },
-    };
+    });
     let recording = hold_recording(config)?;
-    let mut media = Live::start(&config.lines, crate::line::open, ports)?;
+    let mut media = Live::start(&config.lines, crate::line::open, ports.collect())?;
     if let Some(samples) = recording {
         media.set_recording(samples);
     }

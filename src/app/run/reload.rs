@@ -80,7 +80,7 @@ fn keep_fixed(new: &mut Config, first: &Config, running: &Config) -> Vec<&'stati
         "`mcc`" gateway.mcc,
         "`mnc`" gateway.mnc,
         "[[line]]" lines,
-        "[core]" core,
+        "[core]" cores,
         "[[radio]]" radios,
         "[[group]]" groups,
         "[status]" status,

@@ -5,5 +5,5 @@ mod metrics;
 mod overview;
 mod server;
 
-pub use overview::{Overview, Sources};
+pub use overview::{CoreStatus, Overview, Sources};
 pub use server::Server;

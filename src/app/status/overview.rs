@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::config::Config;
-use crate::gateway::{CallView, LineView, Snapshot};
+use crate::gateway::{CallView, CoreView, LineView, Snapshot};
 use crate::history::{Ledger, Record, Totals};
 use crate::media::Stats;
 use crate::ports::line::{Alarm, Counters};
@@ -17,7 +17,8 @@ pub struct Sources<'a> {
     pub config: &'a Config,
     pub alarms: &'a [Option<Alarm>],
     pub traces: Vec<Option<String>>,
-    pub core_problem: Option<String>,
+    /// This has a place for each core.
+    pub core_problems: Vec<Option<String>>,
     pub stats: &'a Stats,
     pub ledger: &'a Ledger,
     pub uptime: Duration,
@@ -31,12 +32,14 @@ pub struct Overview {
     /// The gateway's own.
     pub number: String,
     pub uptime_s: u64,
-    /// A call can be carried: the core is up, and so is a line that is not draining.
+    /// A call can be carried: a core is up, and so is a line that is not draining.
     pub healthy: bool,
     /// All that wants an operator's attention, in words, whether or not it stops calls.
     pub problems: Vec<String>,
+    /// The first core's kind, and whether any core is up.
     pub core: String,
     pub core_up: bool,
+    pub cores: Vec<CoreStatus>,
     pub lines: Vec<LineStatus>,
     pub calls: Vec<CallView>,
     /// The newest first.
@@ -53,6 +56,14 @@ impl Serialize for Recent {
     fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
         to.collect_seq(self.0.iter().map(Arc::as_ref))
     }
+}
+
+#[derive(Serialize)]
+pub struct CoreStatus {
+    #[serde(flatten)]
+    pub view: CoreView,
+    /// What keeps it from working well. It may still be up.
+    pub problem: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -147,7 +158,10 @@ impl Audio {
 
 impl Overview {
     pub fn new(from: Sources) -> Self {
-        let Snapshot { core_up, lines, calls, .. } = from.snapshot;
+        let Snapshot { cores, lines, calls } = from.snapshot;
+        let core_up = cores.iter().any(|core| core.up);
+        let core = |(view, problem)| CoreStatus { view, problem };
+        let cores: Vec<_> = cores.into_iter().zip(from.core_problems).map(core).collect();
         let line = |(at, (view, trace)): (usize, (LineView, _))| LineStatus {
             alarm: match from.alarms[at] {
                 Some(alarm) => Some(alarm.to_string()),
@@ -162,8 +176,7 @@ impl Overview {
 
         let mut problems = Vec::new();
         problems.extend(from.stopping.then(|| "the gateway is stopping".to_owned()));
-        problems.extend((!core_up).then(|| "the TETRA core is not connected".to_owned()));
-        problems.extend(from.core_problem);
+        problems.extend(cores.iter().flat_map(|core| core.problems(cores.len() == 1)));
         problems.extend(lines.iter().filter_map(LineStatus::problem));
         let records_problem = from.ledger.problem();
         problems.extend(records_problem.clone());
@@ -174,8 +187,9 @@ impl Overview {
             uptime_s: from.uptime.as_secs(),
             healthy: core_up && has_line && !from.stopping,
             problems,
-            core: from.config.core.kind().to_string(),
+            core: cores[0].view.kind.clone(),
             core_up,
+            cores,
             lines,
             calls,
             recent: Recent(from.ledger.recent()),
@@ -184,6 +198,20 @@ impl Overview {
             audio: Audio::new(from.stats),
             log_lines_unwritten: from.log_lines_unwritten,
         }
+    }
+}
+
+impl CoreStatus {
+    fn problems(&self, is_alone: bool) -> impl Iterator<Item = String> + use<> {
+        let name = &self.view.name;
+        let (down, problem) = match is_alone {
+            true => ("the TETRA core is not connected".to_owned(), self.problem.clone()),
+            false => (
+                format!("the TETRA core {name} is not connected"),
+                self.problem.as_ref().map(|problem| format!("core {name}: {problem}")),
+            ),
+        };
+        (!self.view.up).then_some(down).into_iter().chain(problem)
     }
 }
 

@@ -76,7 +76,7 @@ impl Server {
                 let (stream, peer) = listener::accept(&listener).await;
                 let serving = timeout(CONNECTION_TIME, serve(stream, tls.clone(), routes.clone()));
                 client_tasks.admit(peer.ip(), tokio::spawn(serving).abort_handle());
-                // Those that are in get their turn before a burst can client_tasks them out.
+                // Those that are in get their turn before a burst can push them out.
                 tokio::task::yield_now().await;
             }
         });

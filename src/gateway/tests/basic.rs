@@ -106,7 +106,7 @@ fn calls_that_cannot_be_carried_are_refused_with_their_cause() {
 fn losing_the_core_clears_every_call_even_one_being_dialled() {
     let mut rig = Rig::new();
     let calls = [rig.active("simplex").isdn, rig.ring(Rig::from_caller(OWN))];
-    rig.gateway.handle_core(rig.now, CoreEvent::Down);
+    rig.gateway.handle_core(rig.now, 0, CoreEvent::Down);
     rig.settle();
     let late = rig.ring(Rig::from_caller(DDI));
     assert_eq!([calls[0], calls[1], late].map(|call| rig.cleared(call)), [41; 3]);

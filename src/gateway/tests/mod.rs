@@ -3,7 +3,9 @@
 
 mod addressing;
 mod basic;
+mod cores;
 mod groups;
+mod orders;
 mod rig;
 mod services;
 mod talking;

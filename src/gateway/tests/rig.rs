@@ -1,6 +1,3 @@
-use std::collections::{BTreeMap, BTreeSet};
-use std::io;
-use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,68 +8,19 @@ use dss1::{Side, Stack};
 use serde_json::Value;
 pub use serde_json::json;
 
+use super::orders::Orders;
 pub use crate::config::tones::Guidance;
 use crate::config::{Config, Document};
 use crate::gateway::{CallRecord, Gateway, Note, Output};
 use crate::ports::core::CoreEvent;
-use crate::ports::media::{Command, Control, LegId, StreamId};
+use crate::ports::media::LegId;
 pub use crate::ports::media::{Gate, LegEvent};
 
 pub const OWN: &str = "30555000";
 pub const DDI: &str = "30555105";
 pub const CALLER: &str = "405550123";
 pub const OUTSIDE: &str = "895550199";
-const RTP: &str = "127.0.0.1:4000";
-
-#[derive(Default)]
-pub struct Orders {
-    streams: BTreeSet<StreamId>,
-    opened: u64,
-    pub legs: BTreeMap<LegId, (usize, u8)>,
-    /// The legs that have joined a stream, and those for which one keeps speech.
-    pub joined: BTreeSet<LegId>,
-    pub awaited: BTreeSet<LegId>,
-    gates: BTreeMap<LegId, Gate>,
-    pub digits: String,
-    pub out_of_ports: bool,
-}
-
-impl Control for Orders {
-    fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)> {
-        if self.out_of_ports {
-            return Err(io::ErrorKind::AddrInUse.into());
-        }
-        self.opened += 1;
-        self.streams.insert(StreamId(self.opened));
-        Ok((StreamId(self.opened), RTP.parse().unwrap()))
-    }
-
-    fn connect_stream(&mut self, stream: StreamId, _: SocketAddr) {
-        assert!(self.streams.contains(&stream));
-    }
-
-    fn close_stream(&mut self, stream: StreamId) {
-        assert!(self.streams.remove(&stream));
-    }
-
-    fn attach(&mut self, leg: LegId, line: usize, channel: u8) {
-        self.legs.insert(leg, (line, channel));
-    }
-
-    fn detach(&mut self, leg: LegId) {
-        self.legs.remove(&leg);
-    }
-
-    fn command(&mut self, leg: LegId, command: Command) {
-        match command {
-            Command::Gate(gate) => _ = self.gates.insert(leg, gate),
-            Command::Join(_) => _ = self.joined.insert(leg),
-            Command::Await(_) => _ = self.awaited.insert(leg),
-            Command::Digit(digit) => self.digits.push(digit.to_char()),
-            _ => {}
-        }
-    }
-}
+pub const RTP: &str = "127.0.0.1:4000";
 
 pub struct Rig {
     pub now: Instant,
@@ -113,7 +61,7 @@ impl Rig {
         }
         let config =
             Config::read(&Document::new(Path::new("test"), text.as_bytes()).unwrap()).unwrap();
-        let now = Instant::now();
+        let (now, cores) = (Instant::now(), config.cores.len());
         let network = || Stack::new(dss1::Config::new(dss1::Access::Primary, Side::Network));
         let mut rig = Self {
             now,
@@ -126,7 +74,7 @@ impl Rig {
             notes: Vec::new(),
             records: Vec::new(),
         };
-        rig.gateway.handle_core(now, CoreEvent::Up);
+        (0..cores).for_each(|core| rig.gateway.handle_core(now, core, CoreEvent::Up));
         (0..lines).for_each(|line| rig.gateway.handle_line(now, line, true));
         rig.settle();
         rig
@@ -142,8 +90,10 @@ impl Rig {
                     Output::Frame { line, frame } => {
                         self.exchanges[line].handle_frame(self.now, &frame)
                     }
-                    Output::Core(primitive) => {
-                        self.primitives.push(serde_json::to_value(primitive).unwrap())
+                    Output::Core { core, indication } => {
+                        let mut fields = json!(indication);
+                        fields["core"] = json!(core);
+                        self.primitives.push(fields);
                     }
                     Output::Note { note, .. } => self.notes.push(note),
                     Output::Record(record) => self.records.push(*record),
@@ -200,12 +150,17 @@ impl Rig {
         self.on_line(0, act)
     }
 
-    /// Sends a primitive from the core, with a speech address in case it needs one.
+    /// Sends a primitive from the core, with a speech address in case it needs one. The field
+    /// `core` names another core than the first, as it does in what the gateway sends.
     pub fn core(&mut self, primitive: &str, call: &str, mut fields: Value) {
         (fields["primitive"], fields["call"], fields["rtp"]) =
             (json!(primitive), json!(call), json!(RTP));
-        self.gateway
-            .handle_core(self.now, CoreEvent::Request(serde_json::from_value(fields).unwrap()));
+        let core = fields["core"].as_u64().unwrap_or(0) as usize;
+        self.gateway.handle_core(
+            self.now,
+            core,
+            CoreEvent::Request(serde_json::from_value(fields).unwrap()),
+        );
         self.settle();
     }
 

@@ -64,14 +64,14 @@ pub struct Live {
     turn: usize,
     bell: tokio::net::UnixDatagram,
     next_check: Instant,
-    ports: Ports,
-    last_port: u16,
+    /// For each core, its ports and the last that was used.
+    ports: Vec<(Ports, u16)>,
     stats: Arc<Stats>,
 }
 
 impl Live {
     /// Opens the lines and starts the threads, at most one a core. Call it within a tokio runtime.
-    pub fn start(lines: &[config::line::Line], open: OpenLine, ports: Ports) -> Result<Self> {
+    pub fn start(lines: &[config::line::Line], open: OpenLine, ports: Vec<Ports>) -> Result<Self> {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         Self::with_threads(
             lines,
@@ -84,7 +84,7 @@ impl Live {
     pub(super) fn with_threads(
         lines: &[config::line::Line],
         open: OpenLine,
-        ports: Ports,
+        ports: Vec<Ports>,
         threads: usize,
     ) -> Result<Self> {
         ports::allow_sockets(channels(lines));
@@ -99,7 +99,7 @@ impl Live {
             own.push((index, line));
         }
         // A wrong address is better found now than by the first call.
-        drop(ports.bind(&mut 0)?);
+        ports.iter().try_for_each(|ports| ports.bind(&mut 0).map(drop))?;
 
         let (clapper, bell) = UnixDatagram::pair()?;
         clapper.set_nonblocking(true).and(bell.set_nonblocking(true))?;
@@ -119,8 +119,7 @@ impl Live {
             turn: 0,
             bell: tokio::net::UnixDatagram::from_std(bell)?,
             next_check: Instant::now() + CHECK,
-            ports,
-            last_port: 0,
+            ports: ports.into_iter().map(|ports| (ports, 0)).collect(),
             stats,
         })
     }
@@ -198,10 +197,11 @@ impl Driver for Live {
         &mut self.registry
     }
 
-    fn bind(&mut self, _: usize) -> io::Result<(UdpSocket, SocketAddr)> {
+    fn bind(&mut self, _: usize, core: usize) -> io::Result<(UdpSocket, SocketAddr)> {
         // This closes the sockets of streams that have ended.
         self.threads.iter_mut().for_each(Thread::tidy);
-        let socket = self.ports.bind(&mut self.last_port)?;
+        let (ports, last) = &mut self.ports[core];
+        let socket = ports.bind(last)?;
         let address = socket.local_addr()?;
         Ok((socket, address))
     }

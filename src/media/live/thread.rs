@@ -62,7 +62,7 @@ impl Drop for Awaited {
 }
 
 impl Thread {
-    /// Each line comes with its place in the configuration. `bell` is row when there is news.
+    /// Each line comes with its place in the configuration. `bell` is rung when there is news.
     pub fn spawn(
         poll: Poll,
         lines: Vec<(usize, Box<dyn Line>)>,

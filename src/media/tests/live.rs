@@ -13,8 +13,8 @@ use crate::media::*;
 
 const ANY_PORT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 0);
 
-fn ports(range: Option<std::ops::RangeInclusive<u16>>) -> Ports {
-    Ports { ip: Ipv4Addr::LOCALHOST.into(), range }
+fn ports(range: Option<std::ops::RangeInclusive<u16>>) -> Vec<Ports> {
+    vec![Ports { ip: Ipv4Addr::LOCALHOST.into(), range }]
 }
 
 async fn receive(socket: &UdpSocket) -> (Vec<u8>, std::net::SocketAddr) {
@@ -48,7 +48,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
 
     for block in 0..500 {
         if block % 25 == 0 {
-            let (leg, (stream, address)) = (LegId(block as u64), live.open_stream().unwrap());
+            let (leg, (stream, address)) = (LegId(block as u64), live.open_stream(0).unwrap());
             live.connect_stream(stream, core.local_addr().unwrap());
             live.attach(leg, 0, (block / 25 % 15 + 1) as u8);
             let cue = Command::Cue("900/50 once".parse().unwrap());
@@ -138,7 +138,7 @@ async fn streams_take_the_even_ports_of_their_range_in_turn() {
     let first = UdpSocket::bind(ANY_PORT).await.unwrap().local_addr().unwrap().port() - 100;
     let mut live = Live::start(&[], crate::line::open, ports(Some(first..=first + 40))).unwrap();
     let mut open = || {
-        let (stream, address) = live.open_stream().unwrap();
+        let (stream, address) = live.open_stream(0).unwrap();
         live.close_stream(stream);
         address.port()
     };
@@ -166,7 +166,7 @@ async fn two_threads() -> (Live, Vec<(UdpSocket, std::net::SocketAddr)>) {
 async fn members_on_different_threads_hear_each_other_and_reach_the_core() {
     let (mut live, exchanges) = two_threads().await;
     let (core, (stream, _)) =
-        (UdpSocket::bind(ANY_PORT).await.unwrap(), live.open_stream().unwrap());
+        (UdpSocket::bind(ANY_PORT).await.unwrap(), live.open_stream(0).unwrap());
     live.connect_stream(stream, core.local_addr().unwrap());
     for line in 0..2 {
         let leg = LegId(line as u64);

@@ -103,7 +103,7 @@ impl Rig {
     }
 
     fn build(mut media: Offline, home: usize) -> Self {
-        let (stream, address) = media.open_stream().unwrap();
+        let (stream, address) = media.open_stream(0).unwrap();
         media.connect_stream(stream, CORE);
         let founder = LegId(u64::MAX);
         media.attach(founder, home, 1);

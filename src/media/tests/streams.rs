@@ -121,7 +121,7 @@ fn a_call_takes_less_than_100_kb() {
     let mut media = Offline::new(1);
     let mut call = |leg| {
         media.attach(LegId(leg), 0, leg as u8);
-        let (stream, _) = media.open_stream().unwrap();
+        let (stream, _) = media.open_stream(0).unwrap();
         media.command(LegId(leg), Command::Join(stream));
     };
     call(1); // builds the tables that all calls share

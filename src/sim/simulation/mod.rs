@@ -25,13 +25,18 @@ use referee::Referee;
 use spy::{Sabotage, Spy};
 
 const LINES: usize = 2;
+const CORES: usize = 2;
 const CALLS_A_SEED: u64 = 1000;
 
-/// Few channels and short limits, so that congestion, glare and time-outs are common.
+/// Few channels and short limits, so that congestion, glare and time-outs are common. A built-in
+/// core plays each core, so both have the same radios and use the same names for their calls.
 const SITE: &str = r#"
 gateway = { idle_timeout_ms = 90000 }
 floor = { vad_release_ms = 1000, talk_limit_ms = 20000 }
-core = { kind = "builtin", channels = 6, grant_ms = 300 }
+core = [
+  { name = "first", kind = "builtin", channels = 6, grant_ms = 300, identities = ["1100-1105", 1108] },
+  { name = "second", kind = "sap" },
+]
 ddi = [{ first_number = "30555100", first_ssi = 1100, count = 100 }]
 line = [
   { name = "a", access = "pri", transport = "cesopsn", bind = "127.0.0.1:1", peer = "127.0.0.1:2", channels = "1-6" },
@@ -76,7 +81,7 @@ struct Simulation {
     plugged: [bool; LINES],
     /// The lines are never sound, so that the two ends often disagree about their calls.
     storm: bool,
-    core: Option<Core>,
+    cores: [Option<Core>; CORES],
     referee: Referee,
 }
 
@@ -95,7 +100,7 @@ impl Simulation {
             loss: [0; LINES],
             plugged: [true; LINES],
             storm: false,
-            core: None,
+            cores: Default::default(),
             referee: Referee::default(),
         };
         simulation.mend();
@@ -124,7 +129,10 @@ impl Simulation {
         self.wait(Duration::from_secs(300));
         assert!(self.gateway.is_idle(), "left behind: {:#?}", self.gateway.snapshot(self.now));
         assert_eq!(self.gateway.media().audio.counts(), (0, 0), "left behind: legs and streams");
-        assert!(self.core.as_ref().is_some_and(Core::is_idle), "left behind in the core");
+        assert!(
+            self.cores.iter().all(|core| core.as_ref().is_some_and(Core::is_idle)),
+            "left behind in a core"
+        );
         for exchange in &self.exchanges {
             assert!(
                 exchange.stack.is_up() && exchange.stack.busy_channels().is_empty(),
@@ -137,7 +145,7 @@ impl Simulation {
     fn mend(&mut self) {
         self.loss = [0; LINES];
         (0..LINES).for_each(|line| self.plug(line, true));
-        self.set_core(true);
+        (0..CORES).for_each(|core| self.set_core(core, true));
     }
 
     fn plug(&mut self, line: usize, plugged: bool) {
@@ -150,11 +158,16 @@ impl Simulation {
         self.settle();
     }
 
-    fn set_core(&mut self, up: bool) {
-        if up != self.core.is_some() {
-            self.core = up.then(|| Core::new(self.now, &self.config, VirtualPorts::default()));
-            self.referee.forget_calls();
-            self.gateway.handle_core(self.now, if up { CoreEvent::Up } else { CoreEvent::Down });
+    fn set_core(&mut self, core: usize, up: bool) {
+        if up != self.cores[core].is_some() {
+            self.cores[core] =
+                up.then(|| Core::new(self.now, &self.config, VirtualPorts::default()));
+            self.referee.forget_calls(core);
+            self.gateway.handle_core(
+                self.now,
+                core,
+                if up { CoreEvent::Up } else { CoreEvent::Down },
+            );
             self.settle();
         }
     }
@@ -163,18 +176,18 @@ impl Simulation {
         let end = self.now + time;
         while self.now < end {
             let exchanges = self.exchanges.iter().map(|exchange| exchange.stack.next_deadline());
-            let others =
-                [self.gateway.next_deadline(), self.core.as_ref().and_then(Core::next_deadline)];
+            let cores = self.cores.iter().flatten().map(Core::next_deadline);
+            let others = cores.chain([self.gateway.next_deadline()]);
             self.now = exchanges.chain(others).flatten().fold(end, Instant::min).max(self.now);
             self.gateway.handle_timeout(self.now);
             self.exchanges.iter_mut().for_each(|exchange| exchange.stack.handle_timeout(self.now));
-            self.core.iter_mut().for_each(|core| core.handle_timeout(self.now));
+            self.cores.iter_mut().flatten().for_each(|core| core.handle_timeout(self.now));
             self.settle();
             self.finish_drains();
         }
     }
 
-    /// Passes on all that anybody has to say. The core speaks last, so primitives cross.
+    /// Passes on all that anybody has to say. The cores come last, so primitives cross.
     fn settle(&mut self) {
         let now = self.now;
         loop {
@@ -188,10 +201,12 @@ impl Simulation {
                 if self.carries(line) {
                     self.gateway.handle_frame(now, line, &frame);
                 }
-            } else if let Some(output) = self.core.as_mut().and_then(Core::poll_output) {
+            } else if let Some((core, output)) =
+                (0..CORES).find_map(|at| Some((at, self.cores[at].as_mut()?.poll_output()?)))
+            {
                 if let builtin::Output::Request(request) = output {
-                    self.referee.request(&request);
-                    self.gateway.handle_core(now, CoreEvent::Request(request));
+                    self.referee.request(core, &request);
+                    self.gateway.handle_core(now, core, CoreEvent::Request(request));
                 }
             } else {
                 return self.referee.inspect(self.gateway.media(), &self.exchanges);
@@ -204,9 +219,9 @@ impl Simulation {
             gateway::Output::Frame { line, frame } if self.carries(line) => {
                 self.exchanges[line].stack.handle_frame(self.now, &frame);
             }
-            gateway::Output::Core(indication) => {
-                self.referee.indication(&indication);
-                if let Some(core) = &mut self.core {
+            gateway::Output::Core { core, indication } => {
+                self.referee.indication(core, &indication);
+                if let Some(core) = &mut self.cores[core] {
                     core.handle_indication(self.now, indication);
                 }
             }
@@ -256,6 +271,8 @@ fn run_seeds(storm: bool, default_calls: u64) {
         tally.grants,
         tally.holds,
         tally.restricted,
+        tally.offered[0],
+        tally.offered[1],
         tally.packets_heard,
         tally.blocks_heard,
     ] {

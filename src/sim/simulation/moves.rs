@@ -6,7 +6,7 @@ use tetra::isdncc::{Mode, TxPriority};
 use tetra::{Identity, Number, Ssi};
 
 use super::referee::SECRET;
-use super::{LINES, Simulation};
+use super::{CORES, LINES, Simulation};
 use crate::ports::media::LegEvent;
 use crate::sim::{PhoneAction, PhoneState};
 use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction, Target};
@@ -72,16 +72,22 @@ impl Simulation {
             }
         }
         self.settle();
-        for radio in 0..RADIOS {
-            self.act(identity(radio), Action::Return);
-            self.act(identity(radio), Action::Reject(None));
-            self.act(identity(radio), Action::HangUp(None));
+        for core in self.cores.iter_mut().flatten() {
+            for radio in 0..RADIOS {
+                for action in [Action::Return, Action::Reject(None), Action::HangUp(None)] {
+                    _ = core.act(self.now, identity(radio), action);
+                }
+            }
         }
         self.settle();
     }
 
     fn line(&mut self) -> usize {
         self.dice.below(LINES as u64) as usize
+    }
+
+    fn core(&mut self) -> usize {
+        self.dice.below(CORES as u64) as usize
     }
 
     fn phone_dials(&mut self) {
@@ -192,7 +198,8 @@ impl Simulation {
     }
 
     fn act(&mut self, radio: Identity, action: Action) {
-        self.core.iter_mut().for_each(|core| _ = core.act(self.now, radio, action.clone()));
+        let core = self.core();
+        _ = self.cores[core].as_mut().map(|core| core.act(self.now, radio, action));
     }
 
     fn network_acts(&mut self) {
@@ -202,15 +209,16 @@ impl Simulation {
             .pick(&[Withdraw, Continue, Continue, Permit(false), Permit(true), Clear])
             .unwrap();
         let of = identity(self.dice.below(IDENTITIES));
-        self.core.iter_mut().for_each(|core| _ = core.control(self.now, of, action));
+        let core = self.core();
+        _ = self.cores[core].as_mut().map(|core| core.control(self.now, of, action));
     }
 
     fn fault(&mut self) {
-        let (line, now) = (self.line(), self.now);
+        let (line, core, now) = (self.line(), self.core(), self.now);
         match self.dice.below(12) {
             0..4 => self.loss[line] = self.dice.pick(&[5, 20, 50, 100]).unwrap(),
             4 => self.plug(line, false),
-            5 => self.set_core(false),
+            5 => self.set_core(core, false),
             6..8 => self.restart_channel(line),
             8 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
             9 => self.blink(line),
@@ -223,7 +231,7 @@ impl Simulation {
                     "a restricted number leaks"
                 );
                 if let Some(call) = self.dice.pick(&calls) {
-                    self.gateway.clear_call(now, call.call.as_str()).unwrap();
+                    self.gateway.clear_call(now, call.call.as_str(), call.core.as_deref()).unwrap();
                 }
             }
         }

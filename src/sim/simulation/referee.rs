@@ -25,6 +25,8 @@ pub struct Tally {
     pub grants: u64,
     pub holds: u64,
     pub restricted: u64,
+    /// Calls from telephones, by the core that got them.
+    pub offered: [u64; super::CORES],
     /// Of the test tone, on air and at a telephone.
     pub packets_heard: u64,
     pub blocks_heard: u64,
@@ -65,12 +67,13 @@ impl Call {
 
 #[derive(Default)]
 pub struct Referee {
-    calls: BTreeMap<CallId, Call>,
+    calls: BTreeMap<(usize, CallId), Call>,
     pub tally: Tally,
 }
 
 impl Referee {
-    pub fn request(&mut self, Primitive { call: name, body, .. }: &Primitive<Request>) {
+    pub fn request(&mut self, core: usize, Primitive { call, body, .. }: &Primitive<Request>) {
+        let name = &(core, call.clone());
         if let Request::Setup(setup) = body {
             let call = self.calls.entry(name.clone()).or_insert_with(|| {
                 let mut call = Call::default();
@@ -99,19 +102,20 @@ impl Referee {
         }
     }
 
-    pub fn indication(&mut self, primitive: &Primitive<Indication>) {
+    pub fn indication(&mut self, core: usize, primitive: &Primitive<Indication>) {
         let text = serde_json::to_string(primitive).unwrap();
         assert!(!text.contains(&format!("\"{SECRET}")), "a restricted number leaks: {text}");
-        let name = &primitive.call;
+        let name = &(core, primitive.call.clone());
         if let Indication::Setup(setup) = &primitive.body {
             self.tally.restricted += u64::from(setup.restricted);
+            self.tally.offered[core] += 1;
             // Nothing goes on air before the answer.
             let phones = vec![setup.calling_number.clone()];
             let call = Call { rtp: Some(setup.rtp), phones, simplex: true, ..Call::default() };
             self.free_address(setup.rtp);
             assert!(
                 self.calls.insert(name.clone(), call).is_none(),
-                "the name {name} is used twice"
+                "the name {name:?} is used twice"
             );
         }
         if let Indication::SetupConfirm(confirm) = &primitive.body {
@@ -150,8 +154,8 @@ impl Referee {
         self.tally.answered += u64::from(record.answered.is_some());
     }
 
-    pub fn forget_calls(&mut self) {
-        self.calls.clear();
+    pub fn forget_calls(&mut self, core: usize) {
+        self.calls.retain(|&(own, _), _| own != core);
     }
 
     pub fn assert_all_ended(&self) {

@@ -45,8 +45,8 @@ impl Spy {
 }
 
 impl Control for Spy {
-    fn open_stream(&mut self) -> io::Result<(StreamId, SocketAddr)> {
-        let (stream, address) = self.audio.open_stream()?;
+    fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
+        let (stream, address) = self.audio.open_stream(core)?;
         self.streams.insert(stream, (address, None));
         Ok((stream, address))
     }

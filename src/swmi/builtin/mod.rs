@@ -42,10 +42,10 @@ pub use observation::{Observation, Path, Seen};
 pub use speech::{Headsets, Ports, VirtualPorts};
 pub use view::{CallView, FloorView, RadioView};
 
+use crate::config::Config;
 use crate::config::builtin::{self as settings, Builtin, Group};
 use crate::config::ddi::Ddi;
 use crate::config::tones::Guidance;
-use crate::config::{Config, core};
 use crate::swmi::stream::Stream;
 use call::Call;
 use completion::Completions;
@@ -103,10 +103,7 @@ pub struct Core {
 impl Core {
     /// With the defaults of `[core]` if the configuration names another kind of core.
     pub fn new(now: Instant, config: &Config, ports: impl Ports + 'static) -> Self {
-        let settings = match config.core {
-            core::Core::Builtin(settings) => settings,
-            _ => Builtin::default(),
-        };
+        let settings = config.cores.builtin_settings().unwrap_or_default();
         let radio = |radio: &settings::Radio| {
             (radio.ssi.into(), Radio::new(radio.clone(), settings.waiting_ms.get()))
         };

@@ -34,15 +34,15 @@ pub fn run(octets: &[u8]) {
         gateway: Gateway::new(now, config.into(), Offline::new(1)),
         exchange: Stack::new(dss1::Config::new(Access::Primary, Side::Network)),
     };
-    ends.gateway.handle_core(now, CoreEvent::Up);
+    ends.gateway.handle_core(now, 0, CoreEvent::Up);
     ends.gateway.handle_line(now, 0, true);
     ends.settle();
     ends.exchange.setup(now, Setup::new(Number::new("30555105"))).expect("the line is up");
     for request in requests {
         ends.settle();
-        ends.gateway.handle_core(ends.now, CoreEvent::Request(request));
+        ends.gateway.handle_core(ends.now, 0, CoreEvent::Request(request));
     }
-    ends.gateway.handle_core(ends.now, CoreEvent::Down);
+    ends.gateway.handle_core(ends.now, 0, CoreEvent::Down);
     (0..2).for_each(|_| ends.settle());
     assert!(ends.gateway.is_idle() && ends.gateway.media().counts() == (0, 0));
 }

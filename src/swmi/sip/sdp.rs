@@ -78,7 +78,7 @@ impl Description {
     }
 }
 
-/// Keeps a peer from aiming speech at a client_tasks, or at this host's inner sockets.
+/// Keeps a peer from aiming speech at a multicast group, or at this host's inner sockets.
 fn may_receive(ip: IpAddr, peer: IpAddr) -> bool {
     ip.is_ipv4() == peer.is_ipv4()
         && !ip.is_multicast()

@@ -71,10 +71,12 @@ impl Desk {
                     (false, false) => text::calls(&overview.calls),
                 })
             }
-            Request::Clear { call } => {
+            Request::Clear { call, core } => {
                 let done = format!("Call {call} is being cleared.");
                 gateway
-                    .call(move |driver| driver.gateway.clear_call(Instant::now(), &call))
+                    .call(move |driver| {
+                        driver.gateway.clear_call(Instant::now(), &call, core.as_deref())
+                    })
                     .await??;
                 Ok(done)
             }

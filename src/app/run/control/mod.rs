@@ -24,7 +24,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Request {
-    /// Show the health, the core, the lines and the audio timing
+    /// Show the health, the cores, the lines and the audio timing
     Status {
         /// Print what /api/status gives
         #[arg(long)]
@@ -43,6 +43,9 @@ pub enum Request {
     Clear {
         /// Its name, as `calls` shows it
         call: String,
+        /// The name of its core, if several cores have a call of that name
+        #[arg(long)]
+        core: Option<String>,
     },
     /// Restart a B channel or a whole line, which ends the calls there
     Restart {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::app::status::Overview;
+use crate::app::status::{CoreStatus, Overview};
 use crate::gateway::CallView;
 use crate::history::Record;
 use crate::ports::word;
@@ -19,11 +19,13 @@ pub fn status(overview: &Overview) -> String {
         if overview.healthy { "in service" } else { "OUT OF SERVICE" }
     )];
     text.extend(overview.problems.iter().map(|problem| format!("  ! {problem}")));
-    text.push(format!(
-        "core   {}, {}",
-        overview.core,
-        if overview.core_up { "up" } else { "down" }
-    ));
+    text.extend(overview.cores.iter().map(|CoreStatus { view: core, .. }| {
+        let state = if core.up { "up" } else { "down" };
+        match overview.cores.len() {
+            1 => format!("core   {}, {state}", core.kind),
+            _ => format!("core   {} ({}), {state}, {} in a call", core.name, core.kind, core.calls),
+        }
+    }));
     text.push(format!(
         "calls  {} now, {} ended, {} of them answered",
         overview.calls.len(),
@@ -65,6 +67,7 @@ pub fn calls(calls: &[CallView]) -> String {
             format!("{}/{}", call.line, cell(&call.channel)),
             if call.restricted { "restricted".to_owned() } else { cell(&call.number) },
             cell(&call.identity),
+            cell(&call.core),
             if call.group { "group".to_owned() } else { cell(&call.mode) },
             word(&call.state),
             cell(&call.isdn_state) + &timer,
@@ -79,6 +82,7 @@ pub fn calls(calls: &[CallView]) -> String {
         "CHANNEL",
         "TELEPHONE",
         "TETRA",
+        "CORE",
         "KIND",
         "STATE",
         "DSS1",
@@ -97,12 +101,14 @@ pub fn recent(records: &[Arc<Record>]) -> String {
             record.direction.clone(),
             if record.restricted { "restricted".to_owned() } else { cell(&record.number) },
             cell(&record.identity),
+            cell(&record.core),
             cell(&record.answered.as_ref().map(|_| format!("{} s", record.duration_ms / 1000))),
             record.ended_by.clone(),
             record.reason(),
         ]
     });
-    let head = ["ENDED", "CALL", "DIRECTION", "TELEPHONE", "TETRA", "LASTED", "BY", "CAUSE"];
+    let head =
+        ["ENDED", "CALL", "DIRECTION", "TELEPHONE", "TETRA", "CORE", "LASTED", "BY", "CAUSE"];
     if records.is_empty() { "No call has ended yet.".to_owned() } else { table(head, rows) }
 }
 

@@ -10,7 +10,7 @@ use std::time::Instant;
 use serde_json::{Value, json};
 
 use super::adapter::Adapter;
-use crate::config::core::Core;
+use crate::config::core::Settings;
 use crate::config::{Config, Document};
 use crate::ports::core::CoreEvent;
 use crate::swmi::stream::{FRAME, STEP, Stream};
@@ -41,7 +41,9 @@ struct Bench {
 impl Bench {
     fn with(keys: &str) -> Self {
         let config = config(&format!("port = 'x'\ngroups = ['1-9']\n{keys}")).unwrap();
-        let Core::Pei(settings) = config.core else { panic!("another kind") };
+        let Settings::Pei(settings) = config.cores[0].settings.clone() else {
+            panic!("another kind")
+        };
         let (now, local) = (Instant::now(), "127.0.0.1:5000".parse().unwrap());
         let mut bench = Self {
             adapter: Adapter::new(now, settings, config.gateway.network(), local),

@@ -1,0 +1,75 @@
+//! The cores: which are up, which one takes a call, and each call's speech stream to its core.
+
+use std::net::SocketAddr;
+use std::time::Instant;
+
+use tetra::Identity;
+use tetra::isdncc::{Indication, Primitive};
+
+use super::call::CallName;
+use super::context::Context;
+use super::leg_context::LegContext;
+use super::{Gateway, Output};
+use crate::ports::core::CoreEvent;
+use crate::ports::media::Control;
+
+/// Why no core takes a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NoCore {
+    /// The identity is in no core's `identities`.
+    Unserved,
+    Down,
+}
+
+impl<M: Control> Gateway<M> {
+    /// Takes an event from a core, which is named by its place in the configuration.
+    pub fn handle_core(&mut self, now: Instant, core: usize, event: CoreEvent) {
+        self.step(now, |gateway| match event {
+            CoreEvent::Up => gateway.cx.cores_up[core] = true,
+            CoreEvent::Down => {
+                gateway.cx.cores_up[core] = false;
+                gateway.lose_core(core);
+            }
+            CoreEvent::Request(Primitive { call: id, body, .. }) => {
+                gateway.request(&CallName { core, id }, &body);
+            }
+        });
+    }
+}
+
+impl<M: ?Sized> Context<M> {
+    /// The first core that serves `identity` and is up.
+    pub fn core_for(&self, identity: Identity) -> Result<usize, NoCore> {
+        let (cores, home) = (&self.config.cores, self.config.gateway.network());
+        let mut serving =
+            (0..cores.len()).filter(|&at| cores[at].serves(identity, home)).peekable();
+        serving.peek().ok_or(NoCore::Unserved)?;
+        serving.find(|&at| self.cores_up[at]).ok_or(NoCore::Down)
+    }
+
+    pub fn tell_core(&mut self, name: &CallName, indication: impl Into<Indication>) {
+        let indication = Primitive::new(name.id.clone(), indication);
+        self.outputs.push_back(Output::Core { core: name.core, indication });
+    }
+}
+
+impl LegContext<'_> {
+    /// Gives the call its stream, if it has none yet, and tells the stream's address.
+    pub fn open_stream(&mut self) -> Option<SocketAddr> {
+        if self.call.stream.is_none() {
+            let opened = self.cx.media.open_stream(self.call.core?);
+            self.call.stream =
+                opened.inspect_err(|error| tracing::error!("no port for speech: {error}")).ok();
+            self.join();
+        }
+        self.call.stream.map(|(_, address)| address)
+    }
+
+    /// The core has named its end of the stream.
+    pub fn connect_stream(&mut self, peer: SocketAddr) {
+        if let Some((stream, _)) = self.call.stream {
+            self.cx.media.connect_stream(stream, peer);
+            self.call.stream_connected = true;
+        }
+    }
+}
