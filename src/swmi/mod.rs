@@ -4,138 +4,33 @@
 //! RTP at the addresses in those primitives, so the gateway cannot tell them apart.
 
 pub mod builtin;
+mod link;
 pub mod pei;
 pub mod sap;
 pub mod sip;
 mod stream;
 
-use std::task::Poll;
-use std::time::Duration;
-
-use anyhow::{Context, Result};
-use tetra::isdncc::{Indication, Primitive};
-use tokio::sync::{mpsc, watch};
+use anyhow::Result;
 use tokio::task::JoinHandle;
 
 use crate::config::Config;
 use crate::config::core::Settings;
-use crate::ports::core::CoreEvent;
+pub use link::Cores;
+use link::Link;
 
-/// Primitives that may wait in each direction: a few for every call of the largest site.
-const QUEUE: usize = 16_384;
-
-/// A core's end of the link.
-///
-/// A core starts as down, and always keeps reading. When `from_gateway` ends, the program is
-/// stopping and has released every call: the core passes that on and returns.
-pub struct Link {
-    pub to_gateway: mpsc::Sender<CoreEvent>,
-    pub from_gateway: mpsc::Receiver<Primitive<Indication>>,
-    /// For [`Cores::problems`].
-    pub problem: watch::Sender<Option<String>>,
-}
-
-impl Link {
-    /// Never waits, since that could deadlock with a gateway that waits for the core.
-    fn send(&self, event: CoreEvent) {
-        if let Err(mpsc::error::TrySendError::Full(lost)) = self.to_gateway.try_send(event) {
-            tracing::error!("the gateway is not reading, and misses {lost:?}");
+/// Starts a core's task. The built-in core also gives a handle to its radios.
+async fn start(
+    config: &Config,
+    settings: &Settings,
+    link: Link,
+) -> Result<(JoinHandle<()>, Option<builtin::Handle>)> {
+    let task = match settings {
+        Settings::Sap(settings) => sap::start(settings, link).await?,
+        Settings::Sip(settings) => sip::start(settings, link).await?,
+        Settings::Pei(settings) => pei::start(settings, config.gateway.network(), link)?,
+        Settings::Builtin(_) => {
+            return builtin::start(config, link).await.map(|(task, radios)| (task, Some(radios)));
         }
-    }
-}
-
-/// The gateway's end of a link, and the task at the other.
-struct Core {
-    events: mpsc::Receiver<CoreEvent>,
-    /// The radios, if the core is the built-in one.
-    radios: Option<builtin::Handle>,
-    problem: watch::Receiver<Option<String>>,
-    indications: mpsc::Sender<Primitive<Indication>>,
-    task: JoinHandle<()>,
-    has_ended: bool,
-}
-
-impl Core {
-    async fn start(config: &Config, settings: &Settings) -> Result<Self> {
-        let (to_gateway, events) = mpsc::channel(QUEUE);
-        let (indications, from_gateway) = mpsc::channel(QUEUE);
-        let link = Link { to_gateway, from_gateway, problem: watch::Sender::new(None) };
-        let problem = link.problem.subscribe();
-        let (task, radios) = match settings {
-            Settings::Sap(settings) => (sap::start(settings, link).await?, None),
-            Settings::Sip(settings) => (sip::start(settings, link).await?, None),
-            Settings::Pei(settings) => {
-                (pei::start(settings, config.gateway.network(), link)?, None)
-            }
-            Settings::Builtin(_) => {
-                let (task, radios) = builtin::start(config, link).await?;
-                (task, Some(radios))
-            }
-        };
-        Ok(Self { events, radios, problem, indications, task, has_ended: false })
-    }
-}
-
-/// The running cores. Each is named by its place in the configuration.
-pub struct Cores {
-    cores: Vec<Core>,
-    /// The core that was heard last. They take turns, so that a flood from one delays no other.
-    turn: usize,
-}
-
-impl Cores {
-    pub async fn start(config: &Config) -> Result<Self> {
-        let mut cores = Vec::new();
-        for core in config.cores.iter() {
-            let started = Core::start(config, &core.settings).await;
-            cores.push(started.with_context(|| format!("core \"{}\"", core.name))?);
-        }
-        Ok(Self { cores, turn: 0 })
-    }
-
-    /// The next event of any core, or once `None` for a core whose task has ended. Cancelling
-    /// this loses none.
-    pub async fn next(&mut self) -> (usize, Option<CoreEvent>) {
-        std::future::poll_fn(|context| {
-            for _ in 0..self.cores.len() {
-                self.turn = (self.turn + 1) % self.cores.len();
-                let core = &mut self.cores[self.turn];
-                if !core.has_ended
-                    && let Poll::Ready(event) = core.events.poll_recv(context)
-                {
-                    core.has_ended = event.is_none();
-                    return Poll::Ready((self.turn, event));
-                }
-            }
-            Poll::Pending
-        })
-        .await
-    }
-
-    /// The radios of the built-in core, if it is among them.
-    pub fn radios(&self) -> Option<builtin::Handle> {
-        self.cores.iter().find_map(|core| core.radios.clone())
-    }
-
-    /// What keeps each core from working well, in words for an operator. It may still be up.
-    pub fn problems(&self) -> Vec<Option<String>> {
-        self.cores.iter().map(|core| core.problem.borrow().clone()).collect()
-    }
-
-    /// Never waits, so that a slow core delays no call. A core always keeps reading, and shares
-    /// the gateway's thread, so the queue has room.
-    pub fn send(&mut self, core: usize, indication: Primitive<Indication>) {
-        if let Err(error) = self.cores[core].indications.try_send(indication) {
-            tracing::error!("a primitive for the core is lost: {error}");
-        }
-    }
-
-    /// Lets the cores pass on what they have been told, for at most `limit`.
-    pub async fn stop(self, limit: Duration) {
-        let deadline = tokio::time::Instant::now() + limit;
-        let ending: Vec<_> = self.cores.into_iter().map(|core| (core.task, core.events)).collect();
-        for (task, _events) in ending {
-            _ = tokio::time::timeout_at(deadline, task).await;
-        }
-    }
+    };
+    Ok((task, None))
 }

@@ -10,8 +10,9 @@ mod lobby;
 use anyhow::{Result, anyhow};
 use tokio::task::JoinHandle;
 
-use super::{CoreEvent, Link};
+use super::Link;
 use crate::config::sap::Sap;
+use crate::ports::core::CoreEvent;
 use connection::Connection;
 use lobby::{Client, Lobby};
 
