@@ -6,7 +6,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::Path;
 use std::sync::Arc;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::Record;
@@ -83,11 +83,11 @@ impl Ledger {
         self.writer.as_ref()?.problem()
     }
 
-    /// Waits for the last try at writing.
-    pub fn close(self) {
-        if let Some(writer) = self.writer {
-            writer.close();
-        }
+    /// Waits for the last try at writing. It is an error if any record since the start is lost.
+    pub fn close(self) -> Result<()> {
+        let lost = self.totals.records_lost + self.writer.map_or(0, Writer::close) as u64;
+        ensure!(lost == 0, "{lost} call records are lost");
+        Ok(())
     }
 }
 

@@ -22,7 +22,8 @@ const RETRY: Duration = Duration::from_secs(1);
 pub struct Writer {
     records: SyncSender<Arc<Record>>,
     problem: watch::Receiver<Option<String>>,
-    thread: JoinHandle<()>,
+    /// Gives the number of records that it could not write.
+    thread: JoinHandle<usize>,
 }
 
 impl Writer {
@@ -44,15 +45,20 @@ impl Writer {
         self.problem.borrow().clone()
     }
 
-    pub fn close(self) {
+    /// Tells how many records could not be written.
+    pub fn close(self) -> usize {
         drop((self.records, self.problem));
         self.thread.thread().unpark();
-        _ = self.thread.join();
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }
 
 /// The first round has nothing to write, and shows at once whether the file can be opened.
-fn run(path: &Path, queue: &Receiver<Arc<Record>>, report: &watch::Sender<Option<String>>) {
+fn run(
+    path: &Path,
+    queue: &Receiver<Arc<Record>>,
+    report: &watch::Sender<Option<String>>,
+) -> usize {
     let mut waiting = Vec::new();
     loop {
         // The report's one reader goes with the `Writer`.
@@ -69,12 +75,12 @@ fn run(path: &Path, queue: &Receiver<Arc<Record>>, report: &watch::Sender<Option
         }
         if problem.is_none() {
             waiting.clear();
-            let Ok(record) = queue.recv() else { return };
+            let Ok(record) = queue.recv() else { return 0 };
             waiting.push(record);
         } else if !is_last_round {
             std::thread::park_timeout(RETRY);
         } else {
-            return tracing::error!("{} call records are lost", waiting.len());
+            return waiting.len();
         }
     }
 }

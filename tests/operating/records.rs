@@ -89,7 +89,7 @@ fn records_that_cannot_be_written_by_the_end_are_counted() {
     let mut core = rig.core();
     core.whole_call("a");
     core.call("b");
-    rig.stop();
+    assert_eq!(rig.terminate(), Some(1));
     has(&rig.read("log"), "2 call records are lost");
 }
 

@@ -118,8 +118,13 @@ impl Rig {
     }
 
     pub fn stop(&mut self) {
+        assert_eq!(self.terminate(), Some(0));
+    }
+
+    /// Stops the program, and gives its exit status.
+    pub fn terminate(&mut self) -> Option<i32> {
         self.signal(Signal::TERM);
-        assert!(until("the program to end", || self.child.try_wait().unwrap()).success());
+        until("the program to end", || self.child.try_wait().unwrap()).code()
     }
 
     pub fn ctl(&self, arguments: &str) -> Result<String, String> {

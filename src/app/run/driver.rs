@@ -7,6 +7,8 @@ use anyhow::{Context, Result};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::spawn_blocking;
+use tokio::time::timeout;
 
 use super::Log;
 use super::tap::Tap;
@@ -93,12 +95,13 @@ impl Driver {
             self.flush();
         }
         self.cores.stop(STOP_WAIT).await;
-        let finish = move || {
-            self.ledger.close();
-            self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish());
-        };
-        _ = tokio::time::timeout(STOP_WAIT, tokio::task::spawn_blocking(finish)).await;
+        let records = spawn_blocking(|| self.ledger.close());
+        let traces =
+            spawn_blocking(|| self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish()));
+        let (records, _) = tokio::join!(timeout(STOP_WAIT, records), timeout(STOP_WAIT, traces));
+        let records = records.context("call records may be lost, since their disk does not answer");
         outcome
+            .and(records.and_then(|closed| closed?).inspect_err(|error| tracing::error!("{error}")))
     }
 
     pub fn overview(&mut self) -> Overview {
