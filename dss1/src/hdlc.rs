@@ -145,7 +145,7 @@ impl Decoder {
         match self.ones {
             ..=5 => self.store(1),
             6 => {}
-            _ => self.abandon(),
+            _ => self.discard_frame(),
         }
     }
 
@@ -155,11 +155,11 @@ impl Decoder {
                 *octet = *octet >> 1 | bit << 7;
                 self.bits += 1;
             }
-            _ => self.abandon(),
+            _ => self.discard_frame(),
         }
     }
 
-    fn abandon(&mut self) {
+    fn discard_frame(&mut self) {
         // Ones straight after a flag are how a basic-rate line idles.
         self.errors += u64::from(self.bits > 8);
         self.in_frame = false;

@@ -17,7 +17,7 @@ use crate::q931::{CallRef, ElementId, Message};
 pub struct Node {
     /// What the field is.
     pub label: String,
-    /// What it says. For a field with children, the gist of them.
+    /// What it says. For a field with children, the summary of them.
     pub value: String,
     /// The fields inside it.
     pub children: Vec<Node>,

@@ -8,7 +8,7 @@ use crate::rose::{
 };
 
 pub(super) fn facility(name: &str, contents: &[u8]) -> Node {
-    let (mut gist, mut children) = (Vec::new(), Vec::new());
+    let (mut summary, mut children) = (Vec::new(), Vec::new());
     for component in rose::components(contents) {
         let node = match &component {
             Ok(component) => explain_component(component),
@@ -16,7 +16,7 @@ pub(super) fn facility(name: &str, contents: &[u8]) -> Node {
                 .optional("Invoke id", fault.id)
                 .field("Octets", hex(contents)),
         };
-        gist.push(match component {
+        summary.push(match component {
             Ok(Component::Invoke { .. }) => node.value.clone(),
             _ => format!("{} {}", node.label.to_lowercase(), node.value).trim_end().to_owned(),
         });
@@ -25,7 +25,7 @@ pub(super) fn facility(name: &str, contents: &[u8]) -> Node {
     if children.is_empty() {
         return Node::new(name, "no DSS1 operation").field("Octets", hex(contents));
     }
-    Node::new(name, gist.join(", ")).with(children)
+    Node::new(name, summary.join(", ")).with(children)
 }
 
 fn operation_name(code: &Code) -> String {

@@ -126,7 +126,7 @@ impl Elements {
         self.insert(E::ID, |out| element.encode(out));
     }
 
-    /// Adds an element in place of any others of its type. Only codeset 0 outlives a replacement.
+    /// Adds an element in place of any others of its type. A replacement drops the elements of other codesets.
     pub(crate) fn replace<E: Element>(&mut self, element: E) {
         if self.has::<E>() {
             let old = std::mem::take(self);

@@ -1,7 +1,7 @@
 //! The messages and information elements of layer 3 (Q.931 §4, EN 300 403-1).
 //!
 //! A [`Message`] keeps its elements as they came, known or not. Each is decoded when it is asked
-//! for, so a faulty one costs nothing but itself.
+//! for, so a faulty one does not affect the others.
 //!
 //! ```
 //! use tetra_isdn_dss1::q931::{CalledNumber, Message, MessageType};

@@ -38,7 +38,7 @@ code_points! {
 }
 
 code_points! {
-    /// Who vouches for a number.
+    /// Who provided a number, and whether the network verified it.
     Screening {
         NOT_SCREENED = 0 "user-provided, not screened",
         PASSED = 1 "user-provided, verified and passed",
@@ -71,7 +71,7 @@ pub struct Number {
     pub plan: NumberingPlan,
     /// Whether it may be shown. A called number does not carry this.
     pub presentation: Presentation,
-    /// Who vouches for it. Only calling and connected numbers carry this.
+    /// Who provided it. Only calling and connected numbers carry this.
     pub screening: Screening,
 }
 
@@ -115,7 +115,7 @@ impl Number {
 
     /// Reads a number, and its octet 3b if there is one.
     fn decode(contents: &[u8]) -> Option<(Self, Option<u8>)> {
-        // Without any extension bit, the sender has left out octet 3a and forgotten to say so.
+        // Without any extension bit, the sender has left out octet 3a but not set the bit in octet 3.
         let (head, digits) = octet_group(contents).or(contents.split_at_checked(1))?;
         let indicators = head.get(1).unwrap_or(&0);
         let number = Self {

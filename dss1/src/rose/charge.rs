@@ -44,7 +44,7 @@ impl std::fmt::Display for Charge {
     }
 }
 
-/// When a charge was advised, and so whether it is the last word.
+/// When a charge was advised, and so whether it is final.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ChargeStage {

@@ -68,7 +68,7 @@ pub enum CompletionOperation {
     StopAlerting { reference: u8 },
     /// Completion may be requested.
     TAvailable,
-    /// Asks for it, in a REGISTER. The caller's presentation is that of his number.
+    /// Asks for it, in a REGISTER. The presentation is that of the calling number.
     TRequest { kind: CompletionKind, called: Address, elements: Elements, calling: Option<Address> },
     /// The called user is free: call now.
     TRemoteUserFree,

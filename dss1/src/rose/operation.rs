@@ -69,7 +69,7 @@ pub enum Operation {
     },
     /// Tells whether the diverted-to number may be shown to the caller.
     DivertingLeg3 { presentation_allowed: bool },
-    /// Tells a user that a call to him has been diverted.
+    /// Tells the diverting user that a call has been diverted.
     DiversionInformation {
         reason: DiversionReason,
         basic_service: u8,

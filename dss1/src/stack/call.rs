@@ -119,7 +119,7 @@ pub(super) struct Call {
     /// Both sides know the channel. Until then an outgoing call may lose it to an incoming one.
     pub(super) channel_agreed: bool,
     /// The link has been reset or released since the call began, so messages for it may be lost.
-    pub(super) in_doubt: bool,
+    pub(super) may_be_stale: bool,
     /// The channels that our SETUP must not ask for again.
     pub(super) refused: ChannelSet,
     /// The state's timer, and when it was started.
@@ -131,8 +131,8 @@ pub(super) struct Call {
     pub(super) t322: Option<(Instant, bool)>,
     /// The first cause that either side gave.
     pub(super) cause: Option<Cause>,
-    /// What was wrong with the peer's DISCONNECT, for our RELEASE to say.
-    pub(super) complaint: Option<Cause>,
+    /// What was wrong with the peer's DISCONNECT, as the cause for our RELEASE.
+    pub(super) error_cause: Option<Cause>,
     /// The elements of the SETUP and any further digits, where call completion may need them.
     pub(super) setup: Elements,
     /// Components for the next message.
@@ -142,7 +142,7 @@ pub(super) struct Call {
     pub(super) uus: Uus,
     /// Our SETUP asks for user-to-user signalling.
     pub(super) uus_in_setup: bool,
-    /// A connection of call completion, of which the owner hears nothing.
+    /// A connection of call completion, for which the owner gets no events.
     pub(super) internal: bool,
 }
 
@@ -154,13 +154,13 @@ impl Call {
             state,
             channel: None,
             channel_agreed: false,
-            in_doubt: false,
+            may_be_stale: false,
             refused: ChannelSet::EMPTY,
             timer: None,
             repeat: None,
             t322: None,
             cause: None,
-            complaint: None,
+            error_cause: None,
             setup: Elements::new(),
             pending: Elements::new(),
             pending_for_alerting: Elements::new(),

@@ -1,10 +1,10 @@
 //! Choosing and agreeing on B channels (EN 300 403-1 §5.1.2, §5.2.3), and call collisions (§5.7).
 //!
-//! A channel is busy exactly while a call's record names it, so none can be left behind.
+//! A channel is busy exactly while a call's record names it, so a channel cannot leak.
 //!
-//! The peer must never put a call of ours on a channel that carries another's speech. It would, if it had
-//! dropped that other call without our knowing. So while that may be, our SETUP leaves it no choice. A call
-//! that the peer began may be dropped at any time until CONNECT ACKNOWLEDGE, and must carry no speech before.
+//! If the peer has cleared a call without our knowledge, it may assign that call's channel to a new one, and
+//! the two would share their speech. While that is possible, our SETUP asks for its channel as exclusive. The
+//! peer may drop an incoming call at any time until CONNECT ACKNOWLEDGE, so no speech may pass before that.
 
 use std::time::Instant;
 
@@ -42,21 +42,21 @@ impl Stack {
         ChannelId { exclusive, ..ChannelId::new(self.config.access, Selection::Channels(channels)) }
     }
 
-    /// Whether a call's SETUP must have the very channel that it names. One that has to wait for the
-    /// link may leave only after a reset, when every other call is in doubt.
-    pub(super) fn must_insist(&self, index: usize) -> bool {
-        let (id, waits) = (self.calls[index].id, !self.link.is_flowing());
-        let may_be_dropped = |call: &Call| call.channel.is_some() && (call.in_doubt || waits);
+    /// Whether a call's SETUP must ask for its channel as exclusive. A SETUP that has to wait for the
+    /// link may be sent only after a link reset, when any other call may be stale.
+    pub(super) fn needs_exclusive_channel(&self, index: usize) -> bool {
+        let (id, waits) = (self.calls[index].id, !self.link.can_transmit());
+        let may_be_dropped = |call: &Call| call.channel.is_some() && (call.may_be_stale || waits);
         self.config.exclusive || self.calls.iter().any(|call| call.id != id && may_be_dropped(call))
     }
 
-    /// §5.1.2: moves a call whose SETUP has insisted on a channel in vain to another, if it may try one.
+    /// §5.1.2: moves a call whose exclusive channel was refused to another channel, if tries are left.
     pub(super) fn change_refused_channel(&mut self, index: usize, cause: Cause) -> bool {
-        let blames_channel =
+        let is_channel_refused =
             matches!(cause, Cause::REQUESTED_CHANNEL_NOT_AVAILABLE | Cause::CHANNEL_DOES_NOT_EXIST);
         let call = &mut self.calls[index];
         let Some(ChannelId { selection: Selection::Channels(asked), exclusive: true, .. }) =
-            call.setup.get().filter(|_| blames_channel)
+            call.setup.get().filter(|_| is_channel_refused)
         else {
             return false;
         };
@@ -96,7 +96,7 @@ impl Stack {
         }
     }
 
-    /// Frees a channel that the peer has assigned, if its holder has only asked for it.
+    /// Frees a channel that the peer has assigned, if the call that holds it has no agreement on it yet.
     fn take_over(&mut self, channel: u8) -> bool {
         let Some(holder) = self.calls.iter_mut().find(|call| call.channel == Some(channel)) else {
             return true;
@@ -108,7 +108,7 @@ impl Stack {
         only_asked
     }
 
-    /// Follows the channel that an answer names, or takes silence for consent. If that leaves the call
+    /// Takes the channel that an answer names, or keeps ours if it names none. If that leaves the call
     /// without a usable channel it is released (§5.3.2), and false is returned.
     pub(super) fn agree_channel(&mut self, now: Instant, index: usize, answer: &Message) -> bool {
         let held = self.calls[index].channel;
@@ -119,9 +119,9 @@ impl Stack {
             _ => held.filter(|_| !self.may_have_missed_channel(index)),
         };
         // An answer that names one of these has crossed our RESTART, which will end the call at the peer alone.
-        let doomed = self.restarts.unacknowledged();
+        let restarting = self.restarts.unacknowledged();
         let Some(channel) = channel.filter(|&channel| {
-            Some(channel) == held || !doomed.contains(channel) && self.take_over(channel)
+            Some(channel) == held || !restarting.contains(channel) && self.take_over(channel)
         }) else {
             self.report_abort(index, Cause::CHANNEL_UNACCEPTABLE);
             self.send_release(now, index, Some(Cause::CHANNEL_UNACCEPTABLE), Default::default());
@@ -136,9 +136,9 @@ impl Stack {
     }
 
     /// A first answer that names no channel is taken to accept ours. But a link reset may have
-    /// swallowed an earlier one that named another, and ours may then be somebody else's.
+    /// lost an earlier answer that named another channel, and ours may then belong to another call.
     fn may_have_missed_channel(&self, index: usize) -> bool {
         let call = &self.calls[index];
-        call.state == State::CallInitiated && call.in_doubt && !self.config.exclusive
+        call.state == State::CallInitiated && call.may_be_stale && !self.config.exclusive
     }
 }

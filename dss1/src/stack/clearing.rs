@@ -55,7 +55,7 @@ impl Stack {
         match self.calls[index].state {
             State::DisconnectRequest | State::ReleaseRequest => {}
             State::DisconnectIndication => {
-                self.send_release(now, index, self.calls[index].complaint, elements)
+                self.send_release(now, index, self.calls[index].error_cause, elements)
             }
             State::CallIndependentService => self.send_release(now, index, Some(cause), elements),
             State::CallPresent => {
@@ -109,18 +109,18 @@ impl Stack {
     }
 
     pub(super) fn handle_disconnect(&mut self, now: Instant, index: usize, message: Message) {
-        let complaint = clearing_fault(&message, true);
+        let error_cause = clearing_fault(&message, true);
         let call = &mut self.calls[index];
         let id = call.id;
         if !call.state.is_clearing() {
             let cause = message.cause().unwrap_or(Cause::NORMAL_UNSPECIFIED);
-            (call.cause, call.complaint) = (Some(cause), complaint);
+            (call.cause, call.error_cause) = (Some(cause), error_cause);
             call.enter(now, State::DisconnectIndication, Some(Timer::ReleaseGuard));
             return self.events.push_back(Event::Disconnected { call: id, cause, message });
         }
         if call.state == State::DisconnectRequest {
             // §5.3.5, clear collision.
-            self.send_release(now, index, complaint, Elements::new());
+            self.send_release(now, index, error_cause, Elements::new());
         }
         if message.elements.iter().any(|raw| raw.is(ElementId::FACILITY)) {
             self.events.push_back(Event::Facility { call: id, message });
@@ -132,9 +132,9 @@ impl Stack {
         let state = self.calls[index].state;
         // §5.3.5: when two RELEASEs cross, neither is answered.
         if message.kind == MessageType::RELEASE && state != State::ReleaseRequest {
-            let complaint = clearing_fault(&message, !state.is_clearing());
+            let error_cause = clearing_fault(&message, !state.is_clearing());
             let elements =
-                complaint.map(|cause| self.cause_element(cause).into()).unwrap_or_default();
+                error_cause.map(|cause| self.cause_element(cause).into()).unwrap_or_default();
             self.send_on(now, index, MessageType::RELEASE_COMPLETE, &elements);
         }
         let cause = message.cause().unwrap_or(Cause::NORMAL_UNSPECIFIED);
@@ -150,7 +150,7 @@ impl Stack {
             return self.expire_t322(now, index);
         };
         if timer == Timer::T303 && !self.link.is_established() {
-            // The SETUP has not left yet. The link's own retries decide its fate.
+            // The SETUP has not been sent yet. If the link cannot be established, the call is released.
             call.timer = Some((timer, now));
             return;
         }

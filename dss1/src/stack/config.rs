@@ -168,7 +168,7 @@ timers! {
     t308 = 4,
     /// How long an active call outlives its data link.
     t309 = 6,
-    /// From CALL PROCEEDING to the next news.
+    /// From CALL PROCEEDING to ALERTING, CONNECT or PROGRESS.
     t310 = 60,
     /// From CONNECT to CONNECT ACKNOWLEDGE.
     t313 = 4,
@@ -190,7 +190,7 @@ timers! {
     t_retention = 60,
     /// For the answer to a request for call completion.
     t_activate = 10,
-    /// For the caller's status at S/T, and between enquiries while he is busy.
+    /// For the caller's status at S/T, and between enquiries while the caller is busy.
     t_ccbs1 = 4,
     /// From telling the peer that the watched user is free, to its call.
     t_recall = 60,

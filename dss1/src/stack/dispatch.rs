@@ -38,7 +38,7 @@ impl Stack {
             MessageType::RELEASE_COMPLETE => return,
             MessageType::STATUS_ENQUIRY => {
                 let status = self.status(Cause::RESPONSE_TO_STATUS_ENQUIRY, CallState::NULL);
-                return self.complain(now, call_ref, MessageType::STATUS, &status);
+                return self.report_error(now, call_ref, MessageType::STATUS, &status);
             }
             // §5.8.11
             MessageType::STATUS
@@ -49,7 +49,7 @@ impl Stack {
             MessageType::STATUS => Cause::WRONG_STATE,
             _ => Cause::INVALID_CALL_REFERENCE,
         };
-        self.complain(
+        self.report_error(
             now,
             call_ref,
             MessageType::RELEASE_COMPLETE,
@@ -63,7 +63,7 @@ impl Stack {
             Verdict::Act => {}
             Verdict::Ignore => return,
             Verdict::Status(cause) => {
-                return self.complain_with_status(now, index, cause, message.kind);
+                return self.report_error_in_status(now, index, cause, message.kind);
             }
         }
         self.handle_components(now, Some(index), &message);

@@ -18,11 +18,11 @@ impl std::fmt::Display for CallId {
 pub enum Output {
     /// A LAPD frame for the line, without flags or FCS.
     Frame(Vec<u8>),
-    /// News for the owner.
+    /// An event for the owner.
     Event(Event),
 }
 
-/// News from the line.
+/// What has happened on the line.
 ///
 /// `call` is the call concerned and `message` the message that was received, in which any optional
 /// element or ROSE component can be read.
@@ -32,7 +32,7 @@ pub enum Output {
 pub enum Event {
     /// [`Stack::is_up`](super::Stack::is_up) has become true.
     LinkUp,
-    /// It has become false. Each call that this costs gets its own `Released`.
+    /// It has become false. Each call that is lost with the link gets its own `Released`.
     LinkDown,
     /// A SETUP with a readable bearer capability, for which `channel` is now reserved.
     Incoming { call: CallId, channel: u8, message: Message },
@@ -63,7 +63,7 @@ pub enum Event {
     UserInformation { call: CallId, message: Message },
     /// User-to-user service 3 has become `active`, or was refused, ignored or lost. The call goes on either way.
     Uus { call: CallId, active: bool },
-    /// News of the offer of, or request for, call completion that `id` names.
+    /// A change in the call completion offer or request that `id` names.
     Completion { id: CompletionId, event: CompletionEvent },
     /// DISCONNECT. The channel stays connected until [`Stack::release`](super::Stack::release).
     Disconnected { call: CallId, cause: Cause, message: Message },

@@ -126,7 +126,7 @@ impl Stack {
             // Our refusal could reach the caller although another terminal is free.
             Err(Cause::NO_CHANNEL_AVAILABLE | Cause::CHANNEL_DOES_NOT_EXIST)
                 if self.is_on_bus() => {}
-            Err(cause) => self.complain(
+            Err(cause) => self.report_error(
                 now,
                 call_ref,
                 MessageType::RELEASE_COMPLETE,

@@ -34,7 +34,7 @@ use restart::Restarts;
 
 /// With this many messages waiting for the line, those that only answer a faulty one are dropped,
 /// so that a flood cannot hold up real calls.
-const MAX_BACKLOG_FOR_COMPLAINTS: usize = 128;
+const MAX_BACKLOG_FOR_ERRORS: usize = 128;
 /// The same for STATUS and RESTART ACKNOWLEDGE, which the peer asks for again if they do not come.
 const MAX_BACKLOG_FOR_ANSWERS: usize = 512;
 /// Room in a frame for the components that the stack adds to a message.
@@ -60,8 +60,8 @@ pub struct Stack {
     last_call_ref: u16,
     last_channel: u8,
     t309: Option<Instant>,
-    /// Calls that ended while the link was down, which the peer may still believe in.
-    orphans: Vec<CallRef>,
+    /// Calls that ended while the link was down, which the peer may still hold.
+    unsent_releases: Vec<CallRef>,
     restarts: Restarts,
     last_invoke_id: crate::rose::InvokeId,
     completions: Vec<completion::Record>,
@@ -83,7 +83,7 @@ impl Stack {
             last_call_ref: 0,
             last_channel: 0,
             t309: None,
-            orphans: Vec::new(),
+            unsent_releases: Vec::new(),
             restarts: Restarts::default(),
             last_invoke_id: 0,
             completions: Vec::new(),
@@ -162,9 +162,9 @@ impl Stack {
         self.link.poll_frame(self.now?)
     }
 
-    /// Whether the line is in order. An idle basic line whose link the network has released is.
+    /// Whether the line is in service. That includes an idle basic line whose link the network has released.
     pub fn is_up(&self) -> bool {
-        self.link.is_sound()
+        self.link.is_in_service()
     }
 
     /// Whether [`setup`](Self::setup) would take a call. A basic line is worth trying even when it is not up.
@@ -211,7 +211,7 @@ impl Stack {
         self.calls.iter().position(|call| call.id == id).ok_or(Error::UnknownCall)
     }
 
-    /// Opens a command: finds its call, and checks the call's state and the size of the elements.
+    /// The first step of every command: finds its call, and checks the call's state and the size of the elements.
     fn command(
         &mut self,
         now: Instant,
@@ -239,7 +239,7 @@ impl Stack {
         if self.config.access == Access::Primary { 2 } else { 1 }
     }
 
-    /// Values go round, so that a late message for an old call does not meet a new one.
+    /// Values are used in rotation, so that a late message for an old call does not match a new one.
     fn new_call_ref(&mut self) -> CallRef {
         let len = self.call_ref_len();
         loop {
@@ -283,7 +283,7 @@ impl Stack {
     }
 
     /// Answers a faulty message, unless the line is flooded.
-    fn complain(
+    fn report_error(
         &mut self,
         now: Instant,
         call_ref: CallRef,
@@ -301,7 +301,7 @@ impl Stack {
         kind: MessageType,
         elements: &Elements,
     ) {
-        self.send_unless_backlog(MAX_BACKLOG_FOR_COMPLAINTS, now, call_ref, kind, elements);
+        self.send_unless_backlog(MAX_BACKLOG_FOR_ERRORS, now, call_ref, kind, elements);
     }
 
     fn send_unless_backlog(

@@ -1,4 +1,4 @@
-//! Hands ROSE components to the services that the stack runs, and rejects what nobody can read (EN 300 196-1 §8.4).
+//! Hands ROSE components to the services that the stack runs, and rejects unreadable ones (EN 300 196-1 §8.4).
 //!
 //! The owner sees every component as well, in the message of the event that follows.
 
@@ -77,12 +77,12 @@ impl Stack {
             (Operation::Completion(operation), _) => {
                 return self.handle_completion_invoke(now, origin, id, operation, message);
             }
-            // Calls end here, so none can come back through us.
+            // Calls terminate here, so a transfer cannot make a loop through us.
             (Operation::EctLoopTest { .. }, _) => Outcome::LoopTest(NO_LOOP),
             (Operation::StatusRequest { elements, .. }, _) => {
                 Outcome::TerminalStatus(self.terminal_status(&elements))
             }
-            (Operation::Other { code, .. }, _) if !only_informs(&code) => {
+            (Operation::Other { code, .. }, _) if !needs_no_answer(&code) => {
                 return self.reject(now, origin, Some(id), Problem::UNRECOGNIZED_OPERATION);
             }
             _ => return,
@@ -108,7 +108,7 @@ impl Stack {
         }
     }
 
-    /// Sends an answer in FACILITY, or with the message that we owe the peer anyway.
+    /// Sends an answer in FACILITY, or in the next message if the call's state requires one anyway.
     pub(super) fn reply(&mut self, now: Instant, origin: Origin, component: Component) {
         let Some(index) = origin.index else {
             return self.send_unless_flooded(
@@ -142,6 +142,6 @@ pub(super) fn push_bounded(elements: &mut Elements, component: Component) {
 
 /// Standard operations that need no answer, and that some networks send unasked: closed user group,
 /// the state of diversions, charging rates and waiting messages.
-fn only_informs(code: &Code) -> bool {
+fn needs_no_answer(code: &Code) -> bool {
     matches!(code, Code::Local(2 | 9 | 10 | 31 | 32) | Code::Etsi(745, 1, 3))
 }

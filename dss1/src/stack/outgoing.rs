@@ -114,7 +114,7 @@ impl Stack {
         let Some(channel) = channel.or_else(|| self.hunt(refused)) else { return false };
         let call_ref = self.new_call_ref();
         let call = &mut self.calls[index];
-        (call.call_ref, call.channel, call.in_doubt) = (call_ref, Some(channel), false);
+        (call.call_ref, call.channel, call.may_be_stale) = (call_ref, Some(channel), false);
         self.send_setup(now, index);
         true
     }
@@ -131,7 +131,8 @@ impl Stack {
     pub(super) fn transmit_setup(&mut self, now: Instant, index: usize, extra: &Elements) {
         // A call that has lost its channel to another must not ask for it again.
         let Some(channel) = self.calls[index].channel else { return };
-        let channel_id = self.channel_id(ChannelSet::only(channel), self.must_insist(index));
+        let channel_id =
+            self.channel_id(ChannelSet::only(channel), self.needs_exclusive_channel(index));
         let call = &mut self.calls[index];
         call.setup.replace(channel_id);
         let mut elements = Cow::Borrowed(&call.setup);

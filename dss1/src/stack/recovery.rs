@@ -1,7 +1,7 @@
 //! What becomes of calls when the data link is reset or fails (EN 300 403-1 §5.8.8, §5.8.9).
 //!
-//! Either may swallow the peer's word that it has ended a call, so every call that outlives one is
-//! *in doubt*, and the peer is told its state.
+//! Either may lose the peer's clearing messages. So every call that survives one is marked as possibly
+//! stale, and its state is sent to the peer in STATUS.
 
 use std::time::Instant;
 
@@ -10,7 +10,7 @@ use super::{Access, Event, Stack};
 use crate::q921::link::Indication;
 use crate::q931::{Cause, Elements, MessageType};
 
-const MAX_ORPHANS: usize = 64;
+const MAX_UNSENT_RELEASES: usize = 64;
 
 impl Stack {
     #[inline]
@@ -21,19 +21,19 @@ impl Stack {
         }
         while let Some(indication) = self.link.poll_indication() {
             match indication {
-                Indication::Interrupted => self.doubt_calls(),
+                Indication::Interrupted => self.mark_calls_possibly_stale(),
                 Indication::Established { reset } => self.handle_link_established(now, reset),
                 Indication::Released => self.handle_link_released(now),
             }
         }
     }
 
-    fn doubt_calls(&mut self) {
-        self.calls.iter_mut().for_each(|call| call.in_doubt = true);
+    fn mark_calls_possibly_stale(&mut self) {
+        self.calls.iter_mut().for_each(|call| call.may_be_stale = true);
     }
 
     fn handle_link_established(&mut self, now: Instant, reset: bool) {
-        for call_ref in std::mem::take(&mut self.orphans) {
+        for call_ref in std::mem::take(&mut self.unsent_releases) {
             if self.find(call_ref).is_none() {
                 let cause = self.cause_element(Cause::DESTINATION_OUT_OF_ORDER);
                 self.send(now, call_ref, MessageType::RELEASE_COMPLETE, &cause.into());
@@ -42,7 +42,7 @@ impl Stack {
         let lost_messages = self.t309.take().is_some() || reset;
         for index in 0..self.calls.len() {
             match self.calls[index].state {
-                _ if !self.calls[index].in_doubt => {}
+                _ if !self.calls[index].may_be_stale => {}
                 // Digits may have been lost.
                 State::OverlapSending | State::OverlapReceiving if lost_messages => {
                     self.abort(now, index, Cause::TEMPORARY_FAILURE);
@@ -61,17 +61,17 @@ impl Stack {
 
     fn handle_link_released(&mut self, now: Instant) {
         // The network may take a basic line down as idle just as a call begins.
-        let thought_idle = self.link.is_sound();
-        self.doubt_calls();
+        let released_as_idle = self.link.is_in_service();
+        self.mark_calls_possibly_stale();
         for index in (0..self.calls.len()).rev() {
             match self.calls[index].state {
                 State::Active | State::CallIndependentService => {}
-                State::CallPresent if thought_idle => {}
-                State::CallInitiated if thought_idle && self.calls[index].repeat.is_some() => {
+                State::CallPresent if released_as_idle => {}
+                State::CallInitiated if released_as_idle && self.calls[index].repeat.is_some() => {
                     let extra = self.calls[index].repeat.take().unwrap_or_default();
                     self.transmit_setup(now, index, &extra);
                 }
-                _ => self.abandon(index),
+                _ => self.clear_locally(index),
             }
         }
         if !self.calls.is_empty() && self.t309.is_none() {
@@ -82,22 +82,22 @@ impl Stack {
 
     pub(super) fn expire_t309(&mut self, now: Instant) {
         if self.t309.take_if(|at| *at <= now).is_some() {
-            // A call that was begun since the failure has its own chance.
+            // A call that began after the failure is left to its own timer.
             for index in (0..self.calls.len()).rev() {
                 if !matches!(self.calls[index].state, State::CallInitiated | State::CallPresent) {
-                    self.abandon(index);
+                    self.clear_locally(index);
                 }
             }
         }
     }
 
     /// Ends a call that cannot be cleared by messages. The peer is told when the link is back, in case its T309 is longer.
-    fn abandon(&mut self, index: usize) {
+    fn clear_locally(&mut self, index: usize) {
         let call = &self.calls[index];
         // A basic line comes back with the network's next call, which may well have the old reference.
         let may_be_reused = call.is_incoming() && self.config.access != Access::Primary;
-        if !may_be_reused && self.orphans.len() < MAX_ORPHANS {
-            self.orphans.push(call.call_ref);
+        if !may_be_reused && self.unsent_releases.len() < MAX_UNSENT_RELEASES {
+            self.unsent_releases.push(call.call_ref);
         }
         self.finish(index, Cause::DESTINATION_OUT_OF_ORDER, None);
     }

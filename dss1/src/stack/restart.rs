@@ -32,7 +32,7 @@ impl Restarts {
         self.unacknowledged() | self.waiting
     }
 
-    /// The channels whose calls the peer may end at any moment, without a word.
+    /// The channels whose calls the peer may clear at any moment, without a clearing message.
     pub(super) fn unacknowledged(&self) -> ChannelSet {
         self.current.map_or(ChannelSet::EMPTY, |restart| restart.channels)
     }
@@ -64,7 +64,7 @@ impl Stack {
         if self.restarts.current.is_some() {
             return;
         }
-        // A channel that the peer has put a call on meanwhile is evidently idle no more, and in order.
+        // A channel that the peer has put a call on meanwhile needs no restart.
         let waiting = self.restarts.waiting - self.busy_channels();
         let next = if waiting == self.config.access.channels() {
             Some(waiting)
@@ -121,7 +121,7 @@ impl Stack {
         let restarting = message.call_ref.flag && self.restarts.current.is_some();
         let status = self
             .status(cause, if restarting { CallState::RESTART_REQUEST } else { CallState::NULL });
-        self.complain(now, message.call_ref.reversed(), MessageType::STATUS, &status);
+        self.report_error(now, message.call_ref.reversed(), MessageType::STATUS, &status);
     }
 
     fn handle_restart_ack(&mut self, now: Instant, message: &Message) {
@@ -150,7 +150,7 @@ impl Stack {
             RestartClass::INDICATED_CHANNELS => {
                 element_fault::<ChannelId>(message).map_or(Ok(()), Err)?;
                 let mut channels = ChannelSet::EMPTY;
-                // A list may be one element or several. Each is echoed as it came, in the coding that the peer likes.
+                // A list may be one element or several. Each is echoed as it came, in the peer's own coding.
                 for raw in message.elements.iter() {
                     if let Some(ChannelId { selection: Selection::Channels(named), .. }) =
                         raw.decode()

@@ -103,7 +103,7 @@ impl Stack {
         let missing = (!message.has::<Component>()).then_some(Cause::MANDATORY_ELEMENT_MISSING);
         if let Some(cause) = missing.or(full) {
             let cause = self.cause_element(cause);
-            return self.complain(now, call_ref, MessageType::RELEASE_COMPLETE, &cause.into());
+            return self.report_error(now, call_ref, MessageType::RELEASE_COMPLETE, &cause.into());
         }
         let index = self.add_call(call_ref, State::CallIndependentService);
         self.calls[index].timer = Some((Timer::RegisterGuard, now));

@@ -44,7 +44,7 @@ impl Stack {
         );
     }
 
-    pub(super) fn complain_with_status(
+    pub(super) fn report_error_in_status(
         &mut self,
         now: Instant,
         index: usize,
@@ -56,7 +56,7 @@ impl Stack {
         let diagnostics = if names_message { vec![about.0] } else { Vec::new() };
         let call = &self.calls[index];
         let status = Elements::from(CauseElement { diagnostics, ..self.cause_element(cause) });
-        self.complain(
+        self.report_error(
             now,
             call.call_ref,
             MessageType::STATUS,

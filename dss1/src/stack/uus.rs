@@ -166,10 +166,10 @@ impl Stack {
         }
     }
 
-    /// Some networks refuse a whole SETUP for a Facility element that they do not like. Takes our
+    /// Some networks refuse a whole SETUP for a Facility element that they do not support. Takes our
     /// request out of it if `cause` may mean that, and tells whether it did.
     pub(super) fn drop_refused_uus(&mut self, index: usize, cause: Cause) -> bool {
-        let blames_facility = matches!(
+        let is_facility_refused = matches!(
             cause,
             Cause::FACILITY_REJECTED
                 | Cause::FACILITY_NOT_SUBSCRIBED
@@ -178,7 +178,7 @@ impl Stack {
                 | Cause::INVALID_ELEMENT_CONTENTS
         );
         let call = &mut self.calls[index];
-        let drops = blames_facility && std::mem::take(&mut call.uus_in_setup);
+        let drops = is_facility_refused && std::mem::take(&mut call.uus_in_setup);
         if drops && call.uus.phase == Phase::Requested {
             self.settle_uus(index, false);
         }

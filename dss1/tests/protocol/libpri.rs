@@ -17,7 +17,7 @@ use crate::pair::find;
 use crate::script::NONE;
 
 const EVERY_ACCESS: [Access; 3] = [Access::Primary, Access::BasicPointToPoint, Access::BasicBus];
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
     let program = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join("pri_switch");
@@ -102,7 +102,7 @@ impl Rig {
 
     fn until<T>(&mut self, mut take: impl FnMut(&mut Self) -> Option<T>) -> Option<T> {
         let start = now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             self.step();
             if let Some(found) = take(self) {
                 return Some(found);

@@ -131,7 +131,7 @@ fn tshark(trace: &Trace) -> Vec<Vec<String>> {
 
 /// Wireshark has no dissector for the global values of call completion, transfer and status request, and
 /// says so. The value that it names must be ours. Their arguments go unread here.
-fn is_beyond_wireshark(frame: &Frame<'_>, note: &str) -> bool {
+fn has_no_dissector(frame: &Frame<'_>, note: &str) -> bool {
     let (kind, code) = match frame.q931().and_then(|octets| Message::parse(octets).ok()?.get()) {
         Some(Component::Invoke { operation, .. }) => ("INV", Some(operation.code())),
         Some(Component::ReturnResult { outcome, .. }) => ("RES", outcome.code()),
@@ -166,7 +166,7 @@ fn tshark_reads_every_kind_of_message_without_a_warning() {
     let mut warnings = BTreeSet::new();
     for ((_, frame), row) in trace.iter().zip(&rows) {
         let frame = Frame::parse(frame).unwrap();
-        if !row[1].is_empty() && !is_beyond_wireshark(&frame, &row[1]) {
+        if !row[1].is_empty() && !has_no_dissector(&frame, &row[1]) {
             warnings.insert(format!(
                 "{}: {}",
                 tetra_isdn_dss1::explain::frame_summary(&frame),

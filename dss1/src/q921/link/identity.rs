@@ -45,18 +45,18 @@ impl Link {
     pub(super) fn request_tei(&mut self, now: Instant) {
         if self.identity.t202.is_none() {
             self.identity.attempts = 0;
-            self.ask_network(now);
+            self.send_request_or_verify(now);
         }
     }
 
     pub(super) fn verify_tei(&mut self, now: Instant) {
         if self.identity.automatic && self.identity.t202.is_none() {
             self.identity.attempts = 0;
-            self.ask_network(now);
+            self.send_request_or_verify(now);
         }
     }
 
-    fn ask_network(&mut self, now: Instant) {
+    fn send_request_or_verify(&mut self, now: Instant) {
         self.identity.attempts += 1;
         self.identity.t202 = Some(now + self.timers.t202);
         if let Some(tei) = self.identity.tei {
@@ -71,7 +71,7 @@ impl Link {
         match self.identity.tei {
             None if self.identity.attempts >= self.timers.n202 => self.fail(now),
             Some(_) if self.identity.attempts >= VERIFY_ATTEMPTS => self.remove_tei(now),
-            _ => self.ask_network(now),
+            _ => self.send_request_or_verify(now),
         }
     }
 

@@ -45,9 +45,9 @@ pub(crate) struct Link {
     state: State,
     /// Unknown until the owner reports it or a frame arrives.
     layer1: Option<bool>,
-    /// The last attempt to get a TEI or to establish the link came to nothing.
+    /// The last attempt to get a TEI or to establish the link failed.
     failed: bool,
-    /// The establishment in progress follows an error, and has cost messages.
+    /// The establishment in progress follows an error, in which messages were lost.
     lost_messages: bool,
     identity: Identity,
     window: Window,
@@ -92,12 +92,12 @@ impl Link {
     }
 
     /// Whether neither a busy peer nor a missing answer holds up new messages.
-    pub(crate) fn is_flowing(&self) -> bool {
+    pub(crate) fn can_transmit(&self) -> bool {
         self.state == State::MultipleFrameEstablished && !self.window.peer_busy
     }
 
-    /// Whether nothing is known to be wrong. An idle basic line may be released and still be sound.
-    pub(crate) fn is_sound(&self) -> bool {
+    /// Whether no fault is known. An idle basic line is in service even when its link is released.
+    pub(crate) fn is_in_service(&self) -> bool {
         self.is_established() || self.is_usable() && !self.failed && self.last_heard.is_some()
     }
 
@@ -184,7 +184,7 @@ impl Link {
             Control::Supervisory(function, nr) if self.is_established() => {
                 self.handle_supervisory(now, function, nr, command, frame.poll_final);
             }
-            // The peer believes in a link that we do not have; DM makes it start again.
+            // The peer takes the link for established and we do not. DM makes it establish the link again.
             _ if self.state == State::Released && command && frame.poll_final => {
                 self.respond(Unnumbered::DM, true)
             }
@@ -248,7 +248,7 @@ impl Link {
         }
     }
 
-    /// Begins a reset, and tells whether it costs us messages.
+    /// Begins a reset, and tells whether messages of ours are lost.
     fn interrupt(&mut self) -> bool {
         self.counters.link_resets += 1;
         self.indications.push_back(Indication::Interrupted);
@@ -271,7 +271,7 @@ impl Link {
         self.indications.push_back(Indication::Released);
     }
 
-    /// Gives up for now. The link tries again by itself, so that a mended line comes back unaided.
+    /// Gives up for now. The link tries again by itself, so that a repaired line needs no operator.
     fn fail(&mut self, now: Instant) {
         self.release();
         self.failed = true;
@@ -329,7 +329,7 @@ impl Link {
         }
     }
 
-    /// §5.6.7: asks the peer where it stands.
+    /// §5.6.7: polls the peer for its N(R).
     fn enquire(&mut self, now: Instant) {
         self.state = State::TimerRecovery;
         self.send_supervisory(Supervisory::RR, true, true);

@@ -61,7 +61,7 @@ impl Window {
         self.restart();
     }
 
-    /// §5.7.2: nobody knows which of the unacknowledged messages arrived. Returns whether there were any.
+    /// §5.7.2: it is unknown which of the unacknowledged messages arrived. Returns whether there were any.
     pub(super) fn discard_if_unacknowledged(&mut self) -> bool {
         let unacknowledged = self.sent > 0;
         if unacknowledged {
@@ -181,7 +181,7 @@ impl Link {
         }
         let acknowledge = std::mem::take(&mut self.window.acknowledge);
         let Window { next, va, vr, .. } = self.window;
-        let open = self.is_flowing() && next < self.window.size;
+        let open = self.can_transmit() && next < self.window.size;
         if !open || next == self.window.queue.len() {
             let header = acknowledge
                 .then(|| self.frame(Control::Supervisory(Supervisory::RR, vr), false, false))??

@@ -32,7 +32,7 @@ impl std::fmt::Display for CompletionId {
     }
 }
 
-/// News of call completion. An identifier first appears with `Offered` or `Requested`, and last with `Ended`.
+/// An event of call completion. An identifier first appears with `Offered` or `Requested`, and last with `Ended`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 #[expect(missing_docs, reason = "the variants describe their fields")]
@@ -50,7 +50,7 @@ pub enum CompletionEvent {
     Requested { kind: CompletionKind, called: Box<Address>, calling: Option<Box<Address>> },
     /// The peer's caller is busy, and will not call for now.
     Suspended,
-    /// He is free again. Use [`Stack::completion_free`] once more when the called user is free too.
+    /// The caller is free again. Use [`Stack::completion_free`] once more when the called user is free too.
     Resumed,
     /// The incoming `call` completes the request. Comes before its [`Event::Incoming`].
     Recalled { call: CallId },
@@ -181,7 +181,7 @@ impl Stack {
         Ok(())
     }
 
-    /// Opens a command: finds its record, which must be in a fit state.
+    /// The first step of every command: finds its record, whose state must allow the command.
     fn record(
         &mut self,
         now: Instant,
@@ -203,7 +203,7 @@ impl Stack {
         call: Option<CallId>,
     ) -> Option<usize> {
         if self.completions.len() >= MAX_RECORDS {
-            // Offers that nobody has taken up must not crowd out new ones, or requests.
+            // The oldest unused offer makes room for a new offer or request.
             let oldest =
                 self.completions.iter().position(|record| record.phase == Phase::Offered)?;
             self.forget_completion(oldest, CompletionEnd::Expired);
@@ -304,7 +304,7 @@ impl Stack {
         self.completions.remove(at);
     }
 
-    /// The peer has ended a request. Once the new call is under way, that means that it has served its purpose.
+    /// The peer has ended a request. Once the new call is under way, that counts as completion.
     fn handle_peer_ending(&mut self, at: usize) {
         let recalling = self.completions[at].phase == Phase::Recalling;
         self.forget_completion(
@@ -371,7 +371,7 @@ impl Stack {
         }
     }
 
-    /// A call or a connection is no more. What has to be sent for it is sent on a timer that expires at once,
+    /// A call or a connection has ended. What has to be sent for it is sent on a timer that expires at once,
     /// so that this can be called from anywhere.
     pub(super) fn completion_call_finished(&mut self, call: CallId) {
         for at in (0..self.completions.len()).rev() {

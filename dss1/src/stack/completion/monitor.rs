@@ -28,7 +28,7 @@ fn denial(handle: Handle, long_term: bool) -> Code {
 }
 
 impl Stack {
-    /// Tells the caller, in the next ALERTING or DISCONNECT, that he may ask for call completion.
+    /// Tells the caller, in the next ALERTING or DISCONNECT, that call completion may be requested.
     /// A user at S/T cannot: there the network offers it, and watches the line by itself.
     pub fn offer_completion(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
         let index = self.command(now, call, &Elements::new(), State::is_called)?;
@@ -105,7 +105,7 @@ impl Stack {
         Ok(())
     }
 
-    /// A linkage or reference that no record has. They go round, so that a stale one is seldom taken for a new one.
+    /// A linkage or reference that no record has. They are used in rotation, so that a stale one is seldom taken for a new one.
     fn unused(&self, handle: fn(u8) -> Handle) -> u8 {
         let mut values = (0..128).map(|step| ((self.last_id + step) % 128) as u8);
         values
@@ -144,7 +144,7 @@ impl Stack {
             self.send_operation(now, at, CompletionOperation::BFree(self.retained(at)));
         }
         self.set_suspended(now, at, !free);
-        // A busy caller is asked again and again.
+        // A busy caller is polled at every expiry of T-CCBS1.
         self.completions[at].deadline = (!free).then(|| now + timers.t_ccbs1);
     }
 

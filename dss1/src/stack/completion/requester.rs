@@ -50,7 +50,7 @@ impl Stack {
         Ok(())
     }
 
-    /// Says whether our caller is busy. While he is, the request is suspended, and no [`CompletionEvent::Free`] comes.
+    /// Says whether our caller is busy. Meanwhile the request is suspended, and no [`CompletionEvent::Free`] comes.
     pub fn set_completion_busy(
         &mut self,
         now: Instant,
@@ -106,7 +106,7 @@ impl Stack {
         }
     }
 
-    /// References that we do not know belong to other terminals, and are passed over in silence.
+    /// References that we do not know belong to other terminals, and are ignored.
     pub(super) fn handle_as_requester(
         &mut self,
         now: Instant,
