@@ -1,6 +1,7 @@
 //! Information elements in words.
 
 use super::{Node, hex, operation, yes_no};
+use crate::q931::elements::leading_group;
 use crate::q931::{
     Bearer, CallState, CalledNumber, CalledSubaddress, CallingNumber, CauseElement, ChannelId,
     CongestionLevel, DateTime, Display, Element, ElementId, Keypad, Notification, Number,
@@ -68,7 +69,7 @@ fn explain_contents(name: &str, id: ElementId, contents: &[u8]) -> Option<Node> 
         }
         ElementId::RESTART_INDICATOR => Node::new(name, RestartClass::decode(contents)?),
         ElementId::CONGESTION_LEVEL => Node::new(name, CongestionLevel::decode(contents)?),
-        ElementId::HIGH_LAYER_COMPATIBILITY => match contents.get(1)? & 0x7F {
+        ElementId::HIGH_LAYER_COMPATIBILITY => match leading_group(contents)?.1.first()? & 0x7F {
             0x01 => Node::new(name, "telephony"),
             0x04 => Node::new(name, "facsimile, group 2 or 3"),
             0x21 => Node::new(name, "facsimile, group 4"),

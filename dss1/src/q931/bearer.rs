@@ -71,8 +71,10 @@ impl Element for Bearer {
         let (third, rest) = octet_group(contents)?;
         let (fourth, rest) = octet_group(rest)?;
         let mode_and_rate = fourth[0] & 0x7F;
-        let fifth = rest.get(usize::from(mode_and_rate == MULTIRATE));
-        let layer1 = fifth.filter(|octet| *octet & 0x60 == 0x20).map(|octet| Layer1(octet & 0x1F));
+        // Octet 4.1, the rate multiplier, is a group of its own.
+        let rest = octet_group(rest).filter(|_| mode_and_rate == MULTIRATE).map_or(rest, |it| it.1);
+        let layer1 =
+            rest.first().filter(|octet| *octet & 0x60 == 0x20).map(|octet| Layer1(octet & 0x1F));
         Some(Self { capability: TransferCapability(third[0] & 0x7F), mode_and_rate, layer1 })
     }
 

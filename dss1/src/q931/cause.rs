@@ -1,6 +1,6 @@
 //! The Cause element (Q.850, ETS 300 485).
 
-use super::elements::octet_group;
+use super::elements::{leading_group, octet_group};
 use super::{Element, ElementId};
 use crate::code::code_points;
 
@@ -111,13 +111,11 @@ impl Element for CauseElement {
     const ID: ElementId = ElementId::CAUSE;
 
     fn decode(contents: &[u8]) -> Option<Self> {
-        // Two octets can only be location and value, whatever the first one's extension bit says.
-        let (third, rest) =
-            if contents.len() == 2 { contents.split_at(1) } else { octet_group(contents)? };
-        let (value, diagnostics) = rest.split_first()?;
+        let (third, rest) = leading_group(contents)?;
+        let (fourth, diagnostics) = octet_group(rest)?;
         Some(Self {
-            cause: Cause(value & 0x7F),
-            location: Location(third[0] & 0x0F),
+            cause: Cause(fourth[0] & 0x7F),
+            location: Location(third & 0x0F),
             diagnostics: diagnostics.into(),
         })
     }

@@ -1,6 +1,6 @@
 //! The Channel identification element (Q.931 §4.5.13).
 
-use super::elements::octet_group;
+use super::elements::{leading_group, octet_group};
 use super::{Element, ElementId};
 use crate::Access;
 
@@ -129,19 +129,11 @@ impl Element for ChannelId {
     const ID: ElementId = ElementId::CHANNEL_IDENTIFICATION;
 
     fn decode(contents: &[u8]) -> Option<Self> {
-        let (&third, mut rest) = contents.split_first()?;
-        if third & EXPLICIT_INTERFACE != 0 {
-            rest = octet_group(rest)?.1;
-        }
-        let primary = third & PRIMARY != 0;
-        let selection = match (third & 3, primary) {
-            (0, _) => Selection::None,
-            (3, _) => Selection::Any,
-            (channel, false) => Selection::Channels(ChannelSet::only(channel)),
-            (1, true) => Selection::Channels(decode_timeslots(rest)?),
-            _ => return None,
-        };
-        Some(Self { primary, exclusive: third & EXCLUSIVE != 0, selection })
+        let (&[third, ..], rest) = octet_group(contents)? else { return None };
+        // The second reading is for a sender that has failed to set octet 3's extension bit.
+        let selection =
+            decode_selection(third, rest).or_else(|| decode_selection(third, &contents[1..]))?;
+        Some(Self { primary: third & PRIMARY != 0, exclusive: third & EXCLUSIVE != 0, selection })
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
@@ -165,15 +157,30 @@ impl Element for ChannelId {
     }
 }
 
+/// Reads the channels from octet 3 and the octets after its group.
+fn decode_selection(third: u8, mut rest: &[u8]) -> Option<Selection> {
+    if third & EXPLICIT_INTERFACE != 0 {
+        rest = octet_group(rest)?.1;
+    }
+    match (third & 3, third & PRIMARY != 0) {
+        (0, _) => Some(Selection::None),
+        (3, _) => Some(Selection::Any),
+        (channel, false) => Some(Selection::Channels(ChannelSet::only(channel))),
+        (1, true) => decode_timeslots(rest).map(Selection::Channels),
+        _ => None,
+    }
+}
+
 fn decode_timeslots(octets: &[u8]) -> Option<ChannelSet> {
-    let (&kind, list) = octets.split_first()?;
+    let (kind, list) = leading_group(octets)?;
     if list.is_empty() {
         None
     } else if kind & 0x0F != B_CHANNEL_UNITS {
         Some(ChannelSet::EMPTY)
     } else if kind & SLOT_MAP == 0 {
-        let numbers = octet_group(list).map_or(list, |(group, _)| group);
-        Some(numbers.iter().map(|octet| octet & 0x7F).collect())
+        // Here the extension bit marks the last channel of a list.
+        let last = list.iter().position(|octet| octet & 0x80 != 0).unwrap_or(list.len() - 1);
+        Some(list[..=last].iter().map(|octet| octet & 0x7F).collect())
     } else {
         // The map of an E1 has timeslot 0 in its last bit; the three-octet map starts at timeslot 1.
         let map = list.iter().fold(0, |map: u32, &octet| map << 8 | u32::from(octet));

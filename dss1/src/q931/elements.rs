@@ -251,9 +251,17 @@ impl<'a> Iterator for Reader<'a> {
     }
 }
 
-/// Splits off an octet group: octets up to the first with its extension bit set (§4.5.1).
-pub(super) fn octet_group(contents: &[u8]) -> Option<(&[u8], &[u8])> {
-    Some(contents.split_at(contents.iter().position(|octet| octet & 0x80 != 0)? + 1))
+/// Splits off an octet group: octets up to the first with its extension bit set (§4.5.1). If no octet has
+/// the bit, the sender has failed to set it, and the group is one octet.
+pub(crate) fn octet_group(contents: &[u8]) -> Option<(&[u8], &[u8])> {
+    contents.split_at_checked(contents.iter().position(|octet| octet & 0x80 != 0).unwrap_or(0) + 1)
+}
+
+/// Splits off an octet group that a mandatory octet follows, and gives the group's first octet. If the group
+/// would leave nothing to follow, the sender has failed to set the extension bit, and the group is one octet.
+pub(crate) fn leading_group(contents: &[u8]) -> Option<(u8, &[u8])> {
+    let (group, rest) = octet_group(contents)?;
+    Some((group[0], if rest.is_empty() { &contents[1..] } else { rest }))
 }
 
 /// IA5 characters as text. Some equipment sets the spare eighth bit, or pads with NUL.

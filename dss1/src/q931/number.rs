@@ -1,6 +1,6 @@
 //! Party numbers and subaddresses (Q.931 §4.5.8 to §4.5.11, EN 300 097-1, EN 300 207-1).
 
-use super::elements::{ia5, octet_group, put_ia5};
+use super::elements::{ia5, leading_group, octet_group, put_ia5};
 use super::{Element, ElementId};
 use crate::code::code_points;
 
@@ -60,6 +60,10 @@ code_points! {
     }
 }
 
+/// The fields of octet 3a.
+const PRESENTATION: u8 = 0x60;
+const SCREENING: u8 = 0x03;
+
 /// A party's number.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Number {
@@ -113,11 +117,10 @@ impl Number {
             .then_some(&self.digits)
     }
 
-    /// Reads a number, and its octet 3b if there is one.
-    fn decode(contents: &[u8]) -> Option<(Self, Option<u8>)> {
-        // Without any extension bit, the sender has left out octet 3a but not set the bit in octet 3.
-        let (head, digits) = octet_group(contents).or(contents.split_at_checked(1))?;
-        let indicators = head.get(1).unwrap_or(&0);
+    /// Reads a number, and its octet 3b if there is one. `defined` has the bits that the element defines in octet 3a.
+    fn decode(contents: &[u8], defined: u8) -> Option<(Self, Option<u8>)> {
+        let (head, digits) = octet_group(contents)?;
+        let indicators = head.get(1).unwrap_or(&0) & defined;
         let number = Self {
             digits: ia5(digits),
             kind: TypeOfNumber(head[0] >> 4 & 7),
@@ -128,20 +131,19 @@ impl Number {
         Some((number, head.get(2).copied()))
     }
 
-    fn encode(&self, extensions: &[u8], out: &mut Vec<u8>) {
+    fn encode(&self, defined: u8, octet_3b: Option<u8>, out: &mut Vec<u8>) {
         out.push(self.kind.0 << 4 | self.plan.0);
-        out.extend_from_slice(extensions);
+        out.extend(
+            (defined != 0).then_some((self.presentation.0 << 5 | self.screening.0) & defined),
+        );
+        out.extend(octet_3b);
         *out.last_mut().expect("octet 3 is there") |= 0x80;
         put_ia5(&self.digits, out);
-    }
-
-    fn presentation_octet(&self) -> u8 {
-        self.presentation.0 << 5
     }
 }
 
 macro_rules! number_element {
-    ($(#[$meta:meta])* $name:ident, $id:ident, |$number:ident| $extensions:expr) => {
+    ($(#[$meta:meta])* $name:ident, $id:ident, octet 3a: $defined:expr) => {
         $(#[$meta])*
         #[derive(Clone, Debug, PartialEq, Eq)]
         pub struct $name(pub Number);
@@ -150,12 +152,11 @@ macro_rules! number_element {
             const ID: ElementId = ElementId::$id;
 
             fn decode(contents: &[u8]) -> Option<Self> {
-                Number::decode(contents).map(|(number, _)| Self(number))
+                Number::decode(contents, $defined).map(|(number, _)| Self(number))
             }
 
             fn encode(&self, out: &mut Vec<u8>) {
-                let $number = &self.0;
-                $number.encode(&$extensions, out);
+                self.0.encode($defined, None, out);
             }
         }
     };
@@ -163,19 +164,19 @@ macro_rules! number_element {
 
 number_element! {
     /// The Called party number element.
-    CalledNumber, CALLED_NUMBER, |number| []
+    CalledNumber, CALLED_NUMBER, octet 3a: 0
 }
 number_element! {
     /// The Calling party number element. A SETUP may have two.
-    CallingNumber, CALLING_NUMBER, |number| [number.presentation_octet() | number.screening.0]
+    CallingNumber, CALLING_NUMBER, octet 3a: PRESENTATION | SCREENING
 }
 number_element! {
     /// The Connected number element.
-    ConnectedNumber, CONNECTED_NUMBER, |number| [number.presentation_octet() | number.screening.0]
+    ConnectedNumber, CONNECTED_NUMBER, octet 3a: PRESENTATION | SCREENING
 }
 number_element! {
     /// The Redirection number element: where a call was diverted or transferred to.
-    RedirectionNumber, REDIRECTION_NUMBER, |number| [number.presentation_octet()]
+    RedirectionNumber, REDIRECTION_NUMBER, octet 3a: PRESENTATION
 }
 
 /// The Redirecting number element: who diverted a call. After several diversions a SETUP has two.
@@ -191,12 +192,12 @@ impl Element for RedirectingNumber {
     const ID: ElementId = ElementId::REDIRECTING_NUMBER;
 
     fn decode(contents: &[u8]) -> Option<Self> {
-        let (number, reason) = Number::decode(contents)?;
+        let (number, reason) = Number::decode(contents, PRESENTATION | SCREENING)?;
         Some(Self { number, reason: RedirectingReason(reason.unwrap_or(0) & 0x0F) })
     }
 
     fn encode(&self, out: &mut Vec<u8>) {
-        self.number.encode(&[self.number.presentation_octet(), self.reason.0], out);
+        self.number.encode(PRESENTATION, Some(self.reason.0), out);
     }
 }
 
@@ -253,7 +254,7 @@ macro_rules! subaddress_element {
             const ID: ElementId = ElementId::$id;
 
             fn decode(contents: &[u8]) -> Option<Self> {
-                let (third, octets) = contents.split_first()?;
+                let (third, octets) = leading_group(contents)?;
                 Some(Self(Subaddress { user_specified: third & 0x70 != 0, odd: third & 8 != 0, octets: octets.into() }))
             }
 

@@ -1,6 +1,6 @@
 //! The information elements of one or two fields (Q.931 §4.5).
 
-use super::elements::{ia5, octet_group, put_ia5};
+use super::elements::{ia5, leading_group, put_ia5};
 use super::{Element, ElementId, Location};
 use crate::code::code_points;
 
@@ -129,11 +129,10 @@ impl Element for Progress {
     const ID: ElementId = ElementId::PROGRESS_INDICATOR;
 
     fn decode(contents: &[u8]) -> Option<Self> {
-        let (third, rest) =
-            if contents.len() == 2 { contents.split_at(1) } else { octet_group(contents)? };
+        let (third, rest) = leading_group(contents)?;
         Some(Self {
             description: ProgressDescription(rest.first()? & 0x7F),
-            location: Location(third[0] & 0x0F),
+            location: Location(third & 0x0F),
         })
     }
 

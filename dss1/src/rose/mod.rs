@@ -18,6 +18,7 @@ pub use completion::{CompletionKind, CompletionOperation, Retained};
 pub use operation::{DiversionReason, Operation, Outcome, Subscription};
 
 use crate::code::code_points;
+use crate::q931::elements::octet_group;
 use crate::q931::{Element, ElementId, Message};
 use ber::{INTEGER, NULL, Reader, SEQUENCE, Value, Writer, primitive};
 
@@ -78,10 +79,10 @@ pub struct Unreadable {
 
 /// The components in the contents of a Facility element. A faulty reject is skipped, since it must not be answered.
 pub fn components(facility: &[u8]) -> impl Iterator<Item = Result<Component, Unreadable>> {
-    let mut reader = Reader(match facility {
-        [PROFILE, rest @ ..] if !rest.first().is_some_and(|tag| QSIG_HEADERS.contains(tag)) => rest,
-        _ => &[],
-    });
+    let is_ours = |(third, rest): &(&[u8], &[u8])| {
+        third[0] | 0x80 == PROFILE && !rest.first().is_some_and(|tag| QSIG_HEADERS.contains(tag))
+    };
+    let mut reader = Reader(octet_group(facility).filter(is_ours).map_or(&[], |(_, rest)| rest));
     let tagged = std::iter::from_fn(move || {
         let tag = *reader.0.first()?;
         let Some(value) = reader.any() else {

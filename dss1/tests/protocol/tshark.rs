@@ -1,4 +1,4 @@
-//! Wireshark reads everything that we can send.
+//! Wireshark reads everything that we can send, and reads extended elements as we do.
 
 use std::collections::BTreeSet;
 use std::io::Write;
@@ -10,7 +10,7 @@ use tetra_isdn_dss1::rose::{Code, Component};
 use tetra_isdn_dss1::{Access, Config, Event, Setup, Side};
 
 use crate::pair::{Pair, find};
-use crate::script::{NONE, Script};
+use crate::script::{NONE, Script, message, octets};
 use crate::{completion, properties};
 
 type Trace = Vec<(Side, Vec<u8>)>;
@@ -114,11 +114,11 @@ fn pcap(trace: &Trace) -> Vec<u8> {
     file
 }
 
-/// For each frame: its message type, expert notes, and local operation values.
-fn tshark(trace: &Trace) -> Vec<Vec<String>> {
+/// The values of `fields` for each frame.
+fn tshark(trace: &Trace, fields: &[&str]) -> Vec<Vec<String>> {
     let mut tshark = Command::new("tshark")
         .args(["-r", "-", "-o", "q932.facility_encoding:Dissect facility as ETSI", "-T", "fields"])
-        .args(["-e", "q931.message_type", "-e", "_ws.expert.message", "-e", "q932.ros.local"])
+        .args(fields.iter().flat_map(|field| ["-e", field]))
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .spawn()
@@ -157,8 +157,8 @@ fn tshark_reads_every_kind_of_message_without_a_warning() {
         trace.extend(case.pair.trace);
     }
     // The last frame shows that a fault would be noticed.
-    trace.push((Side::User, crate::script::octets("0001 0000 0801 01 45 0805 80")));
-    let mut rows = tshark(&trace);
+    trace.push((Side::User, octets("0001 0000 0801 01 45 0805 80")));
+    let mut rows = tshark(&trace, &["q931.message_type", "_ws.expert.message", "q932.ros.local"]);
     assert_eq!(rows.len(), trace.len());
     assert_ne!(rows.pop().unwrap()[1], "");
 
@@ -185,4 +185,30 @@ fn tshark_reads_every_kind_of_message_without_a_warning() {
     }
     assert!(warnings.is_empty(), "{warnings:#?}");
     assert_eq!(kinds.len(), 19, "{kinds:02x?}");
+}
+
+/// Wireshark follows only some extensions, such as these. `wire` tests the others against Q.931 §4.5.1.
+#[test]
+#[ignore = "needs tshark"]
+fn tshark_reads_extended_octet_groups_as_we_do() {
+    let messages = [
+        "0801 01 05 0404 0080 90a3 0803 028091 6c05 210380 3839 7004 2180 3437",
+        "0801 01 05 0404 1080 90a2 0804 02809c01 6c04 21a3 3132 7004 01a3 3536",
+    ];
+    let trace = messages.map(|hex| (Side::Network, octets(&format!("0201 0000 {hex}")))).to_vec();
+    let fields = [
+        "q931.uil1",
+        "q931.cause_value",
+        "q931.calling_party_number.digits",
+        "q931.called_party_number.digits",
+    ];
+    let ours = messages.map(message).map(|message| {
+        [
+            format!("{:#04x}", message.get::<Bearer>().unwrap().layer1.unwrap().0),
+            message.cause().unwrap().0.to_string(),
+            message.get::<CallingNumber>().unwrap().0.digits,
+            message.get::<CalledNumber>().unwrap().0.digits,
+        ]
+    });
+    assert_eq!(tshark(&trace, &fields), ours);
 }

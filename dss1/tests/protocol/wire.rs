@@ -54,6 +54,77 @@ fn optional_and_extension_octets() {
     assert_eq!(element::<Display>("2803 b14142").unwrap().0, "AB");
 }
 
+/// Every element that has octet groups, with a `.` after the last octet of each group.
+const GROUPS: [(u8, &str); 21] = [
+    (0x04, "80.90.a3."),
+    (0x04, "88.98.82.a3."),
+    (0x08, "82.91."),
+    (0x08, "82.e1.20"),
+    (0x18, "89."),
+    (0x18, "a9.83.87"),
+    (0x18, "a1.83.0187"),
+    (0x18, "e9.81.83.87"),
+    (0x18, "a9.93.00020080"),
+    (0x1C, "91.a109020101020113010101"),
+    (0x1E, "82.88."),
+    (0x27, "f9."),
+    (0x4C, "21a3.3839"),
+    (0x6C, "2183.3839"),
+    (0x6D, "a8.1290"),
+    (0x70, "a1.3839"),
+    (0x71, "80.503132"),
+    (0x74, "21208f.3839"),
+    (0x76, "21a0.3839"),
+    (0x79, "87."),
+    (0x7D, "91.81."),
+];
+
+/// The element with `extension` after each of the groups whose bit is set in `which`.
+fn extended(id: u8, groups: &str, which: u32, extension: &[u8]) -> Elements {
+    let mut contents = Vec::new();
+    for (place, group) in groups.split_inclusive('.').enumerate() {
+        contents.extend(octets(group.trim_end_matches('.')));
+        if group.ends_with('.') && which >> place & 1 == 1 {
+            *contents.last_mut().unwrap() &= 0x7F;
+            contents.extend(extension);
+        }
+    }
+    let mut elements = Elements::new();
+    elements.push_raw(ElementId(id), &contents);
+    elements
+}
+
+#[test]
+fn an_extension_of_any_octet_group_changes_no_field() {
+    let fields = |elements: Elements| {
+        let called = elements.get::<CalledNumber>();
+        let message = Message { call_ref: CallRef::DUMMY, kind: MessageType::SETUP, elements };
+        format!("{}{called:?}", explain::message(&message))
+    };
+    for (id, groups) in GROUPS {
+        let plain = fields(extended(id, groups, 0, &[]));
+        assert!(!plain.contains("unreadable"), "{plain}");
+        for extension in [&[0x80][..], &[0xFF], &[0x23, 0xA3], &[0x00, 0x7F, 0x91]] {
+            for which in 1..16 {
+                let elements = extended(id, groups, which, extension);
+                assert_eq!(fields(elements.clone()), plain, "{elements:?}");
+            }
+        }
+    }
+}
+
+#[test]
+fn an_extension_bit_that_the_sender_failed_to_set_is_tolerated() {
+    let seven = Selection::Channels(ChannelSet::only(7));
+    for hex in ["1803 298387", "1803 a90387", "1803 290307"] {
+        assert_eq!(element::<ChannelId>(hex).unwrap().selection, seven, "{hex}");
+    }
+    for hex in ["0802 0291", "0802 8211", "0802 0211"] {
+        assert_eq!(element::<CauseElement>(hex).unwrap().cause, Cause::USER_BUSY, "{hex}");
+    }
+    assert_eq!(element::<CalledSubaddress>("7103 005031").unwrap().0.text().unwrap(), "1");
+}
+
 #[test]
 fn numbers() {
     let calling = |hex| element::<CallingNumber>(hex).unwrap().0;
