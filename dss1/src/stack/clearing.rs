@@ -112,18 +112,28 @@ impl Stack {
         let error_cause = clearing_fault(&message, true);
         let call = &mut self.calls[index];
         let id = call.id;
+        // §5.8.10: a clearing message ends a status enquiry.
+        call.t322 = None;
         if !call.state.is_clearing() {
             let cause = message.cause().unwrap_or(Cause::NORMAL_UNSPECIFIED);
             (call.cause, call.error_cause) = (Some(cause), error_cause);
             call.enter(now, State::DisconnectIndication, Some(Timer::ReleaseGuard));
             return self.events.push_back(Event::Disconnected { call: id, cause, message });
         }
-        if call.state == State::DisconnectRequest {
-            // §5.3.5, clear collision.
-            self.send_release(now, index, error_cause, Elements::new());
-        }
+        let (state, cause, in_band) = (call.state, call.cause, message.has_in_band_information());
         if message.elements.iter().any(|raw| raw.is(ElementId::FACILITY)) {
             self.events.push_back(Event::Facility { call: id, message });
+        }
+        match state {
+            // §5.3.5, clear collision.
+            State::DisconnectRequest => self.send_release(now, index, error_cause, Elements::new()),
+            // The peer repeats DISCONNECT and has nothing more to play. §5.8.4 asks for STATUS here, which
+            // would keep the channel busy. A repeat with in-band information leaves the timer running.
+            State::DisconnectIndication if !in_band => {
+                self.events.extend(cause.map(|cause| Event::Aborted { call: id, cause }));
+                self.send_release(now, index, error_cause, Elements::new());
+            }
+            _ => {}
         }
     }
 

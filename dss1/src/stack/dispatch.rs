@@ -4,7 +4,7 @@
 
 use std::time::Instant;
 
-use super::call::State;
+use super::call::{Call, State};
 use super::{Event, Stack};
 use crate::q931::{
     CallState, Cause, CauseElement, CongestionLevel, Element, Message, MessageType, Notification,
@@ -58,8 +58,8 @@ impl Stack {
     }
 
     fn dispatch_to_call(&mut self, now: Instant, index: usize, message: Message) {
-        let (call, state) = (self.calls[index].id, self.calls[index].state);
-        match verdict(state, &message) {
+        let call = self.calls[index].id;
+        match verdict(&self.calls[index], &message) {
             Verdict::Act => {}
             Verdict::Ignore => return,
             Verdict::Status(cause) => {
@@ -104,9 +104,10 @@ enum Verdict {
     Status(Cause),
 }
 
-/// What to do with a message for a call in `state` (§5.8.4, §5.8.6).
-fn verdict(state: State, message: &Message) -> Verdict {
-    let has_bearer = state != State::CallIndependentService;
+/// What to do with a message for a call (§5.8.4, §5.8.6).
+fn verdict(call: &Call, message: &Message) -> Verdict {
+    let state = call.state;
+    let has_bearer = state != State::CallIndependentService && !call.internal;
     let expected = match message.kind {
         MessageType::RELEASE | MessageType::RELEASE_COMPLETE | MessageType::STATUS_ENQUIRY => {
             return Verdict::Act;

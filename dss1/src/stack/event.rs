@@ -57,7 +57,7 @@ pub enum Event {
     ConnectAck { call: CallId, message: Message },
     /// NOTIFY.
     Notify { call: CallId, message: Message },
-    /// FACILITY, or a DISCONNECT with a Facility element that crossed our own clearing.
+    /// FACILITY, or a DISCONNECT with a Facility element that is repeated or crossed our own clearing.
     Facility { call: CallId, message: Message },
     /// USER INFORMATION.
     UserInformation { call: CallId, message: Message },
@@ -67,8 +67,8 @@ pub enum Event {
     Completion { id: CompletionId, event: CompletionEvent },
     /// DISCONNECT. The channel stays connected until [`Stack::release`](super::Stack::release).
     Disconnected { call: CallId, cause: Cause, message: Message },
-    /// The stack has begun to clear the call, for a timer or a fault of the peer's. A silent peer delays `Released`
-    /// by T305 and T308, so stop using the channel now.
+    /// The stack has begun to clear the call, for a timer, a fault of the peer's or a repeated DISCONNECT. A silent
+    /// peer delays `Released` by T305 and T308, so stop using the channel now.
     Aborted { call: CallId, cause: Cause },
     /// The last event of every call, exactly once: its channel is free. `cause` is the first that either
     /// side gave, and `message` the RELEASE or RELEASE COMPLETE, if one ended the call.

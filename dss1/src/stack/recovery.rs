@@ -52,7 +52,7 @@ impl Stack {
                     self.send_release(now, index, self.calls[index].cause, Elements::new());
                 }
                 State::CallInitiated | State::CallPresent => {}
-                state if state.is_clearing() => {}
+                State::DisconnectRequest | State::ReleaseRequest => {}
                 // A peer that has lost the call answers with RELEASE COMPLETE.
                 _ => self.send_status(now, index, Cause::NORMAL_UNSPECIFIED),
             }

@@ -1,9 +1,9 @@
 //! The error procedures of EN 300 403-1 §5.8.
 
 use tetra_isdn_dss1::q931::*;
-use tetra_isdn_dss1::{Access, CallId, Config, Event, Setup, Side};
+use tetra_isdn_dss1::{Access, Config, Event, Setup, Side};
 
-use crate::script::{NONE, Script, event, octets};
+use crate::script::{NONE, STATES, Script, event, in_state, octets, status};
 
 #[test]
 fn what_is_no_message_is_ignored() {
@@ -70,41 +70,6 @@ fn faulty_optional_elements_never_cost_a_call() {
     let mut s = Script::primary();
     s.send("0802 0001 05 70028131 04038090a3 7e20ff");
     event!(s, Event::Incoming { message, .. } if message.get::<CalledNumber>().is_some());
-}
-
-/// A call with reference 1 in each state of the user side, and the reference as the network sends it.
-fn in_state(state: u8) -> (Script, CallId, &'static str) {
-    let mut s = Script::primary();
-    let call = match state {
-        1..=4 => s.dial(),
-        6..=9 | 25 => s.offered(1, ""),
-        _ => s.active(1),
-    };
-    match state {
-        2 => s.send("0802 8001 0d"),
-        3 => s.send("0802 8001 02"),
-        4 => s.send("0802 8001 01"),
-        7 => s.stack.alerting(s.now, call, NONE).unwrap(),
-        8 => s.stack.connect(s.now, call, NONE).unwrap(),
-        9 => s.stack.proceeding(s.now, call, NONE).unwrap(),
-        25 => s.stack.setup_ack(s.now, call, NONE).unwrap(),
-        11 => s.stack.release(s.now, call, NONE).unwrap(),
-        12 | 19 => s.send("0802 0001 45 08028090"),
-        _ => {}
-    }
-    if state == 19 {
-        s.stack.release(s.now, call, NONE).unwrap();
-    }
-    s.skip();
-    (s, call, if state <= 4 { "8001" } else { "0001" })
-}
-
-const STATES: [u8; 13] = [1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19, 25];
-
-fn status(script: &mut Script) -> (u8, u8) {
-    let message = Message::parse(&script.next().expect("a STATUS")).unwrap();
-    assert_eq!(message.kind, MessageType::STATUS);
-    (message.cause().unwrap().0, message.get::<CallState>().unwrap().0)
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The stack's behaviour, in virtual time.
 
 mod calls;
+mod clearing;
 mod completion;
 mod errors;
 mod hdlc;

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use tetra_isdn_dss1::q921::{Control, Frame, Sapi, Supervisory, Tei, Unnumbered};
-use tetra_isdn_dss1::q931::{CallState, Cause, Elements, Message, Number};
+use tetra_isdn_dss1::q931::{CallState, Cause, Elements, Message, MessageType, Number};
 use tetra_isdn_dss1::{Access, CallId, Config, Event, Output, Setup, Side, Stack};
 
 pub const NONE: Elements = Elements::new();
@@ -237,4 +237,40 @@ impl Script {
         self.skip();
         call
     }
+}
+
+/// A call with reference 1 in each state of the user side, and the reference as the network sends it.
+pub fn in_state(state: u8) -> (Script, CallId, &'static str) {
+    let mut s = Script::primary();
+    let call = match state {
+        1..=4 => s.dial(),
+        6..=9 | 25 => s.offered(1, ""),
+        _ => s.active(1),
+    };
+    match state {
+        2 => s.send("0802 8001 0d"),
+        3 => s.send("0802 8001 02"),
+        4 => s.send("0802 8001 01"),
+        7 => s.stack.alerting(s.now, call, NONE).unwrap(),
+        8 => s.stack.connect(s.now, call, NONE).unwrap(),
+        9 => s.stack.proceeding(s.now, call, NONE).unwrap(),
+        25 => s.stack.setup_ack(s.now, call, NONE).unwrap(),
+        11 => s.stack.release(s.now, call, NONE).unwrap(),
+        12 | 19 => s.send("0802 0001 45 08028090"),
+        _ => {}
+    }
+    if state == 19 {
+        s.stack.release(s.now, call, NONE).unwrap();
+    }
+    s.skip();
+    (s, call, if state <= 4 { "8001" } else { "0001" })
+}
+
+pub const STATES: [u8; 13] = [1, 2, 3, 4, 6, 7, 8, 9, 10, 11, 12, 19, 25];
+
+/// The cause and the state in the next message, which must be STATUS.
+pub fn status(script: &mut Script) -> (u8, u8) {
+    let message = Message::parse(&script.next().expect("a STATUS")).unwrap();
+    assert_eq!(message.kind, MessageType::STATUS);
+    (message.cause().unwrap().0, message.get::<CallState>().unwrap().0)
 }
