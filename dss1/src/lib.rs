@@ -51,6 +51,7 @@
 //! | Diversion, transfer and advice of charge | [`rose::Operation`], [`Stack::invoke`] |
 //! | User-to-user service 3 | [`Stack::request_uus`], [`Stack::user_information`] |
 //! | Call completion (CCBS, CCNR) | [`CompletionEvent`], [`Stack::offer_completion`] |
+//! | Clearing the exchange's stale calls after a crash | [`Config::clear_stale_calls`] |
 //! | A D channel in a raw timeslot | [`hdlc`] |
 //! | Traces in words | [`explain`] |
 //!

@@ -10,7 +10,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
     let (line, frames) = input;
     let access =
         [Access::Primary, Access::BasicPointToPoint, Access::BasicBus][usize::from(line % 3)];
-    let mut stack = Stack::new(Config::new(access, Side::User));
+    let mut config = Config::new(access, Side::User);
+    config.clear_stale_calls = line > 127;
+    let mut stack = Stack::new(config);
     let mut now = Instant::now();
     stack.layer1_up(now);
     for (pause, octets) in frames {

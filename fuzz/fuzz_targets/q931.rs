@@ -54,9 +54,11 @@ impl Line {
     }
 }
 
-libfuzzer_sys::fuzz_target!(|input: (bool, Vec<(u8, &[u8])>)| {
-    let access = if input.0 { Access::Primary } else { Access::BasicPointToPoint };
-    let stack = Stack::new(Config::new(access, Side::User));
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
+    let access = if input.0 & 1 == 1 { Access::Primary } else { Access::BasicPointToPoint };
+    let mut config = Config::new(access, Side::User);
+    config.clear_stale_calls = input.0 & 2 != 0;
+    let stack = Stack::new(config);
     let mut line = Line { stack, now: Instant::now(), sent: 0, received: 0 };
     line.stack.layer1_up(line.now);
     line.wait(0);

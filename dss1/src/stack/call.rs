@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::startup::RESTART_GUARD;
 use super::uus::Uus;
 use super::{CallId, Side, Timers};
 use crate::q921::N201;
@@ -11,6 +12,8 @@ use crate::q931::{CallRef, CallState, CalledNumber, Cause, ChannelSet, Elements,
 /// runs the same ones, and only reports them by its own numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
+    /// The null state of a call whose SETUP waits for the restart at start-up. It has no call reference yet.
+    AwaitingRestart,
     CallInitiated,
     OverlapSending,
     OutgoingCallProceeding,
@@ -30,6 +33,7 @@ pub(super) enum State {
 impl State {
     pub(super) fn code(self, side: Side) -> CallState {
         let (user, network) = match self {
+            Self::AwaitingRestart => (0, 0),
             Self::CallInitiated => (1, 6),
             Self::OverlapSending => (2, 25),
             Self::OutgoingCallProceeding => (3, 9),
@@ -89,6 +93,7 @@ pub(super) enum Timer {
     AnswerGuard,
     ReleaseGuard,
     RegisterGuard,
+    RestartGuard,
 }
 
 impl Timer {
@@ -105,6 +110,7 @@ impl Timer {
             Self::AnswerGuard => ("answer_guard", timers.answer_guard),
             Self::ReleaseGuard => ("release_guard", timers.release_guard),
             Self::RegisterGuard => ("register_guard", timers.register_guard),
+            Self::RestartGuard => ("restart_guard", RESTART_GUARD),
         }
     }
 }

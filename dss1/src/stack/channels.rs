@@ -28,6 +28,8 @@ impl Stack {
 
     pub(super) fn hunt(&mut self, except: ChannelSet) -> Option<u8> {
         let free = self.free_channels() - except;
+        let restarted = free - self.startup.channels();
+        let free = if restarted.is_empty() { free } else { restarted };
         self.last_channel = match self.config.hunt {
             Hunt::Ascending => free.first(),
             Hunt::Descending => free.last(),
@@ -46,7 +48,11 @@ impl Stack {
     /// link may be sent only after a link reset, when any other call may be stale.
     pub(super) fn needs_exclusive_channel(&self, index: usize) -> bool {
         let (id, waits) = (self.calls[index].id, !self.link.can_transmit());
-        let may_be_dropped = |call: &Call| call.channel.is_some() && (call.may_be_stale || waits);
+        let may_be_dropped = |call: &Call| {
+            call.channel.is_some()
+                && call.state != State::AwaitingRestart
+                && (call.may_be_stale || waits)
+        };
         self.config.exclusive || self.calls.iter().any(|call| call.id != id && may_be_dropped(call))
     }
 
@@ -76,8 +82,11 @@ impl Stack {
             return self.hunt(ChannelSet::EMPTY).ok_or(Cause::NO_CHANNEL_AVAILABLE);
         };
         // The terminals of a bus cannot negotiate.
-        let exclusive = exclusive || self.is_on_bus();
-        if let Some(channel) = (wanted & self.config.channels).first() {
+        let exclusive = exclusive || self.config.is_on_bus();
+        // §5.5.1 takes no call on a channel that is being restarted. We do if the SETUP insists on it, so
+        // that a peer which ignores RESTART does not lose its calls.
+        let avoided = if exclusive { ChannelSet::EMPTY } else { self.restarting_channels() };
+        if let Some(channel) = ((wanted & self.config.channels) - avoided).first() {
             let is_granted = match self.config.side {
                 Side::User => self.take_over(channel),
                 // Not while it is being restarted (§5.5): the user may still have a call there.
@@ -94,6 +103,13 @@ impl Stack {
         } else {
             Err(Cause::REQUESTED_CHANNEL_NOT_AVAILABLE)
         }
+    }
+
+    /// The channels that we are restarting. One of the restart at start-up counts only if a restarted one is free.
+    fn restarting_channels(&self) -> ChannelSet {
+        let has_choice = !(self.free_channels() - self.startup.channels()).is_empty();
+        let at_startup = if has_choice { self.startup.unacknowledged() } else { ChannelSet::EMPTY };
+        self.restarts.channels() | at_startup
     }
 
     /// Frees a channel that the peer has assigned, if the call that holds it has no agreement on it yet.

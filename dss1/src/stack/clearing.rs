@@ -11,8 +11,9 @@ impl Stack {
     /// Ends a call with whichever message its state calls for; [`Event::Released`] follows.
     ///
     /// That is RELEASE COMPLETE as the first answer to a SETUP, RELEASE after the peer's DISCONNECT, nothing if
-    /// clearing has begun, and otherwise DISCONNECT. A [`CauseElement`] in `extra` takes the place of `cause`.
-    /// Elements that do not fit are left out, so the only error is [`Error::UnknownCall`].
+    /// clearing has begun or no SETUP has been sent, and otherwise DISCONNECT. A [`CauseElement`] in `extra` takes
+    /// the place of `cause`. Elements that do not fit are left out, so the only error is
+    /// [`Error::UnknownCall`].
     pub fn clear(
         &mut self,
         now: Instant,
@@ -53,6 +54,7 @@ impl Stack {
         mut elements: Elements,
     ) {
         match self.calls[index].state {
+            State::AwaitingRestart => self.finish(index, cause, None),
             State::DisconnectRequest | State::ReleaseRequest => {}
             State::DisconnectIndication => {
                 self.send_release(now, index, self.calls[index].error_cause, elements)
@@ -159,7 +161,7 @@ impl Stack {
         let Some((timer, _)) = call.timer.take_if(|_| due) else {
             return self.expire_t322(now, index);
         };
-        if timer == Timer::T303 && !self.link.is_established() {
+        if matches!(timer, Timer::T303 | Timer::RestartGuard) && !self.link.is_established() {
             // The SETUP has not been sent yet. If the link cannot be established, the call is released.
             call.timer = Some((timer, now));
             return;
@@ -182,11 +184,16 @@ impl Stack {
                 self.send_on(now, index, MessageType::RELEASE_COMPLETE, &elements);
                 self.finish(index, Cause::TIMER_EXPIRY, None);
             }
+            Timer::RestartGuard => {
+                if !self.send_setup_anew(now, index) {
+                    self.finish(index, Cause::NO_CHANNEL_AVAILABLE, None);
+                }
+            }
             Timer::T305 => self.send_release(now, index, cause, Elements::new()),
             Timer::T308 => {
                 self.finish(index, Cause::TIMER_EXPIRY, None);
                 // §5.3.4.3: the peer may still hold the channel. A bus has no restart procedure.
-                if let Some(channel) = channel.filter(|_| !self.is_on_bus()) {
+                if let Some(channel) = channel.filter(|_| !self.config.is_on_bus()) {
                     self.queue_restart(now, ChannelSet::only(channel));
                 }
             }

@@ -82,6 +82,15 @@ pub struct Config {
     /// Whether the line is at the coincident S/T reference point, as a terminal's is, rather than at T, as a
     /// PBX's is. It decides how call completion is offered. By default only a bus is.
     pub coincident: bool,
+    /// Whether the peer is made to clear the calls that it has kept from an earlier run, as after a crash.
+    /// By default it is not.
+    ///
+    /// When the link first comes up, RESTART is sent for the interface, or for each idle channel if a call has
+    /// begun. [`Event::Restarted`](crate::Event::Restarted) or [`RestartFailed`](crate::Event::RestartFailed)
+    /// tells the outcome. Calls may be made meanwhile: their SETUP waits for at most 2 s once the link is up. On
+    /// a bus the network is asked to check the seven TEIs below ours instead, and clears the calls of any that
+    /// does not answer.
+    pub clear_stale_calls: bool,
     /// The timers.
     pub timers: Timers,
     /// Seeds the reference numbers of TEI requests. Terminals on one bus need different seeds.
@@ -100,9 +109,15 @@ impl Config {
             window: if access == Access::Primary { 7 } else { 1 },
             accept_uus: true,
             coincident: access == Access::BasicBus,
+            clear_stale_calls: false,
             timers: Timers::default(),
             seed: 0,
         }
+    }
+
+    /// Whether this end is a terminal on a bus.
+    pub(crate) fn is_on_bus(&self) -> bool {
+        self.access == Access::BasicBus && self.side == Side::User
     }
 }
 

@@ -173,7 +173,8 @@ impl Error {
 pub struct CallInfo {
     /// The call.
     pub id: CallId,
-    /// Its reference, as this side sends it. The flag is set if the peer began the call.
+    /// Its reference, as this side sends it. The flag is set if the peer began the call. While a SETUP waits for
+    /// the restart at start-up, this is the dummy reference and the state is null.
     pub call_ref: CallRef,
     /// Its state, by this side's numbering.
     pub state: CallState,

@@ -81,7 +81,7 @@ impl Stack {
     pub fn ignore(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
         let index =
             self.command(now, call, &Elements::new(), |state| state == State::CallPresent)?;
-        if !self.is_on_bus() {
+        if !self.config.is_on_bus() {
             return self.clear(now, call, Cause::UNALLOCATED_NUMBER, Elements::new());
         }
         self.finish(index, Cause::NON_SELECTED_USER, None);
@@ -125,7 +125,7 @@ impl Stack {
             }
             // Our refusal could reach the caller although another terminal is free.
             Err(Cause::NO_CHANNEL_AVAILABLE | Cause::CHANNEL_DOES_NOT_EXIST)
-                if self.is_on_bus() => {}
+                if self.config.is_on_bus() => {}
             Err(cause) => self.report_error(
                 now,
                 call_ref,

@@ -16,6 +16,7 @@ mod outgoing;
 mod recovery;
 mod restart;
 mod signalling;
+mod startup;
 mod status;
 mod uus;
 
@@ -31,6 +32,7 @@ pub use config::{Access, Config, Hunt, Side, Timers};
 pub use event::{CallId, CallInfo, Counters, Error, Event, Output};
 pub use outgoing::Setup;
 use restart::Restarts;
+use startup::Startup;
 
 /// With this many messages waiting for the line, those that only answer a faulty one are dropped,
 /// so that a flood cannot hold up real calls.
@@ -63,6 +65,7 @@ pub struct Stack {
     /// Calls that ended while the link was down, which the peer may still hold.
     unsent_releases: Vec<CallRef>,
     restarts: Restarts,
+    startup: Startup,
     last_invoke_id: crate::rose::InvokeId,
     completions: Vec<completion::Record>,
 }
@@ -74,6 +77,7 @@ impl Stack {
         config.timers.clamp();
         Self {
             link: Link::new(&config),
+            startup: Startup::new(&config),
             config,
             now: None,
             calls: Vec::new(),
@@ -121,6 +125,7 @@ impl Stack {
         self.follow_link(now);
         self.expire_t309(now);
         self.expire_t316(now);
+        self.expire_startup(now);
         // From the end, so that a finished call does not move those still to be looked at.
         for index in (0..self.calls.len()).rev() {
             self.expire_uus(now, index);
@@ -137,7 +142,8 @@ impl Stack {
         let completions = self.completions.iter().map(completion::Record::deadline);
         calls
             .chain(completions)
-            .chain([self.link.next_deadline(), self.t309, self.restarts.deadline()])
+            .chain([self.link.next_deadline(), self.t309])
+            .chain([self.restarts.deadline(), self.startup.deadline()])
             .flatten()
             .min()
     }
@@ -259,14 +265,10 @@ impl Stack {
         })
     }
 
-    fn is_on_bus(&self) -> bool {
-        self.config.access == Access::BasicBus && self.config.side == Side::User
-    }
-
     fn cause_element(&self, cause: Cause) -> CauseElement {
         let location = match self.config.side {
             Side::Network => Location::LOCAL_PUBLIC,
-            Side::User if self.is_on_bus() => Location::USER,
+            Side::User if self.config.is_on_bus() => Location::USER,
             Side::User => Location::LOCAL_PRIVATE,
         };
         CauseElement::new(cause, location)

@@ -101,8 +101,8 @@ impl Stack {
     fn reject(&mut self, now: Instant, origin: Origin, id: Option<InvokeId>, problem: Problem) {
         self.link.counters.bad_messages += 1;
         // What is broadcast on a bus may be meant for another terminal (§8.3.2.4).
-        let broadcast =
-            self.is_on_bus() && (origin.index.is_none() || origin.kind == MessageType::SETUP);
+        let broadcast = self.config.is_on_bus()
+            && (origin.index.is_none() || origin.kind == MessageType::SETUP);
         if !broadcast {
             self.reply(now, origin, Component::Reject { id, problem });
         }

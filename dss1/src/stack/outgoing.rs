@@ -3,11 +3,11 @@
 use std::borrow::Cow;
 use std::time::Instant;
 
-use super::call::{Call, State, Timer};
+use super::call::{State, Timer};
 use super::{CallId, CompletionId, Error, Event, Stack, check_size};
 use crate::q931::{
-    Bearer, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType, Number,
-    Progress, ProgressDescription, SendingComplete, message,
+    Bearer, CallRef, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType,
+    Number, Progress, ProgressDescription, SendingComplete, message,
 };
 
 /// A call to be made.
@@ -86,8 +86,7 @@ impl Stack {
         };
         let channel = channel.ok_or(Error::NoChannel)?;
 
-        let call_ref = self.new_call_ref();
-        let index = self.add_call(call_ref, State::CallInitiated);
+        let index = self.add_call(CallRef::DUMMY, State::AwaitingRestart);
         let call = &mut self.calls[index];
         (call.channel, call.setup, call.uus_in_setup) =
             (Some(channel), elements, setup.request_uus);
@@ -95,7 +94,12 @@ impl Stack {
             call.refused = self.config.access.channels();
         }
         let id = call.id;
-        self.send_setup(now, index);
+        if self.startup.is_done() {
+            self.send_setup(now, index);
+        } else {
+            call.timer = Some((Timer::RestartGuard, now));
+            self.link.establish(now);
+        }
         if let Some(request) = setup.completing {
             self.start_recall(now, request, id);
         }
@@ -107,19 +111,25 @@ impl Stack {
     pub(super) fn retry_setup(&mut self, now: Instant, index: usize, cause: Cause) -> bool {
         let is_changed = self.calls[index].state == State::CallInitiated
             && (self.change_refused_channel(index, cause) || self.drop_refused_uus(index, cause));
-        if !is_changed {
-            return false;
-        }
-        let Call { channel, refused, .. } = self.calls[index];
-        let Some(channel) = channel.or_else(|| self.hunt(refused)) else { return false };
-        let call_ref = self.new_call_ref();
+        is_changed && self.send_setup_anew(now, index)
+    }
+
+    /// Sends a SETUP that has waited or was refused, on another channel if the call has lost its own.
+    /// Returns false if no channel is free.
+    pub(super) fn send_setup_anew(&mut self, now: Instant, index: usize) -> bool {
+        let call = &self.calls[index];
+        let kept = call.channel.filter(|&channel| !self.restarts.channels().contains(channel));
+        let refused = call.refused;
+        let Some(channel) = kept.or_else(|| self.hunt(refused)) else { return false };
         let call = &mut self.calls[index];
-        (call.call_ref, call.channel, call.may_be_stale) = (call_ref, Some(channel), false);
+        (call.channel, call.may_be_stale) = (Some(channel), false);
         self.send_setup(now, index);
         true
     }
 
+    /// Sends the first SETUP under a new call reference.
     fn send_setup(&mut self, now: Instant, index: usize) {
+        self.calls[index].call_ref = self.new_call_ref();
         let request = self.calls[index].uus_in_setup.then(|| self.uus_request(index));
         let call = &mut self.calls[index];
         call.enter(now, State::CallInitiated, Some(Timer::T303));

@@ -21,14 +21,18 @@ impl Stack {
         }
         while let Some(indication) = self.link.poll_indication() {
             match indication {
-                Indication::Interrupted => self.mark_calls_possibly_stale(),
-                Indication::Established { reset } => self.handle_link_established(now, reset),
+                Indication::Interrupted => self.handle_link_interrupted(),
+                Indication::Established { reset, by_peer } => {
+                    self.handle_link_established(now, reset);
+                    self.resume_startup(now, by_peer);
+                }
                 Indication::Released => self.handle_link_released(now),
             }
         }
     }
 
-    fn mark_calls_possibly_stale(&mut self) {
+    fn handle_link_interrupted(&mut self) {
+        self.startup.suspend();
         self.calls.iter_mut().for_each(|call| call.may_be_stale = true);
     }
 
@@ -51,10 +55,20 @@ impl Stack {
                 State::DisconnectRequest if reset => {
                     self.send_release(now, index, self.calls[index].cause, Elements::new());
                 }
-                State::CallInitiated | State::CallPresent => {}
-                State::DisconnectRequest | State::ReleaseRequest => {}
-                // A peer that has lost the call answers with RELEASE COMPLETE.
-                _ => self.send_status(now, index, Cause::NORMAL_UNSPECIFIED),
+                _ => self.check_call(now, index),
+            }
+        }
+    }
+
+    /// Sends STATUS for a call that may be stale. A peer that has lost the call answers with RELEASE COMPLETE.
+    pub(super) fn check_call(&mut self, now: Instant, index: usize) {
+        match self.calls[index].state {
+            // The next message of set-up or clearing will show the same.
+            State::AwaitingRestart | State::CallInitiated | State::CallPresent => {}
+            State::DisconnectRequest | State::ReleaseRequest => {}
+            _ => {
+                self.calls[index].may_be_stale = true;
+                self.send_status(now, index, Cause::NORMAL_UNSPECIFIED);
             }
         }
     }
@@ -62,17 +76,21 @@ impl Stack {
     fn handle_link_released(&mut self, now: Instant) {
         // The network may take a basic line down as idle just as a call begins.
         let released_as_idle = self.link.is_in_service();
-        self.mark_calls_possibly_stale();
+        self.handle_link_interrupted();
         for index in (0..self.calls.len()).rev() {
             match self.calls[index].state {
                 State::Active | State::CallIndependentService => {}
-                State::CallPresent if released_as_idle => {}
+                State::AwaitingRestart | State::CallPresent if released_as_idle => {}
                 State::CallInitiated if released_as_idle && self.calls[index].repeat.is_some() => {
                     let extra = self.calls[index].repeat.take().unwrap_or_default();
                     self.transmit_setup(now, index, &extra);
                 }
                 _ => self.clear_locally(index),
             }
+        }
+        // A network that takes the line for idle has no stale calls on it.
+        if released_as_idle && !self.startup.is_done() {
+            self.end_startup(now);
         }
         if !self.calls.is_empty() && self.t309.is_none() {
             self.t309 = Some(now + self.config.timers.t309);
@@ -84,7 +102,10 @@ impl Stack {
         if self.t309.take_if(|at| *at <= now).is_some() {
             // A call that began after the failure is left to its own timer.
             for index in (0..self.calls.len()).rev() {
-                if !matches!(self.calls[index].state, State::CallInitiated | State::CallPresent) {
+                if !matches!(
+                    self.calls[index].state,
+                    State::AwaitingRestart | State::CallInitiated | State::CallPresent
+                ) {
                     self.clear_locally(index);
                 }
             }
@@ -96,7 +117,8 @@ impl Stack {
         let call = &self.calls[index];
         // A basic line comes back with the network's next call, which may well have the old reference.
         let may_be_reused = call.is_incoming() && self.config.access != Access::Primary;
-        if !may_be_reused && self.unsent_releases.len() < MAX_UNSENT_RELEASES {
+        let needs_release = !may_be_reused && call.state != State::AwaitingRestart;
+        if needs_release && self.unsent_releases.len() < MAX_UNSENT_RELEASES {
             self.unsent_releases.push(call.call_ref);
         }
         self.finish(index, Cause::DESTINATION_OUT_OF_ORDER, None);

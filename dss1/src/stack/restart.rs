@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::call::State;
 use super::dispatch::element_fault;
 use super::{Error, Event, MAX_BACKLOG_FOR_ANSWERS, Stack};
 use crate::q931::{
@@ -17,6 +18,8 @@ const REPEATS: u8 = 2;
 pub(super) struct Restarts {
     waiting: ChannelSet,
     current: Option<Restart>,
+    /// The channels of every RESTART that has had no acknowledgement, even if we no longer wait for one.
+    unanswered: ChannelSet,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -61,7 +64,7 @@ impl Stack {
 
     pub(super) fn queue_restart(&mut self, now: Instant, channels: ChannelSet) {
         self.restarts.waiting = self.restarts.waiting | channels;
-        if self.restarts.current.is_some() {
+        if self.restarts.current.is_some() || !self.startup.is_done() {
             return;
         }
         // A channel that the peer has put a call on meanwhile needs no restart.
@@ -78,13 +81,18 @@ impl Stack {
     }
 
     fn send_restart(&mut self, now: Instant, channels: ChannelSet, repeats: u8) {
+        self.restarts.current =
+            Some(Restart { channels, t316: now + self.config.timers.t316, repeats });
+        self.transmit_restart(now, channels);
+    }
+
+    pub(super) fn transmit_restart(&mut self, now: Instant, channels: ChannelSet) {
         let elements = match channels.len() {
             1 => Elements::from(self.channel_id(channels, true))
                 .with(RestartClass::INDICATED_CHANNELS),
             _ => RestartClass::ALL_INTERFACES.into(),
         };
-        self.restarts.current =
-            Some(Restart { channels, t316: now + self.config.timers.t316, repeats });
+        self.restarts.unanswered = self.restarts.unanswered | channels;
         self.send(
             now,
             CallRef { len: self.call_ref_len(), value: 0, flag: false },
@@ -118,23 +126,36 @@ impl Stack {
             MessageType::STATUS => return,
             _ => Cause::INVALID_CALL_REFERENCE,
         };
-        let restarting = message.call_ref.flag && self.restarts.current.is_some();
+        let unacknowledged = self.restarts.unacknowledged() | self.startup.unacknowledged();
+        let restarting = message.call_ref.flag && !unacknowledged.is_empty();
         let status = self
             .status(cause, if restarting { CallState::RESTART_REQUEST } else { CallState::NULL });
         self.report_error(now, message.call_ref.reversed(), MessageType::STATUS, &status);
     }
 
     fn handle_restart_ack(&mut self, now: Instant, message: &Message) {
-        // A repeated RESTART may be acknowledged twice.
-        let is_meant = |restart: &mut Restart| match message.get() {
-            Some(ChannelId { selection: Selection::Channels(named), .. }) => {
-                !(named & restart.channels).is_empty()
-            }
-            _ => true,
+        let named = match message.get() {
+            Some(ChannelId { selection: Selection::Channels(named), .. }) => named,
+            _ => self.config.access.channels(),
         };
-        if let Some(restart) = self.restarts.current.take_if(is_meant) {
+        // A call that began while the RESTART was unacknowledged may or may not have been cleared by it.
+        let restarted = named & self.restarts.unanswered;
+        self.restarts.unanswered = self.restarts.unanswered - restarted;
+        for index in 0..self.calls.len() {
+            if self.calls[index].channel.is_some_and(|channel| restarted.contains(channel)) {
+                self.check_call(now, index);
+            }
+        }
+        // A repeated RESTART may be acknowledged twice.
+        let is_meant = |channels: ChannelSet| !(named & channels).is_empty();
+        if let Some(restart) = self.restarts.current.take_if(|restart| is_meant(restart.channels)) {
             self.events.push_back(Event::Restarted { channels: restart.channels });
             self.queue_restart(now, ChannelSet::EMPTY);
+        } else if is_meant(self.startup.unacknowledged()) {
+            let channels = self.startup.unacknowledged();
+            self.events.push_back(Event::Restarted { channels });
+            self.startup.remove(channels);
+            self.continue_startup(now);
         }
     }
 
@@ -167,6 +188,7 @@ impl Stack {
             return Err(Cause::CHANNEL_DOES_NOT_EXIST);
         }
         self.release_channels(channels);
+        self.startup.remove(channels);
         self.send_unless_backlog(
             MAX_BACKLOG_FOR_ANSWERS,
             now,
@@ -182,7 +204,9 @@ impl Stack {
     fn release_channels(&mut self, channels: ChannelSet) {
         let all = channels == self.config.access.channels();
         for index in (0..self.calls.len()).rev() {
-            if all || self.calls[index].channel.is_some_and(|channel| channels.contains(channel)) {
+            let call = &self.calls[index];
+            let is_meant = all || call.channel.is_some_and(|channel| channels.contains(channel));
+            if is_meant && call.state != State::AwaitingRestart {
                 self.finish(index, Cause::TEMPORARY_FAILURE, None);
             }
         }

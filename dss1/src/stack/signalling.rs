@@ -47,7 +47,9 @@ impl Stack {
         call: CallId,
         elements: Elements,
     ) -> Result<(), Error> {
-        let index = self.command(now, call, &elements, |state| state != State::ReleaseRequest)?;
+        let index = self.command(now, call, &elements, |state| {
+            !matches!(state, State::AwaitingRestart | State::ReleaseRequest)
+        })?;
         if self.calls[index].state == State::CallIndependentService {
             self.calls[index].timer = Some((Timer::RegisterGuard, now));
         }
@@ -127,7 +129,8 @@ impl Stack {
 fn is_answered(state: State) -> bool {
     !matches!(
         state,
-        State::CallInitiated
+        State::AwaitingRestart
+            | State::CallInitiated
             | State::CallPresent
             | State::DisconnectRequest
             | State::ReleaseRequest

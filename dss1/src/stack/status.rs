@@ -9,7 +9,8 @@ use crate::q931::{CallState, Cause, CauseElement, Elements, Message, MessageType
 impl Stack {
     /// Asks whether the peer still has the call, and clears it if the peer disagrees or stays silent.
     pub fn status_enquiry(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
-        let index = self.command(now, call, &Elements::new(), |_| true)?;
+        let index =
+            self.command(now, call, &Elements::new(), |state| state != State::AwaitingRestart)?;
         if self.calls[index].t322.is_none() {
             self.enquire(now, index, false);
         }

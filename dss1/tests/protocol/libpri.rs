@@ -49,6 +49,15 @@ fn field(line: &str, key: &str) -> String {
 
 impl Rig {
     fn new(access: Access) -> Self {
+        let mut rig = Self::spawn(access);
+        rig.start(false);
+        find!(rig, (), Event::LinkUp);
+        rig.want("link_up", &[]);
+        rig
+    }
+
+    /// Starts libpri alone.
+    fn spawn(access: Access) -> Self {
         let bind = || UdpSocket::bind("127.0.0.1:0").unwrap();
         let (program, socket) = (&*PROGRAM, bind());
         let theirs = bind().local_addr().unwrap();
@@ -78,11 +87,23 @@ impl Rig {
         socket.connect(theirs).unwrap();
         socket.set_read_timeout(Some(Duration::from_millis(2))).unwrap();
         let stack = Stack::new(Config::new(access, Side::User));
-        let mut rig = Self { stack, socket, libpri, output, lines: Vec::new(), events: Vec::new() };
-        rig.stack.layer1_up(now());
-        find!(rig, (), Event::LinkUp);
-        rig.want("link_up", &[]);
-        rig
+        Self { stack, socket, libpri, output, lines: Vec::new(), events: Vec::new() }
+    }
+
+    /// Replaces our stack by a new one, as a new start of the program does.
+    fn start(&mut self, clear_stale_calls: bool) {
+        let mut config = self.stack.config().clone();
+        config.clear_stale_calls = clear_stale_calls;
+        (self.stack, self.events) = (Stack::new(config), Vec::new());
+        self.stack.layer1_up(now());
+    }
+
+    /// Answers a call that libpri has been told to make.
+    fn answer(&mut self) -> CallId {
+        let call = find!(self, (), Event::Incoming { call, .. } => call);
+        self.stack.connect(now(), call, NONE).unwrap();
+        find!(self, (), Event::ConnectAck { .. });
+        call
     }
 
     fn step(&mut self) {
@@ -335,5 +356,53 @@ fn we_watch_a_number_for_libpri() {
         rig.stack.alerting(now(), call, NONE).unwrap();
         rig.want("cc_cancel", &[]);
         assert_eq!(rig.stack.counters().bad_messages, 0);
+    }
+}
+
+#[test]
+#[ignore = "needs libpri-dev"]
+fn libpri_clears_the_stale_calls_after_a_new_start_and_takes_a_new_one_at_once() {
+    for access in EVERY_ACCESS {
+        let mut rig = Rig::new(access);
+        let (_, mut stale) = rig.dial(setup());
+        rig.tell(&format!("answer {stale}"));
+        find!(rig, (), Event::Connected { .. });
+        for channel in access.channels().iter().skip(1) {
+            rig.tell(&format!("call c{channel} 30555105 channel={channel}"));
+            rig.answer();
+            stale += &format!(" c{channel}");
+        }
+
+        rig.start(true);
+        find!(rig, (), Event::LinkUp);
+        let link_up = now();
+        let (call, name) = rig.dial(setup());
+        for id in stale.split(' ') {
+            let fits = |line: &String| line.contains("hangup") && field(line, "id") == id;
+            rig.until(|rig| rig.lines.iter().position(fits)).expect(id);
+        }
+        assert!(link_up.elapsed() < TIMEOUT);
+        rig.tell(&format!("answer {name}"));
+        find!(rig, (), Event::Connected { call: connected, .. } if connected == call);
+    }
+}
+
+/// libpri's first SABME is lost, so it discards our first RESTART and establishes the link again a second later.
+#[test]
+#[ignore = "needs libpri-dev"]
+fn a_call_that_libpri_makes_while_the_link_comes_up_survives_the_restart() {
+    for access in [Access::Primary, Access::BasicPointToPoint] {
+        let mut rig = Rig::spawn(access);
+        while rig.socket.recv(&mut [0; 300]).is_err() {}
+        rig.start(true);
+        find!(rig, (), Event::LinkUp);
+        rig.tell("call a 30555105 channel=1");
+        let call = rig.answer();
+        for channel in access.channels().iter().skip(1) {
+            find!(rig, (), Event::Restarted { channels } if channels == ChannelSet::only(channel));
+        }
+        assert_eq!(rig.stack.counters().link_resets, 1);
+        rig.tell("hangup a 17");
+        find!(rig, (), Event::Disconnected { call: ended, cause: Cause(17), .. } if ended == call);
     }
 }

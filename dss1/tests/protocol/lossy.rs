@@ -121,6 +121,7 @@ impl Line {
             (config.channels, config.coincident) = ((1..=6).collect(), seed.is_multiple_of(3));
             (config.timers.t_ccbs, config.timers.register_guard) =
                 (Duration::from_secs(200), Duration::from_secs(300));
+            config.clear_stale_calls = seed % 4 < 2;
             let mut stack = Stack::new(config);
             stack.layer1_up(now);
             End {

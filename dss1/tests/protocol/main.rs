@@ -13,5 +13,6 @@ mod properties;
 mod restart;
 mod script;
 mod services;
+mod startup;
 mod tshark;
 mod wire;

@@ -73,7 +73,7 @@ fn the_network_gives_out_no_channel_that_it_is_restarting() {
 }
 
 #[test]
-fn the_user_takes_a_call_on_a_channel_that_it_is_restarting() {
+fn the_user_takes_a_call_that_insists_on_a_restarting_channel() {
     let mut s = Script::primary();
     s.stack.restart(s.now, ChannelSet::only(1)).unwrap();
     s.want("0802 0000 46 1803a98381 790180");
@@ -81,6 +81,33 @@ fn the_user_takes_a_call_on_a_channel_that_it_is_restarting() {
     s.wait(400);
     assert_eq!(s.next(), None, "a second RESTART would end the call");
     assert_eq!(s.state(call), CallState::ACTIVE);
+}
+
+#[test]
+fn a_setup_that_only_prefers_a_restarting_channel_gets_another() {
+    let mut s = Script::new(Access::BasicPointToPoint);
+    s.stack.restart(s.now, ChannelSet::only(1)).unwrap();
+    s.skip();
+    s.send("0801 01 05 04038090a3 180181");
+    event!(s, Event::Incoming { channel: 2, .. });
+    s.send("0801 02 05 04038090a3 180181");
+    s.want("0801 82 5a 080281a2");
+    s.send("0801 03 05 04038090a3 180189");
+    event!(s, Event::Incoming { channel: 1, .. });
+}
+
+#[test]
+fn a_call_that_began_before_the_acknowledgement_is_checked() {
+    let mut s = Script::primary();
+    s.active(2);
+    s.stack.restart(s.now, ChannelSet::only(1)).unwrap();
+    let call = s.active(1);
+    s.send("0802 8000 4e 1803a98381 790180");
+    s.want("0802 8001 7d 0802819f 14010a");
+    event!(s, Event::Restarted { .. });
+    s.quiet();
+    s.send("0802 0001 5a 080282e5");
+    s.released(call, 101);
 }
 
 #[test]

@@ -4,10 +4,15 @@ use std::time::Instant;
 
 use super::Link;
 use crate::q921::{Tei, TeiMessage, TeiMessageType};
-use crate::{Access, Config, Side};
+use crate::{Config, Side};
 
 /// §5.3.5.2: an identity verify is sent once more before the TEI is given up.
 const VERIFY_ATTEMPTS: u8 = 2;
+/// §3.3.4.2: the network assigns the TEIs from 64 to 126.
+const FIRST_AUTOMATIC_TEI: u8 = 64;
+const AUTOMATIC_TEIS: u8 = 63;
+/// A bus has at most eight terminals.
+const OTHER_TERMINALS: u8 = 7;
 
 #[derive(Debug)]
 pub(super) struct Identity {
@@ -15,6 +20,8 @@ pub(super) struct Identity {
     /// Runs while a request (without a TEI) or a verification (with one) is unanswered.
     pub(super) t202: Option<Instant>,
     automatic: bool,
+    /// The network is to check for the TEI of an earlier run, once we have ours.
+    verify_earlier: bool,
     attempts: u8,
     reference: u16,
     random: u64,
@@ -22,9 +29,17 @@ pub(super) struct Identity {
 
 impl Identity {
     pub(super) fn new(config: &Config) -> Self {
-        let automatic = config.access == Access::BasicBus && config.side == Side::User;
+        let automatic = config.is_on_bus();
         let tei = (!automatic).then_some(Tei::POINT_TO_POINT);
-        Self { tei, t202: None, automatic, attempts: 0, reference: 0, random: config.seed }
+        Self {
+            tei,
+            t202: None,
+            automatic,
+            verify_earlier: config.clear_stale_calls,
+            attempts: 0,
+            reference: 0,
+            random: config.seed,
+        }
     }
 
     pub(super) fn stop(&mut self) {
@@ -87,6 +102,9 @@ impl Link {
                 self.identity.stop();
                 self.identity.tei = Some(message.tei);
                 self.establish(now);
+                if std::mem::take(&mut self.identity.verify_earlier) {
+                    self.verify_earlier_teis(message.tei);
+                }
             }
             return;
         };
@@ -101,6 +119,18 @@ impl Link {
             TeiMessageType::REMOVE if means_us && self.identity.automatic => self.remove_tei(now),
             TeiMessageType::ASSIGNED if message.tei == tei => self.verify_tei(now),
             _ => {}
+        }
+    }
+
+    /// Asks the network to check the TEIs that it has probably assigned just before ours. A terminal that uses one
+    /// answers the check. That of our earlier run does not, so the network removes it and clears its calls.
+    ///
+    /// §5.3.5 has this message only for a terminal's own TEI, and lets a network ignore it. So no answer is awaited.
+    fn verify_earlier_teis(&mut self, ours: Tei) {
+        let place = ours.0.saturating_sub(FIRST_AUTOMATIC_TEI) + AUTOMATIC_TEIS;
+        for back in 1..=OTHER_TERMINALS {
+            let tei = Tei(FIRST_AUTOMATIC_TEI + (place - back) % AUTOMATIC_TEIS);
+            self.send_tei_message(TeiMessageType::VERIFY, 0, tei);
         }
     }
 

@@ -31,8 +31,8 @@ enum State {
 pub(crate) enum Indication {
     /// An established link is being reset. The peer may have lost messages even if we have not.
     Interrupted,
-    /// DL-ESTABLISH. After a reset, messages may have been lost.
-    Established { reset: bool },
+    /// DL-ESTABLISH. After a reset, messages may have been lost. `by_peer` is set if the peer has sent SABME.
+    Established { reset: bool, by_peer: bool },
     /// DL-RELEASE.
     Released,
 }
@@ -49,6 +49,8 @@ pub(crate) struct Link {
     failed: bool,
     /// The establishment in progress follows an error, in which messages were lost.
     lost_messages: bool,
+    /// The peer has sent SABME during the establishment in progress.
+    requested_by_peer: bool,
     identity: Identity,
     window: Window,
     retries: u8,
@@ -74,6 +76,7 @@ impl Link {
             layer1: None,
             failed: false,
             lost_messages: false,
+            requested_by_peer: false,
             identity: Identity::new(config),
             window: Window::new(config.window),
             retries: 0,
@@ -223,6 +226,7 @@ impl Link {
 
     fn handle_sabme(&mut self, now: Instant, poll: bool) {
         self.respond(Unnumbered::UA, poll);
+        self.requested_by_peer = true;
         match self.state {
             // §5.5.5.1: in a collision each end waits for the other's UA.
             State::AwaitingEstablishment => {}
@@ -236,6 +240,7 @@ impl Link {
 
     fn start_establishment(&mut self, now: Instant) {
         self.state = State::AwaitingEstablishment;
+        self.requested_by_peer = false;
         self.retries = 0;
         self.send_sabme(now);
     }
@@ -260,7 +265,8 @@ impl Link {
         self.window.restart();
         (self.failed, self.lost_messages) = (false, false);
         (self.t200, self.retry_at, self.last_heard) = (None, None, Some(now));
-        self.indications.push_back(Indication::Established { reset });
+        self.indications
+            .push_back(Indication::Established { reset, by_peer: self.requested_by_peer });
     }
 
     fn release(&mut self) {
