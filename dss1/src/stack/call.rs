@@ -219,13 +219,14 @@ impl Call {
         Some(elements)
     }
 
-    /// Adds the digits of an INFORMATION message to the remembered SETUP.
-    pub(super) fn remember_digits(&mut self, information: &Elements) {
-        if let Some(digits) = information.get::<CalledNumber>()
-            && (1..N201).contains(&self.setup.as_bytes().len())
-        {
-            self.setup.push(digits);
+    /// Adds the digits of an INFORMATION message to the remembered SETUP. Returns false if that is full.
+    pub(super) fn remember_digits(&mut self, information: &Elements) -> bool {
+        match (information.get::<CalledNumber>(), self.setup.as_bytes().len()) {
+            (None, _) | (_, 0) => {}
+            (Some(digits), ..N201) => self.setup.push(digits),
+            _ => return false,
         }
+        true
     }
 
     pub(super) fn deadline(&self, timers: &Timers) -> Option<Instant> {

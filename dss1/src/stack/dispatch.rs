@@ -5,7 +5,7 @@
 use std::time::Instant;
 
 use super::call::{Call, State};
-use super::{Event, Stack};
+use super::{Event, MAX_BACKLOG_FOR_NEW_CALLS, Stack};
 use crate::q931::{
     CallState, Cause, CauseElement, CongestionLevel, Element, Message, MessageType, Notification,
     Progress, UserUser,
@@ -33,6 +33,12 @@ impl Stack {
         let call_ref = message.call_ref.reversed();
         let cause = match message.kind {
             MessageType::SETUP | MessageType::REGISTER if message.call_ref.flag => return,
+            MessageType::SETUP | MessageType::REGISTER
+                if self.link.backlog() >= MAX_BACKLOG_FOR_NEW_CALLS =>
+            {
+                self.link.counters.overflows += 1;
+                return;
+            }
             MessageType::SETUP => return self.handle_setup(now, message),
             MessageType::REGISTER => return self.handle_register(now, message),
             MessageType::RELEASE_COMPLETE => return,

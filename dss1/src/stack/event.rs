@@ -196,6 +196,9 @@ pub struct Counters {
     pub retransmissions: u64,
     /// Re-establishments of a link that was up.
     pub link_resets: u64,
-    /// Messages and frames that were not sent because too many were waiting.
+    /// Messages, frames and components that were not sent because too many were waiting, or no frame holds them.
     pub dropped: u64,
+    /// Frames, calls, connections, digits and offers from the peer that were refused or forgotten because a
+    /// queue or table was full.
+    pub overflows: u64,
 }

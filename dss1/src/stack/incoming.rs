@@ -138,7 +138,7 @@ impl Stack {
     pub(super) fn handle_information(&mut self, now: Instant, index: usize, message: Message) {
         let call = &mut self.calls[index];
         if call.state == State::OverlapReceiving {
-            call.remember_digits(&message.elements);
+            self.link.counters.overflows += u64::from(!call.remember_digits(&message.elements));
             call.timer = Some((
                 if message.has::<SendingComplete>() { Timer::AnswerGuard } else { Timer::T302 },
                 now,

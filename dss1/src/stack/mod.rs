@@ -39,6 +39,13 @@ use startup::Startup;
 const MAX_BACKLOG_FOR_ERRORS: usize = 128;
 /// The same for STATUS and RESTART ACKNOWLEDGE, which the peer asks for again if they do not come.
 const MAX_BACKLOG_FOR_ANSWERS: usize = 512;
+/// With this many, a SETUP or REGISTER is ignored, so that the rest of the queue is left to existing calls.
+const MAX_BACKLOG_FOR_NEW_CALLS: usize = 1024;
+/// With this many events waiting for the owner, frames are discarded. Events themselves never are.
+const MAX_EVENTS: usize = 8192;
+/// The most connections without a B channel, together with the calls that have lost theirs to another. With the
+/// other calls, they must fit in a basic line's 127 references.
+const MAX_WITHOUT_CHANNEL: usize = 64;
 /// Room in a frame for the components that the stack adds to a message.
 const RESERVED_FOR_SERVICES: usize = 64;
 /// The same with the header, a channel, a cause, an indicator and the acceptance of user-to-user signalling.
@@ -111,6 +118,10 @@ impl Stack {
     /// Takes a LAPD frame from the line, without flags or FCS.
     pub fn handle_frame(&mut self, now: Instant, frame: &[u8]) {
         self.now = Some(now);
+        if self.events.len() >= MAX_EVENTS {
+            self.link.counters.overflows += 1;
+            return;
+        }
         let message = self.link.handle_frame(now, frame);
         self.follow_link(now);
         if let Some(octets) = message {
@@ -239,6 +250,10 @@ impl Stack {
         self.last_id += 1;
         self.calls.push(Call::new(CallId(self.last_id), call_ref, state));
         self.calls.len() - 1
+    }
+
+    fn count_without_channel(&self) -> usize {
+        self.calls.iter().filter(|call| call.channel.is_none()).count()
     }
 
     fn call_ref_len(&self) -> u8 {

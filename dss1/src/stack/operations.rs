@@ -5,7 +5,7 @@
 use std::time::Instant;
 
 use super::call::State;
-use super::{RESERVED_FOR_SERVICES, Stack};
+use super::{Counters, RESERVED_FOR_SERVICES, Stack};
 use crate::q931::{Bearer, CallRef, Elements, Message, MessageType};
 use crate::rose::{Code, Component, InvokeId, Operation, Outcome, Problem, Unreadable};
 
@@ -124,7 +124,7 @@ impl Stack {
             MessageType::DISCONNECT | MessageType::RELEASE | MessageType::RELEASE_COMPLETE
         );
         if clearing || matches!(call.state, State::CallPresent | State::ReleaseRequest) {
-            push_bounded(&mut call.pending, component);
+            push_bounded(&mut call.pending, component, &mut self.link.counters);
         } else {
             let call_ref = call.call_ref;
             self.send_unless_flooded(now, call_ref, MessageType::FACILITY, &component.into());
@@ -133,10 +133,12 @@ impl Stack {
 }
 
 /// Keeps a component for a later message, if the room that is kept free in every message holds it.
-pub(super) fn push_bounded(elements: &mut Elements, component: Component) {
+pub(super) fn push_bounded(elements: &mut Elements, component: Component, counters: &mut Counters) {
     let more = elements.clone().with(component);
     if more.as_bytes().len() <= RESERVED_FOR_SERVICES / 2 {
         *elements = more;
+    } else {
+        counters.dropped += 1;
     }
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::time::Instant;
 
 use super::call::{State, Timer};
-use super::{CallId, CompletionId, Error, Event, Stack, check_size};
+use super::{CallId, CompletionId, Error, Event, MAX_WITHOUT_CHANNEL, Stack, check_size};
 use crate::q931::{
     Bearer, CallRef, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType,
     Number, Progress, ProgressDescription, SendingComplete, message,
@@ -79,6 +79,10 @@ impl Stack {
         }
         if !self.link.is_usable() {
             return Err(Error::LinkDown);
+        }
+        // Connections alone never exceed the limit, so they cannot block a call.
+        if self.count_without_channel() > MAX_WITHOUT_CHANNEL {
+            return Err(Error::Exhausted);
         }
         let channel = match setup.channel {
             Some(channel) => self.free_channels().contains(channel).then_some(channel),

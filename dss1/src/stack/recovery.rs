@@ -120,6 +120,8 @@ impl Stack {
         let needs_release = !may_be_reused && call.state != State::AwaitingRestart;
         if needs_release && self.unsent_releases.len() < MAX_UNSENT_RELEASES {
             self.unsent_releases.push(call.call_ref);
+        } else if needs_release {
+            self.link.counters.dropped += 1;
         }
         self.finish(index, Cause::DESTINATION_OUT_OF_ORDER, None);
     }

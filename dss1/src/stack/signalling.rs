@@ -3,12 +3,9 @@
 use std::time::Instant;
 
 use super::call::{State, Timer};
-use super::{CallId, Error, Event, Stack, check_size};
+use super::{CallId, Error, Event, MAX_WITHOUT_CHANNEL, Stack, check_size};
 use crate::q931::{CallRef, Cause, Elements, Message, MessageType, Notification};
 use crate::rose::Component;
-
-/// The most connections without a B channel. With the calls, they must fit in a basic line's 127 references.
-const MAX_REGISTRATIONS: usize = 64;
 
 impl Stack {
     /// Sends INFORMATION: more digits in overlap sending, or keypad input later.
@@ -96,12 +93,13 @@ impl Stack {
     }
 
     fn has_room_to_register(&self) -> bool {
-        self.calls.iter().filter(|call| call.channel.is_none()).count() < MAX_REGISTRATIONS
+        self.count_without_channel() < MAX_WITHOUT_CHANNEL
     }
 
     pub(super) fn handle_register(&mut self, now: Instant, message: Message) {
         let call_ref = message.call_ref.reversed();
         let full = (!self.has_room_to_register()).then_some(Cause::RESOURCE_UNAVAILABLE);
+        self.link.counters.overflows += u64::from(full.is_some());
         let missing = (!message.has::<Component>()).then_some(Cause::MANDATORY_ELEMENT_MISSING);
         if let Some(cause) = missing.or(full) {
             let cause = self.cause_element(cause);

@@ -137,7 +137,8 @@ impl Stack {
         match (origin.kind, call.state) {
             (MessageType::SETUP, _) if acceptable => call.uus.phase = Phase::Offered(id),
             (MessageType::SETUP, _) => {
-                push_bounded(&mut call.pending_for_alerting, Component::ReturnError { id, error })
+                let refusal = Component::ReturnError { id, error };
+                push_bounded(&mut call.pending_for_alerting, refusal, &mut self.link.counters)
             }
             (_, State::Active | State::ConnectRequest) if acceptable => {
                 self.reply(now, origin, Component::ReturnResult { id, outcome: Outcome::Done });

@@ -3,7 +3,7 @@
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::{Access, Config, Event, Setup, Side};
 
-use crate::script::{NONE, STATES, Script, event, in_state, octets, status};
+use crate::script::{NONE, STATES, Script, event, in_state, status};
 
 #[test]
 fn what_is_no_message_is_ignored() {
@@ -331,18 +331,4 @@ fn a_call_on_a_dead_basic_line_fails_when_the_link_does() {
     s.wait(4);
     event!(s, Event::LinkDown);
     s.released(call, 27);
-}
-
-#[test]
-fn a_flood_is_dropped_and_counted_and_real_calls_still_get_through() {
-    let (mut s, call, _) = in_state(10);
-    for _ in 0..5000 {
-        s.send_unpolled(&octets("0802 0163 07"));
-        s.send_unpolled(&octets("0802 0001 75"));
-        s.send_unpolled(&octets("0802 0000 46 1803a98385 790180"));
-    }
-    s.stack.release(s.now, call, NONE).unwrap();
-    let sent: Vec<_> = std::iter::from_fn(|| s.next()).collect();
-    assert_eq!(sent.last(), Some(&octets("0802 8001 45 08028190")));
-    assert_eq!(sent.len() as u64 + s.stack.counters().dropped, 15001);
 }

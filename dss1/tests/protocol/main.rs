@@ -4,6 +4,7 @@ mod calls;
 mod clearing;
 mod completion;
 mod errors;
+mod floods;
 mod hdlc;
 mod libpri;
 mod link;

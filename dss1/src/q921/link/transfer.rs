@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use super::{Link, State};
 use crate::q921::frame::HEADER_LEN;
-use crate::q921::{Control, Supervisory};
+use crate::q921::{Control, N201, Supervisory};
 
 const MODULUS: u8 = 128;
 /// The most messages that wait for the line.
@@ -90,11 +90,12 @@ impl Window {
 impl Link {
     /// DL-DATA request, for the message that `write` appends to a buffer. Establishes the link if need be.
     pub(crate) fn send(&mut self, now: Instant, write: impl FnOnce(&mut Vec<u8>)) {
-        if self.backlog() < MAX_BACKLOG {
-            let mut message = self.window.spare.pop().unwrap_or_default();
-            message.clear();
-            message.extend_from_slice(&[0; HEADER_LEN]);
-            write(&mut message);
+        let mut message = self.window.spare.pop().unwrap_or_default();
+        message.clear();
+        message.extend_from_slice(&[0; HEADER_LEN]);
+        write(&mut message);
+        // An answer that repeats what the peer has sent can exceed N201, and would reset the link (§5.8.5).
+        if self.backlog() < MAX_BACKLOG && message.len() <= HEADER_LEN + N201 {
             self.window.queue.push_back(message);
         } else {
             self.counters.dropped += 1;

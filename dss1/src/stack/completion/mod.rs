@@ -203,6 +203,7 @@ impl Stack {
         call: Option<CallId>,
     ) -> Option<usize> {
         if self.completions.len() >= MAX_RECORDS {
+            self.link.counters.overflows += 1;
             // The oldest unused offer makes room for a new offer or request.
             let oldest =
                 self.completions.iter().position(|record| record.phase == Phase::Offered)?;

@@ -48,7 +48,7 @@ impl Stack {
             self.proceeding(now, call, Elements::new())?;
         }
         let offer = self.invoke(Operation::Completion(operation));
-        push_bounded(&mut self.calls[index].pending_for_alerting, offer);
+        push_bounded(&mut self.calls[index].pending_for_alerting, offer, &mut self.link.counters);
         Ok(())
     }
 
