@@ -1,55 +1,27 @@
-//! Two ends that do whatever they like, on a line that loses, repeats, delays and damages frames.
+//! Two owners that give random commands, on a line that loses, repeats, delays and damages frames.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::time::{Duration, Instant};
+use std::collections::BTreeSet;
+use std::time::Duration;
 
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::rose::CompletionKind;
-use tetra_isdn_dss1::{
-    Access, CallId, CompletionEvent, CompletionId, Config, Event, Output, Setup, Side, Stack,
-};
+use tetra_isdn_dss1::{Access, CallId, CompletionEvent, CompletionId, Event, Setup, Stack};
 
+use crate::pair::{Faults, Pair, Random};
 use crate::script::NONE;
 
-struct Random(u64);
+const DELAY_ONLY: Faults = Faults { lost: 0, repeated: 0, damaged: 0, max_delay_ms: 60 };
 
-impl Random {
-    fn below(&mut self, bound: usize) -> usize {
-        self.0 =
-            self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
-        (self.0 >> 33) as usize % bound
-    }
-
-    fn percent(&mut self, chance: usize) -> bool {
-        self.below(100) < chance
-    }
-
-    fn pick<T: Copy>(&mut self, set: &BTreeSet<T>) -> Option<T> {
-        set.iter().nth(self.below(set.len().max(1))).copied()
-    }
-}
-
-/// Percentages of frames.
-#[derive(Clone, Copy, Default)]
-struct Faults {
-    lost: usize,
-    repeated: usize,
-    damaged: usize,
-    /// The line is also cut now and then, and channels are restarted.
-    outages: bool,
-}
-
-struct End {
-    stack: Stack,
+#[derive(Default)]
+struct Owner {
     calls: BTreeSet<CallId>,
     completions: BTreeSet<CompletionId>,
-    inbox: VecDeque<(Instant, Vec<u8>)>,
     answered: usize,
 }
 
-impl End {
+impl Owner {
     /// Checks that nothing comes for a call or a request before its first event or after its last.
-    fn note(&mut self, event: &Event) {
+    fn check(&mut self, event: &Event) {
         match *event {
             Event::Incoming { call, .. } | Event::Registered { call, .. } => {
                 assert!(self.calls.insert(call))
@@ -71,8 +43,8 @@ impl End {
     }
 
     /// Many of these commands do not fit the state, and must then be refused without harm.
-    fn act(&mut self, now: Instant, random: &mut Random, outages: bool) {
-        let stack = &mut self.stack;
+    fn act(&mut self, pair: &mut Pair, end: usize, outages: bool) {
+        let (now, stack, random) = (pair.now, &mut pair.ends[end].stack, &mut pair.random);
         let setup = Setup::new(Number::new("4711"));
         match (random.below(24), random.pick(&self.calls), random.pick(&self.completions)) {
             (0, ..) => self.calls.extend(stack.setup(now, setup.request_uus())),
@@ -105,112 +77,58 @@ impl End {
     }
 }
 
-struct Line {
-    ends: [End; 2],
-    now: Instant,
-    random: Random,
-}
-
-impl Line {
-    fn new(seed: u64) -> Self {
-        let now = Instant::now();
-        let access =
-            if seed.is_multiple_of(2) { Access::Primary } else { Access::BasicPointToPoint };
-        let ends = [Side::User, Side::Network].map(|side| {
-            let mut config = Config::new(access, side);
-            (config.channels, config.coincident) = ((1..=6).collect(), seed.is_multiple_of(3));
-            (config.timers.t_ccbs, config.timers.register_guard) =
-                (Duration::from_secs(200), Duration::from_secs(300));
-            config.clear_stale_calls = seed % 4 < 2;
-            let mut stack = Stack::new(config);
-            stack.layer1_up(now);
-            End {
-                stack,
-                calls: BTreeSet::new(),
-                completions: BTreeSet::new(),
-                inbox: VecDeque::new(),
-                answered: 0,
-            }
-        });
-        Self { ends, now, random: Random(seed) }
-    }
-
-    fn run(&mut self, millis: u64, faults: Faults) {
-        let until = self.now + Duration::from_millis(millis);
-        loop {
-            (0..2).for_each(|end| self.drain(end, faults));
-            let wakes = self
-                .ends
-                .iter()
-                .flat_map(|end| [end.stack.next_deadline(), end.inbox.front().map(|it| it.0)]);
-            let Some(next) = wakes.flatten().min().filter(|&next| next <= until) else { break };
-            self.now = self.now.max(next);
-            for end in &mut self.ends {
-                if let Some((_, frame)) = end.inbox.pop_front_if(|(due, _)| *due <= self.now) {
-                    end.stack.handle_frame(self.now, &frame);
-                }
-                end.stack.handle_timeout(self.now);
-            }
-        }
-        self.now = until;
-    }
-
-    fn drain(&mut self, end: usize, faults: Faults) {
-        while let Some(output) = self.ends[end].stack.poll_output() {
-            match output {
-                Output::Event(event) => self.ends[end].note(&event),
-                Output::Frame(_) if self.random.percent(faults.lost) => {}
-                Output::Frame(mut frame) => {
-                    if self.random.percent(faults.damaged) {
-                        let place = self.random.below(frame.len());
-                        frame[place] ^= 1 << self.random.below(8);
-                    }
-                    let due = self.now + Duration::from_millis(self.random.below(60) as u64);
-                    let copies = 1 + usize::from(self.random.percent(faults.repeated));
-                    self.ends[1 - end].inbox.extend(std::iter::repeat_n((due, frame), copies));
-                }
-            }
-        }
-        let stack = &self.ends[end].stack;
-        assert_eq!(
-            stack.calls().filter_map(|call| call.channel).count(),
-            stack.busy_channels().len(),
-            "a channel is shared"
-        );
+fn run(pair: &mut Pair, owners: &mut [Owner; 2], millis: u64, faults: Faults) {
+    pair.faults = faults;
+    pair.run_for(Duration::from_millis(millis));
+    for (end, owner) in pair.ends.iter_mut().zip(owners) {
+        end.events.drain(..).for_each(|event| owner.check(&event));
     }
 }
 
-/// Returns the line after both owners have hung up and every timer has had its time.
-fn simulate(seed: u64, faults: Faults) -> Line {
-    let mut line = Line::new(seed);
+fn access(seed: u64) -> Access {
+    if seed.is_multiple_of(2) { Access::Primary } else { Access::BasicPointToPoint }
+}
+
+/// Returns the line after both owners have hung up and every timer has expired. With `outages` the line is
+/// also cut now and then, and channels are restarted.
+fn simulate(seed: u64, faults: Faults, outages: bool) -> Pair {
+    let mut pair = Pair::with(access(seed), seed, |config| {
+        (config.channels, config.coincident) = ((1..=6).collect(), seed.is_multiple_of(3));
+        (config.timers.t_ccbs, config.timers.register_guard) =
+            (Duration::from_secs(200), Duration::from_secs(300));
+        config.clear_stale_calls = seed % 4 < 2;
+    });
+    let mut owners: [Owner; 2] = Default::default();
     for _ in 0..1500 {
-        let end = line.random.below(2);
-        line.ends[end].act(line.now, &mut line.random, faults.outages);
-        line.run(100, faults);
-        if faults.outages && line.random.below(300) == 0 {
-            if line.random.percent(50) {
-                line.ends[end].stack.layer1_down(line.now);
+        let end = pair.random.below(2);
+        owners[end].act(&mut pair, end, outages);
+        run(&mut pair, &mut owners, 100, faults);
+        if outages && pair.random.below(300) == 0 {
+            if pair.random.percent(50) {
+                pair.ends[end].stack.layer1_down(pair.now);
             }
-            let millis = line.random.below(20_000) as u64;
-            line.run(millis, Faults { lost: 100, ..faults });
-            line.ends[end].stack.layer1_up(line.now);
+            let millis = pair.random.below(20_000) as u64;
+            run(&mut pair, &mut owners, millis, Faults { lost: 100, ..faults });
+            pair.ends[end].stack.layer1_up(pair.now);
         }
     }
-    line.run(10_000, Faults::default());
-    for end in &mut line.ends {
-        end.calls.iter().for_each(|&call| _ = end.stack.release(line.now, call, NONE));
+    run(&mut pair, &mut owners, 10_000, DELAY_ONLY);
+    for (end, owner) in pair.ends.iter_mut().zip(&owners) {
+        owner.calls.iter().for_each(|&call| _ = end.stack.release(pair.now, call, NONE));
     }
-    line.run(900_000, Faults::default());
-    for end in &line.ends {
+    run(&mut pair, &mut owners, 900_000, DELAY_ONLY);
+    for (end, owner) in pair.ends.iter().zip(&owners) {
         assert_eq!(
-            (&end.calls, &end.completions),
+            (&owner.calls, &owner.completions),
             (&BTreeSet::new(), &BTreeSet::new()),
             "seed {seed}"
         );
         assert_eq!(end.stack.free_channels(), end.stack.config().channels, "seed {seed}");
-        assert!(end.stack.is_up() && end.answered > 0, "seed {seed}");
+        assert!(end.stack.is_up(), "seed {seed}");
     }
-    line
+    // On two channels, one end may by chance have none of its calls answered.
+    assert!(owners.iter().any(|owner| owner.answered > 0), "seed {seed}");
+    pair
 }
 
 /// `DSS1_SEEDS` asks for a longer run.
@@ -222,14 +140,54 @@ fn seeds() -> std::ops::Range<u64> {
 #[test]
 fn loss_and_duplication_leave_nothing_behind() {
     for seed in seeds() {
-        let line = simulate(seed, Faults { lost: 10, repeated: 5, ..Faults::default() });
-        assert!(line.ends[0].stack.counters().retransmissions > 0);
+        let pair = simulate(seed, Faults { lost: 10, repeated: 5, ..DELAY_ONLY }, false);
+        assert!(pair.ends[0].stack.counters().retransmissions > 0);
     }
 }
 
 #[test]
 fn outages_and_damage_leave_nothing_behind() {
     for seed in seeds() {
-        simulate(seed, Faults { lost: 5, repeated: 5, damaged: 8, outages: true });
+        simulate(seed, Faults { lost: 5, repeated: 5, damaged: 8, ..DELAY_ONLY }, true);
+    }
+}
+
+#[test]
+fn after_a_new_start_on_a_lossy_line_the_network_has_only_the_new_call() {
+    for seed in seeds() {
+        let mut pair = Pair::new(access(seed), false);
+        let (now, setup) = (pair.now, Setup::new(Number::new("4711")));
+        let answer_all = |pair: &mut Pair| {
+            while let Some(event) = pair.ends[1].events.pop_front() {
+                if let Event::Incoming { call, .. } = event {
+                    pair.ends[1].stack.connect(pair.now, call, NONE).unwrap();
+                }
+            }
+        };
+        while pair.stack(0).setup(now, setup.clone()).is_ok() {}
+        pair.run();
+        answer_all(&mut pair);
+        pair.run();
+        assert!(pair.stack(1).free_channels().is_empty());
+
+        let mut config = pair.stack(0).config().clone();
+        config.clear_stale_calls = true;
+        *pair.stack(0) = Stack::new(config);
+        pair.stack(0).layer1_up(now);
+        (pair.faults, pair.random) = (Faults { lost: 5, ..DELAY_ONLY }, Random(seed));
+        while !pair.stack(0).is_up() {
+            pair.run_for(Duration::from_millis(1));
+        }
+        let call = pair.ends[0].stack.setup(pair.now, setup).unwrap();
+        for _ in 0..100 {
+            pair.run_for(Duration::from_millis(100));
+            answer_all(&mut pair);
+        }
+        let ours = pair.stack(0).call(call).map(|call| call.state);
+        assert_eq!(
+            (ours, pair.stack(1).calls().count()),
+            (Some(CallState::ACTIVE), 1),
+            "seed {seed}"
+        );
     }
 }
