@@ -1,7 +1,6 @@
 //! A call in progress (§6.4.2): speech, digits, the floor and hold.
 
 use dsp::dtmf::Digit;
-use dss1::q931::{Message, UserUser};
 use tetra::isdncc::{DtmfIndication, TxCondition, TxIndication, TxPriority};
 
 use super::Note;
@@ -10,6 +9,7 @@ use super::floor::{Action, Code, Floor, Keys, Opening, Verdict};
 use super::leg_context::LegContext;
 use crate::config::floor::Method;
 use crate::ports::media::{Command, Gate, LegEvent};
+use crate::ports::telephone::CallRequest;
 
 /// Above this, the radio side is taken to be saying something.
 const AUDIBLE_DBM0: f32 = -48.0;
@@ -118,18 +118,16 @@ impl LegContext<'_> {
     }
 
     /// §6.2.4.1. The service ends here, so other text goes nowhere (§4.4.26.3).
-    pub fn user_information(&mut self, message: &Message) {
+    pub fn user_text(&mut self, text: &str) {
         if self.leg.is_active() && self.cx.config.floor.allows(Method::UserToUser) {
-            self.floor_code(
-                message.get::<UserUser>().and_then(|info| Code::find(info.text().trim())),
-            );
+            self.floor_code(Code::find(text.trim()));
         }
     }
 
     /// §6.4.2.1.2: asks for service 3 after the set-up, unless the caller has during it.
     pub fn request_uus(&mut self) {
         if self.leg.floor.is_some() && self.cx.config.floor.allows(Method::UserToUser) {
-            self.send(|stack, now, call| stack.request_uus(now, call));
+            self.send_to_line(CallRequest::AskForText);
         }
     }
 
@@ -199,6 +197,7 @@ impl LegContext<'_> {
 
     fn is_suspended(&self) -> bool {
         let lines = self.cx.lines.all();
-        self.leg.hold.any() || self.leg.isdn.is_none_or(|isdn| !lines[isdn.line].stack.is_up())
+        self.leg.hold.any()
+            || self.leg.connection.is_none_or(|on| !lines[on.line].signalling.is_up())
     }
 }

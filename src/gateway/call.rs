@@ -4,16 +4,18 @@ use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use dss1::q931::{Cause as IsdnCause, Message, Number as Wire};
 use tetra::isdncc::{CallId, Cause, Mode, TxStatus};
 use tetra::{Identity, Number};
 use tracing::Span;
 
 use super::dialler::Dialler;
 use super::floor::{Floor, FloorView, Keys};
+use super::isdn::Recall;
+use super::lines::Connection;
 use super::output::{CallState, Direction, Party};
 use crate::config::tones::Guidance;
 use crate::ports::media::{LegId, Meter, StreamId};
+use crate::ports::telephone::{Cause as IsdnCause, Diversion, Setup, User};
 
 /// A call's name may be used again while its legs are still clearing; this never is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -107,11 +109,8 @@ impl Call {
 
 /// Where a leg is in its life. The DSS1 state is the stack's; §6.3 adds two of these to it.
 pub enum Phase {
-    /// Overlap receiving: the called number so far, and the SETUP that began it.
-    Overlap {
-        called: Wire,
-        setup: Message,
-    },
+    /// The called number is not complete.
+    Overlap,
     CollectDigits(Dialler),
     /// The core has the set-up indication. After two-stage dialling this is WAIT ANSWER.
     Offered {
@@ -136,7 +135,7 @@ pub enum Phase {
 impl Phase {
     pub fn state(&self) -> CallState {
         match self {
-            Self::Overlap { .. } => CallState::Receiving,
+            Self::Overlap => CallState::Receiving,
             Self::CollectDigits(_) => CallState::CollectDigits,
             Self::Offered { .. } => CallState::WaitAnswer,
             Self::Calling { .. } => CallState::Calling,
@@ -152,9 +151,8 @@ impl Phase {
 /// A call to a telephone, and the lines that it may still try.
 #[derive(Clone)]
 pub struct Hunt {
-    pub setup: dss1::Setup,
-    /// Not in `setup`, since each kind of line has its own way to say it.
-    pub redirected_from: Option<Number>,
+    pub setup: Setup,
+    pub recall: Option<Recall>,
     pub untried: Vec<usize>,
 }
 
@@ -164,27 +162,6 @@ pub struct Ending {
     pub by: Party,
     pub isdn: IsdnCause,
     pub tetra: Cause,
-}
-
-/// The telephone user. A caller's number is here only if it may be shown. A called user's is the
-/// one that the core gave, which he may restrict when he answers.
-#[derive(Clone, Debug, Default)]
-pub struct User {
-    pub number: Option<Number>,
-    pub restricted: bool,
-}
-
-impl User {
-    pub fn shown_number(&self) -> Option<Number> {
-        self.number.clone().filter(|_| !self.restricted)
-    }
-}
-
-/// A DSS1 call, and the place of its line in the configuration.
-#[derive(Clone, Copy, Debug)]
-pub struct Connection {
-    pub line: usize,
-    pub call: dss1::CallId,
 }
 
 /// Why the sound on a B channel may not be the user's, or is not meant to be heard.
@@ -214,8 +191,6 @@ pub struct Caller {
     pub opens_gate: bool,
     /// He calls from outside the ISDN, and needs tones from us (§6.2.1).
     pub needs_tones: bool,
-    /// The call was diverted, so our CONNECT must say whether the radio may be shown.
-    pub diverted: bool,
 }
 
 pub struct Leg {
@@ -224,8 +199,9 @@ pub struct Leg {
     /// A group call from a telephone may have members whom we call (figure B.1).
     pub direction: Direction,
     /// None if no line has taken the call.
-    pub isdn: Option<Connection>,
+    pub connection: Option<Connection>,
     pub channel: Option<u8>,
+    /// A called user's number is the one that the core gave. The user may restrict it on answer.
     pub user: User,
 
     pub phase: Phase,
@@ -234,7 +210,7 @@ pub struct Leg {
     /// The deadline under which the gateway has filed this leg.
     pub scheduled: Option<Instant>,
     /// What a caller's SETUP said, until the core is told.
-    pub offer: Offer,
+    pub offer: PendingOffer,
     pub caller: Caller,
     /// The ISDN would watch him for the radio user.
     pub completion_possible: bool,
@@ -260,12 +236,12 @@ pub struct Leg {
 
 /// The parts of a caller's SETUP that are kept until the core is told of the call.
 #[derive(Clone, Debug, Default)]
-pub struct Offer {
+pub struct PendingOffer {
     pub called_number: Option<Number>,
     pub calling_identity: Option<Identity>,
-    /// The ISDN has diverted the call to us, whether or not it says from where.
-    pub forwarded: bool,
-    pub redirected_from: Option<Number>,
+    /// The identity that a subaddress names.
+    pub called_identity: Option<Identity>,
+    pub diversion: Option<Diversion>,
     pub recall_of: Option<CallName>,
 }
 
@@ -278,13 +254,13 @@ impl Leg {
                 Phase::Calling { .. } => Direction::Outgoing,
                 _ => Direction::Incoming,
             },
-            isdn: None,
+            connection: None,
             channel: None,
             user,
             phase,
             expires: None,
             scheduled: None,
-            offer: Offer::default(),
+            offer: PendingOffer::default(),
             caller: Caller::default(),
             completion_possible: false,
             floor: None,

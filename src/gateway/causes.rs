@@ -1,6 +1,6 @@
 //! Disconnect causes in both directions (ETS 300 392-4-2 annex D).
 
-use dss1::q931::Cause as Isdn;
+use crate::ports::telephone::Cause as Isdn;
 use tetra::isdncc::Cause as Tetra;
 
 /// Table D.1. It has no rows for 28 and 29, which §4.6.1.4 defines in the ISDN's own terms.

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use dss1::q931::{Cause as IsdnCause, Elements, Message};
 use tetra::isdncc::{Cause, Mode, ReleaseConfirm, ReleaseIndication, ReleaseRequest};
 
 use super::call::{CallKey, Ending, Phase, Standing};
@@ -11,6 +10,7 @@ use super::leg_context::LegContext;
 use super::{CallRecord, FloorView, Gateway, Output, Party, causes};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Control, Gate};
+use crate::ports::telephone::{CallRequest, Cause as IsdnCause};
 
 /// How long a caller hears why his call has failed.
 const FAILURE_TONE_TIME: Duration = Duration::from_secs(6);
@@ -120,10 +120,8 @@ impl LegContext<'_> {
         if !self.start_clearing(ending) {
             return;
         }
-        match self.leg.isdn {
-            Some(_) => {
-                self.send(|stack, now, call| stack.clear(now, call, ending.isdn, Elements::new()))
-            }
+        match self.leg.connection {
+            Some(_) => self.send_to_line(CallRequest::Release(ending.isdn)),
             None => self.end(),
         }
     }
@@ -159,7 +157,7 @@ impl LegContext<'_> {
     }
 
     /// The ISDN has sent DISCONNECT.
-    pub fn disconnected(&mut self, cause: IsdnCause, message: &Message) {
+    pub fn disconnected(&mut self, cause: IsdnCause, in_band: bool) {
         if self.fail_over(cause) {
             return;
         }
@@ -173,14 +171,14 @@ impl LegContext<'_> {
         // A radio has a busy tone of its own, and should have it at once.
         let is_announced = self.cx.config.gateway.announcements
             && matches!(self.leg.phase, Phase::Calling { .. })
-            && message.has_in_band_information()
+            && in_band
             && !matches!(cause, IsdnCause::USER_BUSY | IsdnCause::NORMAL_CLEARING)
             && self.leg.channel.is_some()
             && self.may_play_early();
         if !is_announced {
             return self.clear(Ending::from_isdn(cause));
         }
-        self.confirm(message);
+        self.proceeding(in_band);
         self.gate(Gate::Open);
         self.leg.ending = Some(Ending::from_isdn(cause));
         self.enter(Phase::Announcement(cause), Some(ANNOUNCEMENT));
@@ -210,8 +208,8 @@ impl LegContext<'_> {
     }
 
     pub fn end(&mut self) {
-        if let Some(isdn) = self.leg.isdn {
-            self.cx.lines.unbind(isdn);
+        if let Some(connection) = self.leg.connection {
+            self.cx.lines.unbind(connection);
         }
         self.enter(Phase::Ended, None);
         let (call, leg) = (&self.call, &self.leg);
@@ -224,7 +222,7 @@ impl LegContext<'_> {
             call: call.id.clone(),
             core: call.core.map(|core| self.cx.config.cores[core].name.clone()),
             direction: leg.direction,
-            line: leg.isdn.map(|isdn| self.cx.config.lines[isdn.line].name.clone()),
+            line: leg.connection.map(|on| self.cx.config.lines[on.line].name.clone()),
             channel: leg.channel,
             number: leg.user.shown_number(),
             restricted: leg.user.restricted,

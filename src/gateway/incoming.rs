@@ -2,26 +2,23 @@
 
 use std::time::Duration;
 
-use dss1::q931::{
-    Bearer, CalledNumber, CalledSubaddress, CallingNumber, CallingSubaddress, Cause as IsdnCause,
-    ConnectedNumber, ConnectedSubaddress, Elements, Keypad, Message, Number as Wire, Progress,
-    ProgressDescription, Screening, SendingComplete, TypeOfNumber,
-};
+use tetra::Identity;
 use tetra::isdncc::{
     AlertingRequest, CallId, CallStatus, Cause, CompleteRequest, Notification, SetupIndication,
     SetupResponse,
 };
-use tetra::{Identity, Number};
 
-use super::call::{Call, CallKey, Connection, Ending, Leg, Phase, Standing, User};
+use super::call::{Call, CallKey, Ending, Leg, PendingOffer, Phase, Standing};
 use super::cores::NoCore;
 use super::dialler::{Destination, Dialler, Step};
 use super::leg_context::LegContext;
+use super::lines::Connection;
 use super::numbers::{self, Route};
 use super::{Gateway, Note, Party};
 use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::ports::media::{Command, Control, Gate, LegId};
+use crate::ports::telephone::{CallRequest, Cause as IsdnCause, Dialled, Offer, User};
 
 /// Words spoken while the radio rings go on air if it answers this soon after the first of them.
 const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);
@@ -33,33 +30,20 @@ const NOT_OFFERED: &str = "the call is not waiting for an answer from the core";
 
 impl<M: Control> Gateway<M> {
     /// FEAs 207 and 208.
-    pub(super) fn incoming(
-        &mut self,
-        line: usize,
-        isdn: dss1::CallId,
-        channel: u8,
-        setup: Message,
-    ) {
-        let (now, config) = (self.cx.now, self.cx.config.clone());
+    pub(super) fn incoming(&mut self, connection: Connection, offer: Offer) {
+        let config = self.cx.config.clone();
         let recall_of = self.cx.completions.take_recall();
-        let called = setup.get::<CalledNumber>().map_or_else(|| Wire::new(""), |number| number.0);
-        let on_bus = self.cx.is_on_bus(line);
         // §4.4.21: on a bus, a call for another number or service is another terminal's.
-        let is_telephony = setup.all::<Bearer>().any(|bearer| bearer.is_a_law_telephony());
-        let complete = setup.has::<SendingComplete>() || (on_bus && called.digits.is_empty());
-        if on_bus && !(is_telephony && route(&config, &called, complete).is_ok()) {
-            _ = self.cx.lines.stack(line).ignore(now, isdn);
-            return;
+        if offer.is_shared && !(offer.is_speech && route(&config, &offer.called).is_ok()) {
+            return self.cx.send_to_line(connection, CallRequest::Ignore);
         }
-
-        let (user, vouched) = read_caller(&config, &setup);
-        let refusal = if !is_telephony {
+        let refusal = if !offer.is_speech {
             Some((IsdnCause::INCOMPATIBLE_DESTINATION, Cause::INCOMPATIBLE))
-        } else if self.stopping || self.cx.lines.all()[line].draining {
+        } else if self.stopping || self.cx.lines.all()[connection.line].draining {
             Some((IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION))
         } else if !self.cx.cores_up.contains(&true) {
             Some((IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE))
-        } else if !config.access.admits_caller(vouched.as_ref()) {
+        } else if !config.access.admits_caller(offer.screened_number.as_ref()) {
             Some((IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED))
         } else {
             None
@@ -69,17 +53,25 @@ impl<M: Control> Gateway<M> {
         let call = Call::new(CallId::numbered('g', self.incoming_calls));
         let key = CallKey(self.next_serial());
         self.calls.insert(key, call);
-        let id = self.add_leg(key, user, Phase::Overlap { called, setup });
+        let id = self.add_leg(key, offer.caller.clone(), Phase::Overlap);
         self.with_leg(id, |member| {
-            member.leg.offer.recall_of = recall_of;
-            member.bind(Connection { line, call: isdn });
-            member.attach(channel);
+            let Offer { called_identity, calling_identity, diversion, .. } = offer;
+            member.leg.offer = PendingOffer {
+                called_number: None,
+                called_identity,
+                calling_identity,
+                diversion,
+                recall_of,
+            };
+            member.leg.caller.needs_tones = offer.needs_tones;
+            member.bind(connection);
+            member.attach(offer.channel);
             match refusal {
                 Some((isdn, tetra)) => member.clear(Ending { by: Party::Gateway, isdn, tetra }),
-                None => member.route(complete),
+                None => member.route(&offer.called),
             }
-            if matches!(member.leg.phase, Phase::Overlap { .. }) {
-                member.send(|stack, now, call| stack.setup_ack(now, call, Elements::new()));
+            if matches!(member.leg.phase, Phase::Overlap) {
+                member.send_to_line(CallRequest::AskForDigits);
             }
         });
     }
@@ -92,27 +84,14 @@ impl<M: Control> Gateway<M> {
     }
 }
 
-/// The caller as he may be shown, and the number by which the access lists judge him.
-fn read_caller(config: &Config, setup: &Message) -> (User, Option<Number>) {
-    let numbers: Vec<_> = setup.all::<CallingNumber>().map(|number| number.0).collect();
-    let restricted = numbers.iter().any(Wire::is_restricted);
-    let shown = numbers.iter().find_map(|number| numbers::presentable(config, number));
-    // Of two numbers one is the caller's own choice, and as a rule that comes first.
-    let is_screened =
-        |number: &&Wire| matches!(number.screening, Screening::PASSED | Screening::NETWORK);
-    let vouched = numbers.iter().rfind(is_screened).or(numbers.last());
-    let user = User { number: shown.filter(|_| !restricted), restricted };
-    (user, vouched.and_then(|number| numbers::from_isdn(config, number)))
-}
-
 /// What a called number stands for, or why it is refused. It is `Partial` only if more may come.
-fn route(config: &Config, called: &Wire, complete: bool) -> Result<Route, IsdnCause> {
+fn route(config: &Config, called: &Dialled) -> Result<Route, IsdnCause> {
     match numbers::route(config, called) {
-        Route::Partial if !complete && called.digits.len() < MAX_CALLED_DIGITS => {
+        Route::Partial if !called.is_complete && called.as_sent.len() < MAX_CALLED_DIGITS => {
             Ok(Route::Partial)
         }
         // A line with one number need not be told it.
-        Route::Partial if called.digits.is_empty() => Ok(Route::Own),
+        Route::Partial if called.as_sent.is_empty() => Ok(Route::Own),
         Route::Partial => Err(IsdnCause::INVALID_NUMBER_FORMAT),
         Route::Unknown => Err(IsdnCause::UNALLOCATED_NUMBER),
         route => Ok(route),
@@ -120,47 +99,18 @@ fn route(config: &Config, called: &Wire, complete: bool) -> Result<Route, IsdnCa
 }
 
 impl LegContext<'_> {
-    pub fn bind(&mut self, isdn: Connection) {
-        self.leg.isdn = Some(isdn);
-        self.cx.lines.bind(isdn, self.leg.id);
-    }
-
-    /// More of the called number, or keys that an ISDN telephone sends in place of DTMF.
-    pub fn information(&mut self, message: &Message) {
-        let number = message.get::<CalledNumber>().map(|number| number.0);
-        let keys = message.get::<Keypad>().map(|keys| Wire::new(keys.0));
-        let Wire { digits, kind, .. } = number.or(keys).unwrap_or_else(|| Wire::new(""));
-        match &mut self.leg.phase {
-            Phase::Overlap { called, .. } => {
-                // A SETUP with no digits need not have said of what type they will be.
-                if called.digits.is_empty() && called.kind == TypeOfNumber::UNKNOWN {
-                    called.kind = kind;
-                }
-                called.digits += &digits;
-                self.route(message.has::<SendingComplete>());
-            }
-            _ => {
-                digits.chars().filter_map(dsp::dtmf::Digit::from_char).for_each(|key| self.key(key))
-            }
-        }
-    }
-
     /// Finds the radio by subaddress or by DDI, or else begins two-stage dialling (§6.4.1.1).
-    pub fn route(&mut self, complete: bool) {
-        let Phase::Overlap { called, setup } = &self.leg.phase else { return };
+    pub fn route(&mut self, called: &Dialled) {
+        let Phase::Overlap = self.leg.phase else { return };
         let config = self.cx.config.clone();
-        let ddi = match route(&config, called, complete) {
+        let ddi = match route(&config, called) {
             Err(cause) => return self.refuse(cause, Cause::INVALID_NUMBER),
             Ok(Route::Ddi(ssi)) => Some(Identity::from(ssi)),
             Ok(Route::Own) => None,
             Ok(_) => return,
         };
-        self.leg.offer.called_number = ddi.and_then(|_| numbers::from_isdn(&config, called));
-        let setup = setup.clone();
-        self.read_setup(&setup);
-
-        let named =
-            setup.get::<CalledSubaddress>().and_then(|sub| numbers::identity(&config, &sub.0));
+        self.leg.offer.called_number = ddi.and_then(|_| called.dialable.parse().ok());
+        let named = self.leg.offer.called_identity;
         match (named, ddi) {
             // A subaddress reaches any identity, so it must not be a way round the PIN.
             (Some(_), _) if config.access.pin.is_some() => self.collect_digits(named),
@@ -169,27 +119,14 @@ impl LegContext<'_> {
         }
     }
 
-    fn read_setup(&mut self, setup: &Message) {
-        let subaddress = setup.get::<CallingSubaddress>().filter(|_| !self.leg.user.restricted);
-        self.leg.offer.calling_identity =
-            subaddress.and_then(|sub| numbers::identity(&self.cx.config, &sub.0));
-        self.leg.caller.needs_tones = setup.all::<Progress>().any(|progress| {
-            matches!(
-                progress.description,
-                ProgressDescription::NOT_END_TO_END_ISDN | ProgressDescription::ORIGIN_NOT_ISDN
-            )
-        });
-        self.read_diversion(setup);
-    }
-
     fn refuse(&mut self, isdn: IsdnCause, tetra: Cause) {
         self.fail(Ending { by: Party::Gateway, isdn, tetra });
     }
 
     /// FEA 211, §6.4.1.1.1: answers the call and asks for the identity in band.
     fn collect_digits(&mut self, known: Option<Identity>) {
-        self.send(|stack, now, call| stack.proceeding(now, call, Elements::new()));
-        self.connect(None, false, Progress::new(ProgressDescription::NOT_END_TO_END_ISDN).into());
+        self.send_to_line(CallRequest::Proceed);
+        self.connect(None, false, true);
         self.enter(Phase::CollectDigits(Dialler::new(&self.cx.config, known)), None);
         self.prompt();
     }
@@ -246,12 +183,13 @@ impl LegContext<'_> {
             return self.refuse(IsdnCause::RESOURCE_UNAVAILABLE, Cause::CONGESTION);
         };
         if !self.leg.caller.connected {
-            self.send(|stack, now, call| stack.proceeding(now, call, Elements::new()));
+            self.send_to_line(CallRequest::Proceed);
         }
         self.call.standing = Standing::Known;
         self.call.members.insert(self.leg.id);
         let (offer, user) = (std::mem::take(&mut self.leg.offer), self.leg.user.clone());
-        let forwarded_by_unknown = offer.forwarded && offer.redirected_from.is_none();
+        let forwarded_by_unknown =
+            offer.diversion.as_ref().is_some_and(|diversion| diversion.from.is_none());
         self.tell_core(
             SetupIndication::new(rtp)
                 .called_number(offer.called_number)
@@ -259,7 +197,7 @@ impl LegContext<'_> {
                 .calling_number(user.number)
                 .calling_identity(offer.calling_identity)
                 .restricted(user.restricted)
-                .redirected_from(offer.redirected_from)
+                .redirected_from(offer.diversion.and_then(|diversion| diversion.from))
                 .recall_of(offer.recall_of.filter(|name| name.core == core).map(|name| name.id))
                 .priority(to.priority)
                 .area(to.area),
@@ -290,7 +228,7 @@ impl LegContext<'_> {
         self.call.opening = response.tx_grant.map(Into::into);
         if response.status == CallStatus::Queued {
             // FEA 214. The ISDN knows no queue, so ALERTING stands for it (§5.2.1.3).
-            self.alert(Guidance::Queued, Elements::new());
+            self.alert(Guidance::Queued);
         }
         Ok(())
     }
@@ -314,19 +252,18 @@ impl LegContext<'_> {
             self.notify_request(notification, None)?;
         }
         if !matches!(notification, Some(Notification::CallWaiting | Notification::Queued)) {
-            self.alert(Guidance::Ring, Elements::new());
+            self.alert(Guidance::Ring);
         }
         Ok(())
     }
 
     /// FEAs 216 and 217: ALERTING goes once, and the tone in band follows the news.
-    pub fn alert(&mut self, tone: Guidance, mut elements: Elements) {
+    pub fn alert(&mut self, tone: Guidance) {
         if let Phase::Offered { alerted: false } = self.leg.phase {
-            if self.leg.caller.needs_tones {
-                elements.push(Progress::new(ProgressDescription::IN_BAND));
-            }
             if !self.leg.caller.connected {
-                self.send(|stack, now, call| stack.alerting(now, call, elements));
+                let (waiting, in_band) =
+                    (tone == Guidance::WaitingRing, self.leg.caller.needs_tones);
+                self.send_to_line(CallRequest::Alert { waiting, in_band });
             }
             let limit = self.cx.config.gateway.answer_timeout_ms.get();
             self.enter(Phase::Offered { alerted: true }, Some(limit));
@@ -347,7 +284,7 @@ impl LegContext<'_> {
         self.call.permitted = request.tx_permission.unwrap_or(true);
         self.call.opening = request.tx_grant.map(Into::into).or(self.call.opening);
         if !self.leg.caller.connected {
-            self.connect(request.connected_identity, request.restricted, Elements::new());
+            self.connect(request.connected_identity, request.restricted, false);
         }
         self.activate();
         if self.leg.owns_channel() {
@@ -359,25 +296,19 @@ impl LegContext<'_> {
     }
 
     /// FEA 220. What either party has said since the answer was kept, and passes now.
-    pub fn connect_acknowledged(&mut self, message: &Message) {
+    pub fn answer_confirmed(&mut self) {
         self.leg.caller.acknowledged = true;
         self.join();
         if self.leg.caller.opens_gate {
             self.gate(Gate::Open);
         }
-        self.read_services(message);
         self.request_uus();
     }
 
-    /// Sends CONNECT, with who has answered (§4.4.11.1).
-    fn connect(&mut self, identity: Option<Identity>, restricted: bool, mut elements: Elements) {
-        let (number, subaddress) = numbers::show_radio(&self.cx.config, identity, restricted);
-        elements.push(ConnectedNumber(number));
-        if let Some(subaddress) = subaddress {
-            elements.push(ConnectedSubaddress(subaddress));
-        }
-        self.close_diversion(restricted, &mut elements);
+    /// Answers the telephone, with who is connected (§4.4.11.1).
+    fn connect(&mut self, identity: Option<Identity>, restricted: bool, in_band: bool) {
+        let connected = numbers::show_radio(&self.cx.config, identity, restricted);
         self.leg.caller.connected = true;
-        self.send(|stack, now, call| stack.connect(now, call, elements));
+        self.send_to_line(CallRequest::Answer { connected, in_band });
     }
 }

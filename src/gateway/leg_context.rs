@@ -2,12 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use dss1::q931::Cause as IsdnCause;
-use dss1::{Event, Stack};
+use crate::ports::telephone::{CallEvent, CallRequest, Cause as IsdnCause};
+use dsp::dtmf::Digit;
 use tetra::isdncc::{Cause, Indication};
 
-use super::call::{Call, Connection, Ending, Leg, Phase};
+use super::call::{Call, Ending, Leg, Phase};
 use super::context::Context;
+use super::lines::Connection;
 use super::{FloorView, Note, Output, Party};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Background, Command, Control, Gate};
@@ -19,32 +20,23 @@ pub struct LegContext<'a> {
 }
 
 impl LegContext<'_> {
-    pub fn isdn_event(&mut self, event: Event) {
-        if let Some(message) = event.message() {
-            self.read_charge(message);
-        }
+    pub fn call_event(&mut self, event: CallEvent) {
         match event {
-            Event::Channel { channel, .. } => self.attach(channel),
-            Event::Information { message, .. } => {
-                self.read_services(&message);
-                self.information(&message);
+            CallEvent::Channel(channel) => self.attach(channel),
+            CallEvent::Dialled(called) => self.route(&called),
+            CallEvent::Proceeding { in_band } => self.proceeding(in_band),
+            CallEvent::Alerting(notice) => self.alerting(notice),
+            CallEvent::Answered(user) => self.answered(user),
+            CallEvent::AnswerConfirmed => self.answer_confirmed(),
+            CallEvent::Digits(keys) => {
+                keys.chars().filter_map(Digit::from_char).for_each(|key| self.key(key))
             }
-            Event::DiallingTimeout { .. } => self.route(true),
-            Event::SetupAck { message, .. } => self.proceeding(&message, false),
-            Event::Proceeding { message, .. } | Event::Progress { message, .. } => {
-                self.proceeding(&message, true);
-            }
-            Event::Alerting { message, .. } => self.alerting(&message),
-            Event::Connected { message, .. } => self.connected(&message),
-            Event::ConnectAck { message, .. } => self.connect_acknowledged(&message),
-            Event::Notify { message, .. } | Event::Facility { message, .. } => {
-                self.read_services(&message);
-            }
-            Event::UserInformation { message, .. } => self.user_information(&message),
-            Event::Disconnected { cause, message, .. } => self.disconnected(cause, &message),
-            Event::Aborted { cause, .. } => self.aborted(cause),
-            Event::Released { cause, .. } => self.released(cause),
-            _ => {}
+            CallEvent::Text(text) => self.user_text(&text),
+            CallEvent::Notice(notice) => self.notice(notice),
+            CallEvent::Charge(charge) => self.leg.charge = Some(charge),
+            CallEvent::Disconnected { cause, in_band } => self.disconnected(cause, in_band),
+            CallEvent::Aborted(cause) => self.aborted(cause),
+            CallEvent::Released(cause) => self.released(cause),
         }
     }
 
@@ -87,7 +79,7 @@ impl LegContext<'_> {
             // The gateway is stopping, and cannot wait for the ISDN any longer.
             Phase::Clearing => self.end(),
             // The stack's timers bound these, or the floor's.
-            Phase::Overlap { .. } | Phase::Calling { .. } | Phase::LastWords(_) | Phase::Ended => {}
+            Phase::Overlap | Phase::Calling { .. } | Phase::LastWords(_) | Phase::Ended => {}
         }
     }
 
@@ -135,9 +127,11 @@ impl LegContext<'_> {
     /// FEAs 203 and 209: the stack has agreed on this B channel.
     pub fn attach(&mut self, channel: u8) {
         let is_over = matches!(self.leg.phase, Phase::Clearing | Phase::Ended);
-        let Some(isdn) = self.leg.isdn.filter(|_| !is_over) else { return };
+        let Some(Connection { line, .. }) = self.leg.connection.filter(|_| !is_over) else {
+            return;
+        };
         self.leg.channel = Some(channel);
-        self.cx.media.attach(self.leg.id, isdn.line, channel);
+        self.cx.media.attach(self.leg.id, line, channel);
         self.join();
     }
 
@@ -147,15 +141,14 @@ impl LegContext<'_> {
         }
     }
 
-    /// Gives the leg's stack a command. One that comes too late for the call's state has lost a
-    /// race with the ISDN, whose own news is on its way.
-    pub fn send(
-        &mut self,
-        command: impl FnOnce(&mut Stack, Instant, dss1::CallId) -> Result<(), dss1::Error>,
-    ) {
-        let Some(Connection { line, call }) = self.leg.isdn else { return };
-        if let Err(error) = command(self.cx.lines.stack(line), self.cx.now, call) {
-            tracing::debug!("a message was not sent: {error}");
+    pub fn bind(&mut self, connection: Connection) {
+        self.leg.connection = Some(connection);
+        self.cx.lines.bind(connection, self.leg.id);
+    }
+
+    pub fn send_to_line(&mut self, request: CallRequest) {
+        if let Some(connection) = self.leg.connection {
+            self.cx.send_to_line(connection, request);
         }
     }
 

@@ -1,4 +1,4 @@
-//! The ISDN interface entity, FE2 of ETS 300 392-4-2: it maps DSS1 calls to ISDNCC primitives and
+//! The ISDN interface entity, FE2 of ETS 300 392-4-2: it maps telephone calls to ISDNCC primitives and
 //! back, and steers the audio path. It has no I/O and no clock. Comments cite the functional
 //! entity actions (FEAs) of §5.3.
 //!
@@ -10,7 +10,6 @@ mod active;
 mod call;
 mod causes;
 mod clearing;
-mod completion;
 mod context;
 mod cores;
 mod dialler;
@@ -18,7 +17,9 @@ mod floor;
 mod from_core;
 mod group;
 mod incoming;
+mod isdn;
 mod leg_context;
+mod lines;
 mod numbers;
 mod operator;
 mod outgoing;
@@ -32,13 +33,13 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
-use dss1::Event;
-
 use crate::config::Config;
 use crate::ports::media::{Control, LegEvent, LegId};
+use crate::ports::telephone::LineEvent;
 use call::{Call, CallKey, CallName, Leg, Phase};
 use context::Context;
 use leg_context::LegContext;
+use lines::Connection;
 
 pub use floor::FloorView;
 pub use output::{CallRecord, CallState, Direction, Note, Output, Party};
@@ -82,15 +83,12 @@ impl<M: Control> Gateway<M> {
 
     /// Takes a LAPD frame from a line, which is named by its place in the configuration.
     pub fn handle_frame(&mut self, now: Instant, line: usize, frame: &[u8]) {
-        self.step(now, |gateway| gateway.cx.lines.stack(line).handle_frame(now, frame));
+        self.step(now, |gateway| gateway.cx.lines.signalling(line).handle_frame(now, frame));
     }
 
     /// Layer 1 of a line has come or gone.
     pub fn handle_line(&mut self, now: Instant, line: usize, up: bool) {
-        self.step(now, |gateway| match up {
-            true => gateway.cx.lines.stack(line).layer1_up(now),
-            false => gateway.cx.lines.stack(line).layer1_down(now),
-        });
+        self.step(now, |gateway| gateway.cx.lines.signalling(line).handle_layer1(now, up));
     }
 
     pub fn handle_leg(&mut self, now: Instant, leg: LegId, event: LegEvent) {
@@ -116,46 +114,33 @@ impl<M: Control> Gateway<M> {
         self.cx.outputs.pop_front()
     }
 
-    /// Takes one input, and then all that the lines' stacks make of it.
+    /// Takes one input, and then all that the lines make of it.
     fn step<T>(&mut self, now: Instant, input: impl FnOnce(&mut Self) -> T) -> T {
         self.cx.now = now;
         let result = input(self);
-        while let Some((line, output)) = self.cx.lines.poll_output() {
+        while let Some((line, output)) = self.cx.lines.poll_output(now, &self.cx.config) {
             match output {
-                dss1::Output::Frame(frame) => {
+                isdn::Output::Frame(frame) => {
                     self.cx.outputs.push_back(Output::Frame { line, frame })
                 }
-                dss1::Output::Event(event) => self.line_event(line, event),
+                isdn::Output::Event(event) => self.line_event(line, event),
+                isdn::Output::Completion(update) => self.completion_update(line, update),
             }
         }
         result
     }
 
-    fn line_event(&mut self, line: usize, event: Event) {
-        let name = &self.cx.config.lines[line].name;
+    fn line_event(&mut self, line: usize, event: LineEvent) {
         match event {
-            Event::LinkUp | Event::LinkDown => {
-                match event == Event::LinkUp {
-                    true => tracing::info!(line = name, "the data link is up"),
-                    false => tracing::warn!(line = name, "the data link is down"),
-                }
+            LineEvent::UpOrDown => {
                 for leg in self.cx.lines.legs(line) {
-                    self.with_leg(leg, |member| member.suspend_floor());
+                    self.with_leg(leg, |leg| leg.suspend_floor());
                 }
             }
-            Event::RestartFailed { .. } => {
-                tracing::warn!(line = name, "the exchange has not acknowledged a restart");
-            }
-            Event::Incoming { call, channel, message } => {
-                self.incoming(line, call, channel, message)
-            }
-            Event::Completion { id, event } => self.completion_event(line, id, event),
-            Event::Registered { call, .. } => {
-                self.cx.clear(line, call, dss1::q931::Cause::FACILITY_REJECTED);
-            }
-            event => {
-                if let Some(leg) = event.call().and_then(|call| self.cx.lines.leg(line, call)) {
-                    self.with_leg(leg, |member| member.isdn_event(event));
+            LineEvent::Offered(call, offer) => self.incoming(Connection { line, call }, *offer),
+            LineEvent::Call(call, event) => {
+                if let Some(leg) = self.cx.lines.leg(Connection { line, call }) {
+                    self.with_leg(leg, |leg| leg.call_event(event));
                 }
             }
         }

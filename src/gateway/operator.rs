@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use dss1::q931::{Cause as IsdnCause, ChannelSet};
 use tetra::isdncc::Cause;
 
 use super::call::Ending;
 use super::{Gateway, Party};
 use crate::config::Config;
 use crate::ports::media::Control;
+use crate::ports::telephone::Cause as IsdnCause;
 
 const BY_OPERATOR: Ending =
     Ending { by: Party::Gateway, isdn: IsdnCause::NORMAL_CLEARING, tetra: Cause::SWMI_REQUESTED };
@@ -53,13 +53,15 @@ impl<M: Control> Gateway<M> {
     /// Restarts one B channel, or the whole line, which ends the calls there.
     pub fn restart(&mut self, now: Instant, line: &str, channel: Option<u8>) -> Result<()> {
         let index = self.line_named(line)?;
-        let in_service = self.cx.config.lines[index].channels();
-        let channels = match channel {
-            Some(channel) if in_service.contains(channel) => ChannelSet::only(channel),
-            Some(channel) => anyhow::bail!("line {line:?} has no B channel {channel}"),
-            None => in_service,
-        };
-        self.step(now, |gateway| gateway.cx.lines.stack(index).restart(now, channels))
+        let config = self.cx.config.clone();
+        let settings = &config.lines[index];
+        if let Some(channel) = channel {
+            ensure!(
+                settings.channels().contains(channel),
+                "line {line:?} has no B channel {channel}"
+            );
+        }
+        self.step(now, |gateway| gateway.cx.lines.signalling(index).restart(now, settings, channel))
             .with_context(|| format!("cannot restart on line {line:?}"))
     }
 
@@ -89,7 +91,7 @@ impl<M: Control> Gateway<M> {
             && self.legs.is_empty()
             && self.names.is_empty()
             && self.deadlines.is_empty()
-            && self.cx.lines.all().iter().all(|line| line.stack.busy_channels().is_empty())
+            && self.cx.lines.all().iter().all(|line| line.signalling.busy_channels().is_empty())
     }
 
     fn line_named(&self, name: &str) -> Result<usize> {

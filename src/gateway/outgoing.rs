@@ -1,21 +1,19 @@
 //! Calls to a telephone (§6.4.1.2, FEAs 201 to 206).
 
-use dss1::Setup;
-use dss1::q931::{
-    CallingNumber, CallingSubaddress, Cause as IsdnCause, ConnectedNumber, Elements, Message,
-    Notification as Indicator,
-};
 use tetra::Number;
 use tetra::isdncc::{
     AlertingIndication, CallStatus, Cause, CompleteIndication, Notification, SetupConfirm,
     SetupRequest, TxStatus,
 };
 
-use super::call::{Call, CallKey, CallName, Connection, Ending, Hunt, Phase, Standing, User};
+use super::call::{Call, CallKey, CallName, Ending, Hunt, Phase, Standing};
 use super::leg_context::LegContext;
 use super::{Gateway, Party, numbers};
 use crate::config::floor::Method;
 use crate::ports::media::{Control, Gate};
+use crate::ports::telephone::{
+    CallRequest, Cause as IsdnCause, Diversion, Notice, Presentation, Setup, User,
+};
 
 /// The most telephone members of one group call.
 const MAX_MEMBERS: usize = 120;
@@ -144,40 +142,35 @@ impl LegContext<'_> {
     /// FEA 202.
     fn place(&mut self, number: &Number, request: &SetupRequest) {
         let config = self.cx.config.clone();
-        let (mut calling, subaddress) =
-            numbers::show_radio(&config, request.calling_identity, request.restricted);
-        if let Some(given) = &request.calling_number {
-            calling = numbers::to_isdn(&config, given).restricted(request.restricted);
-        }
-        let mut setup = Setup::new(numbers::to_isdn(&config, number)).with(CallingNumber(calling));
-        if let Some(subaddress) = subaddress.filter(|_| request.calling_number.is_none()) {
-            setup = setup.with(CallingSubaddress(subaddress));
-        }
-        if self.call.is_simplex() && config.floor.allows(Method::UserToUser) {
-            setup = setup.request_uus(); // FEA B3
-        }
+        let restricted = request.restricted;
+        let setup = Setup {
+            called: number.clone(),
+            calling: match request.calling_number.clone() {
+                Some(number) => Presentation { number, identity: None, restricted },
+                None => numbers::show_radio(&config, request.calling_identity, restricted),
+            },
+            diversion: request.redirected_from.clone().map(|from| Diversion { from: Some(from) }),
+            asks_for_text: self.call.is_simplex() && config.floor.allows(Method::UserToUser),
+        };
         let recall = self
             .call
             .core
             .zip(request.recall_of.clone())
             .and_then(|(core, id)| self.cx.completions.recall_for(&CallName { core, id }));
-        if let Some((_, id)) = recall {
-            setup = setup.completing(id);
-        }
         let untried = match recall {
             // Only the line that has watched the telephone knows of the request.
-            Some((line, _)) => vec![line],
+            Some(recall) => vec![recall.line],
             None => (0..config.lines.len()).collect(),
         };
-        let hunt = Hunt { setup, redirected_from: request.redirected_from.clone(), untried };
+        let hunt = Hunt { setup, recall, untried };
         self.leg.phase = Phase::Calling { confirmed: false, hunt: Some(hunt) };
         if !self.hunt() {
             let lines = self.cx.lines.all();
-            let (isdn, tetra) = match lines.iter().any(|line| line.stack.is_up() && !line.draining)
-            {
-                true => (IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION),
-                false => (IsdnCause::NETWORK_OUT_OF_ORDER, Cause::NO_ROUTE),
-            };
+            let (isdn, tetra) =
+                match lines.iter().any(|line| line.signalling.is_up() && !line.draining) {
+                    true => (IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION),
+                    false => (IsdnCause::NETWORK_OUT_OF_ORDER, Cause::NO_ROUTE),
+                };
             self.clear(Ending { by: Party::Gateway, isdn, tetra });
         }
     }
@@ -187,14 +180,12 @@ impl LegContext<'_> {
     fn hunt(&mut self) -> bool {
         let Phase::Calling { hunt: Some(hunt), .. } = &mut self.leg.phase else { return false };
         let lines = self.cx.lines.all();
-        hunt.untried.retain(|&line| !lines[line].draining && lines[line].stack.can_call());
-        hunt.untried.sort_by_key(|&line| !lines[line].stack.is_up());
+        hunt.untried.retain(|&line| !lines[line].draining && lines[line].signalling.can_call());
+        hunt.untried.sort_by_key(|&line| !lines[line].signalling.is_up());
         while !hunt.untried.is_empty() {
             let line = hunt.untried.remove(0);
-            let diversion = hunt.redirected_from.as_ref().map(|from| self.cx.diversion(line, from));
-            let setup = hunt.setup.clone().with_all(&diversion.unwrap_or_default());
-            if let Ok(call) = self.cx.lines.stack(line).setup(self.cx.now, setup) {
-                self.bind(Connection { line, call });
+            if let Some(connection) = self.cx.place_call(line, &hunt.setup, hunt.recall) {
+                self.bind(connection);
                 return true;
             }
         }
@@ -214,30 +205,22 @@ impl LegContext<'_> {
                 | IsdnCause::REQUESTED_CHANNEL_NOT_AVAILABLE
                 | IsdnCause::TIMER_EXPIRY
         );
-        let Some(old) = self.leg.isdn.filter(|_| lines_fault) else { return false };
+        let Some(old) = self.leg.connection.filter(|_| lines_fault) else { return false };
         if !self.hunt() {
             return false;
         }
         let name = &self.cx.config.lines[old.line].name;
         tracing::info!("line {name} gave \"{cause}\"; trying the next");
         self.cx.lines.unbind(old);
-        self.cx.clear(old.line, old.call, cause);
+        self.cx.send_to_line(old, CallRequest::Release(cause));
         self.call.name().inspect(|name| self.cx.completions.forget_offers(name));
         self.cx.media.detach(self.leg.id);
         (self.leg.channel, self.leg.completion_possible) = (None, false);
         true
     }
 
-    /// FEA 204. `SETUP ACKNOWLEDGE` to a complete number is a network that did not believe it.
-    pub fn proceeding(&mut self, message: &Message, accepted: bool) {
-        if accepted || message.has_in_band_information() {
-            self.confirm(message);
-        }
-        self.read_services(message);
-    }
-
-    /// Tells the core once that the call is under way, and lets it hear what the ISDN says.
-    pub fn confirm(&mut self, message: &Message) {
+    /// FEA 204. Tells the core once that the call is under way, and lets it hear what the ISDN says.
+    pub fn proceeding(&mut self, in_band: bool) {
         let (Phase::Calling { confirmed, .. }, Some((_, rtp))) =
             (&mut self.leg.phase, self.call.stream)
         else {
@@ -246,7 +229,7 @@ impl LegContext<'_> {
         if !std::mem::replace(confirmed, true) {
             self.tell_core(SetupConfirm::new(CallStatus::Progressing, self.called(), rtp));
         }
-        if message.has_in_band_information() && self.may_play_early() {
+        if in_band && self.may_play_early() {
             self.gate(Gate::Open);
         }
     }
@@ -259,37 +242,30 @@ impl LegContext<'_> {
     }
 
     /// FEA 205, with call waiting (§4.4.15.2) and a freephone queue (§4.4.18.2).
-    pub fn alerting(&mut self, message: &Message) {
-        self.confirm(message);
+    pub fn alerting(&mut self, notice: Option<Notice>) {
         let Phase::Calling { hunt, .. } = &mut self.leg.phase else { return };
         *hunt = None;
-        let notification = message.all::<Indicator>().find_map(|indicator| match indicator {
-            Indicator::WAITING_CALL => Some(Notification::CallWaiting),
-            Indicator::CALL_COMPLETION_DELAY => Some(Notification::Queued),
+        let notification = match notice {
+            Some(Notice::Waiting) => Some(Notification::CallWaiting),
+            Some(Notice::Queued) => Some(Notification::Queued),
             _ => None,
-        });
-        self.read_forwarding(message);
+        };
         let indication = AlertingIndication::new(self.called()).notification(notification);
         self.tell_core(indication.completion_possible(self.leg.completion_possible));
     }
 
     /// FEA 206, with who has answered (§4.3.2.2, §4.4.12.2).
-    pub fn connected(&mut self, message: &Message) {
+    pub fn answered(&mut self, user: User) {
         if !matches!(self.leg.phase, Phase::Calling { .. }) {
             return;
         }
-        self.confirm(&Message { elements: Elements::new(), ..*message });
-        self.read_forwarding(message);
-        let connected = message.get::<ConnectedNumber>().map(|number| number.0);
-        self.leg.user.restricted = connected.as_ref().is_some_and(|number| number.is_restricted());
-        let shown = connected.and_then(|number| numbers::presentable(&self.cx.config, &number));
+        self.leg.user.restricted = user.restricted;
         self.tell_core(
             CompleteIndication::new(self.called())
-                .connected_number(shown)
+                .connected_number(user.shown_number())
                 .restricted(self.leg.user.restricted),
         );
         self.activate();
-        self.read_indicators(message);
     }
 
     fn called(&self) -> Number {

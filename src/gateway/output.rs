@@ -8,6 +8,7 @@ use tetra::{Identity, Number};
 
 use super::FloorView;
 use crate::config::tones::Guidance;
+use crate::ports::telephone;
 
 #[derive(Debug)]
 pub enum Output {
@@ -98,7 +99,7 @@ pub struct CallRecord {
     pub answered: Option<Instant>,
     pub ended: Instant,
     pub ended_by: Party,
-    pub isdn_cause: dss1::q931::Cause,
+    pub isdn_cause: telephone::Cause,
     pub tetra_cause: Cause,
     /// How long the telephone user had the floor; in a duplex call, the whole conversation.
     pub talk_time: Duration,

@@ -1,93 +1,41 @@
 //! What the supplementary services of either network mean to the other (§4.3, §4.4).
 
-use dss1::q931::{
-    Cause as IsdnCause, Elements, Message, Notification as Indicator, RedirectingNumber,
-    RedirectingReason, RedirectionNumber,
-};
-use dss1::rose::{Charge, DiversionReason, Operation, Subscription};
 use tetra::Number;
 use tetra::isdncc::{Cause, Notification, NotifyIndication};
 
+use super::Party;
 use super::call::{Ending, Phase};
-use super::context::Context;
 use super::leg_context::LegContext;
-use super::{Party, numbers};
-use crate::config::line::Access;
 use crate::config::tones::Guidance;
+use crate::ports::telephone::{CallRequest, Cause as IsdnCause, Notice};
 
 /// From the ISDN to the radio user.
 impl LegContext<'_> {
-    /// The notifications and operations in a message that brings no primitive of its own.
-    pub fn read_services(&mut self, message: &Message) {
-        self.read_indicators(message);
-        self.read_forwarding(message);
-    }
-
-    pub fn read_indicators(&mut self, message: &Message) {
-        for indicator in message.all::<Indicator>() {
-            match indicator {
-                Indicator::WAITING_CALL => self.notify_core(Notification::CallWaiting),
-                Indicator::CALL_COMPLETION_DELAY => self.notify_core(Notification::Queued),
-                Indicator::REMOTE_HOLD => self.set_held_by_phone(true),
-                Indicator::REMOTE_RETRIEVAL => self.set_held_by_phone(false),
-                // §4.4.25: he carries the call to another socket, which is no news for the core.
-                Indicator::USER_SUSPENDED | Indicator::USER_RESUMED => {
-                    self.leg.hold.parked = indicator == Indicator::USER_SUSPENDED;
-                    self.suspend_floor();
-                }
-                // §4.4.1.3, §4.4.13.3. A conference takes in a held call with no word of retrieval.
-                Indicator::CONFERENCE_ESTABLISHED | Indicator::REATTACHED => {
-                    self.set_held_by_phone(false);
-                    self.notify_core(Notification::Multiparty);
-                }
-                Indicator::OTHER_PARTY_ADDED | Indicator::OTHER_PARTY_REATTACHED => {
-                    self.notify_core(Notification::Multiparty);
-                }
-                _ => {}
+    pub fn notice(&mut self, notice: Notice) {
+        match notice {
+            Notice::Waiting => self.notify_core(Notification::CallWaiting),
+            Notice::Queued => self.notify_core(Notification::Queued),
+            Notice::Multiparty => self.notify_core(Notification::Multiparty),
+            Notice::Held | Notice::Retrieved => self.set_held_by_phone(notice == Notice::Held),
+            // §4.4.25: the core need not know that the user carries the call to another socket.
+            Notice::Suspended | Notice::Resumed => {
+                self.leg.hold.parked = notice == Notice::Suspended;
+                self.suspend_floor();
+            }
+            Notice::Forwarded(to) => self.report_forwarding(to),
+            Notice::Transferred(to) => {
+                // A call is held before it is transferred, and nobody retrieves it.
+                self.set_held_by_phone(false);
+                self.report_forwarding(to);
             }
         }
     }
 
-    /// The call has gone to somebody else, by diversion (§4.4.5 to §4.4.8) or by transfer
-    /// (§4.4.17). A network may say so twice in one message, and the core is told once.
-    pub fn read_forwarding(&mut self, message: &Message) {
-        let (mut diverted, mut transferred) = (false, false);
-        let mut target = message.get::<RedirectionNumber>().map(|number| number.0);
-        for indicator in message.all::<Indicator>() {
-            diverted |= indicator == Indicator::CALL_IS_DIVERTING;
-            transferred |= matches!(
-                indicator,
-                Indicator::TRANSFERRED_ALERTING | Indicator::TRANSFERRED_ACTIVE
-            );
-        }
-        for operation in message.operations() {
-            match operation {
-                Operation::DivertingLeg1 {
-                    subscription: Subscription::NO_NOTIFICATION, ..
-                } => {}
-                Operation::DivertingLeg1 { subscription, diverted_to, .. } => {
-                    diverted = true;
-                    target = diverted_to.filter(|_| subscription == Subscription::WITH_NUMBER);
-                }
-                Operation::EctInform { number, .. } => {
-                    transferred = true;
-                    target = number.or(target);
-                }
-                _ => {}
-            }
-        }
-        let withheld = Operation::DivertingLeg3 { presentation_allowed: false };
-        let target =
-            target.filter(|_| !message.operations().any(|operation| operation == withheld));
-
-        if transferred {
-            // A call is held before it is transferred, and nobody retrieves it.
-            self.set_held_by_phone(false);
-        }
-        // In a group call `number` names a member, so it cannot also name where he went.
-        if (diverted || transferred) && !self.call.group {
-            let number = target.and_then(|number| numbers::presentable(&self.cx.config, &number));
-            self.tell_core(NotifyIndication::new(Notification::Forwarded).number(number));
+    /// §4.4.5 to §4.4.8, §4.4.17. In a group call `number` names a member, so it cannot also name
+    /// where the call went.
+    fn report_forwarding(&mut self, to: Option<Number>) {
+        if !self.call.group {
+            self.tell_core(NotifyIndication::new(Notification::Forwarded).number(to));
         }
     }
 
@@ -120,34 +68,6 @@ impl LegContext<'_> {
         let member = self.leg.user.shown_number().filter(|_| self.call.group);
         self.tell_core(NotifyIndication::new(notification).number(member));
     }
-
-    /// Who diverted an incoming call to us (§4.4.5.1 to §4.4.8.1).
-    pub fn read_diversion(&mut self, setup: &Message) {
-        // Of two elements, the last is of the last diversion.
-        let mut from = setup.all::<RedirectingNumber>().last().map(|element| element.number);
-        for operation in setup.operations() {
-            if let Operation::DivertingLeg2 { diverting, .. } = operation {
-                self.leg.caller.diverted = true;
-                from = diverting.or(from);
-            }
-        }
-        self.leg.offer.forwarded = from.is_some()
-            || self.leg.caller.diverted
-            || setup.all().any(|indicator: Indicator| indicator == Indicator::CALL_IS_DIVERTING);
-        self.leg.offer.redirected_from =
-            from.and_then(|from| numbers::presentable(&self.cx.config, &from));
-    }
-
-    /// §4.4.2. A running total is replaced by the next, and at last by the final charge, if the
-    /// network can tell that.
-    pub fn read_charge(&mut self, message: &Message) {
-        for operation in message.operations() {
-            let Operation::AdviceOfCharge { charge, .. } = operation else { continue };
-            if charge != Charge::NotAvailable || self.leg.charge.is_none() {
-                self.leg.charge = Some(charge.to_string());
-            }
-        }
-    }
 }
 
 /// From the TETRA network to the telephone user.
@@ -166,26 +86,20 @@ impl LegContext<'_> {
             (Notification::Held | Notification::Retrieved, Phase::Active) => {
                 if self.leg.hold.by_radio != held {
                     self.set_held_by_radio(held);
-                    self.notify(if held {
-                        Indicator::REMOTE_HOLD
-                    } else {
-                        Indicator::REMOTE_RETRIEVAL
-                    });
+                    self.notify(if held { Notice::Held } else { Notice::Retrieved });
                 }
             }
-            (Notification::Forwarded, Phase::Active) => self.notify(Indicator::TRANSFERRED_ACTIVE),
-            (Notification::Multiparty, Phase::Active) => {
-                self.notify(Indicator::CONFERENCE_ESTABLISHED)
+            (Notification::Forwarded, Phase::Active) => {
+                self.notify(Notice::Transferred(target.cloned()))
             }
+            (Notification::Multiparty, Phase::Active) => self.notify(Notice::Multiparty),
             (Notification::Forwarded, Phase::Offered { .. }) => self.announce_diversion(target),
-            (Notification::Queued, Phase::Offered { .. }) => {
-                self.alert(Guidance::Queued, Elements::new())
-            }
+            (Notification::Queued, Phase::Offered { .. }) => self.alert(Guidance::Queued),
             // §4.3.17.1. If ALERTING has gone, it is too late for the indicator to go in it.
             (Notification::CallWaiting, &Phase::Offered { alerted }) => {
-                self.alert(Guidance::WaitingRing, Indicator::WAITING_CALL.into());
+                self.alert(Guidance::WaitingRing);
                 if alerted && !self.leg.caller.connected {
-                    self.notify(Indicator::WAITING_CALL);
+                    self.notify(Notice::Waiting);
                 }
             }
             _ => return Err("the notification does not fit the state of the call"),
@@ -193,66 +107,16 @@ impl LegContext<'_> {
         Ok(())
     }
 
-    fn notify(&mut self, indicator: Indicator) {
-        self.send(|stack, now, call| stack.notify(now, call, indicator, Elements::new()));
+    fn notify(&mut self, notice: Notice) {
+        self.send_to_line(CallRequest::Notice(notice));
     }
 
-    /// §4.3.7.1 to §4.3.10.1. On a point-to-point line by ROSE alone: some networks answer the
-    /// other forms with STATUS.
+    /// §4.3.7.1 to §4.3.10.1.
     fn announce_diversion(&mut self, target: Option<&Number>) {
         // Another radio is now being called, and gets its own time to ring.
         self.leg.expires = Some(self.cx.now + self.cx.config.gateway.answer_timeout_ms.get());
-        if self.leg.caller.connected {
-            return;
+        if !self.leg.caller.connected {
+            self.notify(Notice::Forwarded(target.cloned()));
         }
-        let target = target.map(|number| numbers::to_isdn(&self.cx.config, number));
-        if self.leg.isdn.is_some_and(|isdn| self.cx.is_on_bus(isdn.line)) {
-            let elements = target.map(RedirectionNumber).map(Elements::from).unwrap_or_default();
-            return self.send(|stack, now, call| {
-                stack.notify(now, call, Indicator::CALL_IS_DIVERTING, elements)
-            });
-        }
-        let operation = Operation::DivertingLeg1 {
-            reason: DiversionReason::UNKNOWN,
-            subscription: match target {
-                Some(_) => Subscription::WITH_NUMBER,
-                None => Subscription::WITHOUT_NUMBER,
-            },
-            diverted_to: target,
-        };
-        self.leg.caller.diverted = true;
-        self.send(|stack, now, call| {
-            let component = stack.invoke(operation);
-            stack.facility(now, call, component.into())
-        });
-    }
-
-    /// After a diversion, the network waits to hear whether the radio may be shown (EN 300 207-1 §10).
-    pub fn close_diversion(&mut self, restricted: bool, connect: &mut Elements) {
-        if let Some(isdn) = self.leg.isdn.filter(|_| self.leg.caller.diverted) {
-            let operation = Operation::DivertingLeg3 { presentation_allowed: !restricted };
-            connect.push(self.cx.lines.stack(isdn.line).invoke(operation));
-        }
-    }
-}
-
-impl<M: ?Sized> Context<M> {
-    /// What a SETUP on `line` says of the radio whose call was forwarded (§4.3.7.2.2).
-    pub fn diversion(&mut self, line: usize, from: &Number) -> Elements {
-        let number = numbers::to_isdn(&self.config, from);
-        if self.is_on_bus(line) {
-            return RedirectingNumber { number, reason: RedirectingReason::UNKNOWN }.into();
-        }
-        let operation = Operation::DivertingLeg2 {
-            count: 1,
-            reason: DiversionReason::UNKNOWN,
-            diverting: Some(number),
-            original_called: None,
-        };
-        self.lines.stack(line).invoke(operation).into()
-    }
-
-    pub fn is_on_bus(&self, line: usize) -> bool {
-        self.config.lines[line].access == Access::BasicBus
     }
 }

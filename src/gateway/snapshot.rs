@@ -38,7 +38,7 @@ pub struct LineView {
     pub channels: Vec<u8>,
     pub busy: Vec<u8>,
     #[serde(skip)]
-    pub counters: dss1::Counters,
+    pub counters: super::isdn::Counters,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -69,15 +69,15 @@ impl<M: Control> Gateway<M> {
     pub fn snapshot(&self, now: Instant) -> Snapshot {
         let lines =
             self.cx.lines.all().iter().zip(&self.cx.config.lines).map(|(line, settings)| {
-                let busy = line.stack.busy_channels();
+                let busy = line.signalling.busy_channels();
                 LineView {
                     name: settings.name.clone(),
-                    up: line.stack.is_up(),
+                    up: line.signalling.is_up(),
                     draining: line.draining,
                     busy_channels: busy.len(),
                     channels: settings.channels().iter().collect(),
-                    busy: busy.iter().collect(),
-                    counters: line.stack.counters(),
+                    busy,
+                    counters: line.signalling.counters(),
                 }
             });
         let cores = self.cx.config.cores.iter().enumerate().map(|(at, core)| CoreView {
@@ -100,19 +100,21 @@ impl<M: Control> Gateway<M> {
 
     fn view(&self, now: Instant, leg: &Leg) -> CallView {
         let call = &self.calls[&leg.call];
-        let isdn = leg.isdn.and_then(|isdn| self.cx.lines.all()[isdn.line].stack.call(isdn.call));
+        let lines = self.cx.lines.all();
+        let state = leg.connection.and_then(|on| lines[on.line].signalling.call_state(on.call));
+        let (isdn_state, isdn_timer) = state.unzip();
         CallView {
             call: call.id.clone(),
             core: call.core.map(|core| self.cx.config.cores[core].name.clone()),
             direction: leg.direction,
             state: leg.phase.state(),
             line: leg
-                .isdn
-                .map(|isdn| self.cx.config.lines[isdn.line].name.clone())
+                .connection
+                .map(|on| self.cx.config.lines[on.line].name.clone())
                 .unwrap_or_default(),
             channel: leg.channel,
-            isdn_state: isdn.map(|info| info.state.to_string()),
-            isdn_timer: isdn.and_then(|info| info.timer).map(|(name, _)| name),
+            isdn_state,
+            isdn_timer: isdn_timer.flatten(),
             number: leg.user.shown_number(),
             restricted: leg.user.restricted,
             identity: call.identity,

@@ -10,14 +10,30 @@ use dss1::{CompletionEnd, CompletionEvent, CompletionId};
 use tetra::Identity;
 use tetra::isdncc::{CompletionIndication, CompletionRequest, CompletionService, CompletionStep};
 
-use super::call::{CallName, Phase};
-use super::leg_context::LegContext;
-use super::numbers::{self, Route};
-use super::{Direction, Gateway};
+use super::numbers;
+use crate::gateway::call::{CallName, Phase};
+use crate::gateway::leg_context::LegContext;
+use crate::gateway::lines::Connection;
+use crate::gateway::numbers::{Route, route};
+use crate::gateway::{Direction, Gateway};
 use crate::ports::media::Control;
+use crate::ports::telephone::CallRequest;
 
 /// How many failed calls to radios are remembered, in case their callers ask.
 const MAX_OFFERS: usize = 256;
+
+/// What a line's stack reports of one request.
+pub struct CompletionUpdate {
+    pub(super) id: CompletionId,
+    pub(super) event: CompletionEvent,
+}
+
+/// The request that a call to a telephone completes, and the line that knows of it.
+#[derive(Clone, Copy)]
+pub struct Recall {
+    pub line: usize,
+    pub(super) id: CompletionId,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Stage {
@@ -52,9 +68,9 @@ impl Completions {
         watches.max_by_key(|&((_, id), stage)| (stage == Stage::Offered, id))
     }
 
-    /// The line and the request that a call to a telephone completes.
-    pub fn recall_for(&self, name: &CallName) -> Option<(usize, CompletionId)> {
-        self.find(name).filter(|&(_, stage)| stage == Stage::WatchingPhone).map(|(key, _)| key)
+    pub fn recall_for(&self, name: &CallName) -> Option<Recall> {
+        let ((line, id), stage) = self.find(name)?;
+        (stage == Stage::WatchingPhone).then_some(Recall { line, id })
     }
 
     /// What the ISDN offered for an earlier call of this name is not for the present one.
@@ -76,7 +92,7 @@ impl LegContext<'_> {
         let Some((call, identity)) = called.filter(|_| can_tell && !self.call.group) else {
             return;
         };
-        self.send(|stack, now, call| stack.offer_completion(now, call));
+        self.send_to_line(CallRequest::OfferCompletion);
         let offers = &mut self.cx.completions.offers;
         offers.retain(|offer| offer.call != call);
         offers.truncate(MAX_OFFERS - 1);
@@ -85,12 +101,8 @@ impl LegContext<'_> {
 }
 
 impl<M: Control> Gateway<M> {
-    pub(super) fn completion_event(
-        &mut self,
-        line: usize,
-        id: CompletionId,
-        event: CompletionEvent,
-    ) {
+    pub(in crate::gateway) fn completion_update(&mut self, line: usize, update: CompletionUpdate) {
+        let CompletionUpdate { id, event } = update;
         let key = (line, id);
         let watch = self.cx.completions.watches.get(&key).cloned();
         let step = match (event, &watch) {
@@ -103,7 +115,7 @@ impl<M: Control> Gateway<M> {
                 return;
             }
             (CompletionEvent::Resumed, Some((_, Stage::WatchingRadio(true)))) => {
-                _ = self.cx.lines.stack(line).completion_free(self.cx.now, id);
+                _ = self.cx.lines.signalling(line).stack.completion_free(self.cx.now, id);
                 return;
             }
             (CompletionEvent::Accepted, _) => CompletionStep::Accepted,
@@ -124,7 +136,9 @@ impl<M: Control> Gateway<M> {
     }
 
     fn take_offer(&mut self, key: (usize, CompletionId), isdn: dss1::CallId) {
-        let Some(leg) = self.cx.lines.leg(key.0, isdn) else { return };
+        let (line, lines) = (key.0, &self.cx.lines);
+        let call = lines.all()[line].signalling.refs.get(&isdn);
+        let Some(leg) = call.and_then(|&call| lines.leg(Connection { line, call })) else { return };
         self.with_leg(leg, |member| {
             if member.leg.direction == Direction::Outgoing
                 && !member.call.group
@@ -146,10 +160,11 @@ impl<M: Control> Gateway<M> {
     ) {
         let config = &self.cx.config;
         let named = called.subaddress.as_ref().and_then(|sub| numbers::identity(config, sub));
-        let identity = named.or(match numbers::route(config, &called.number) {
-            Route::Ddi(ssi) => Some(ssi.into()),
-            _ => None,
-        });
+        let identity =
+            named.or(match route(config, &numbers::dialled(config, &called.number, true)) {
+                Route::Ddi(ssi) => Some(ssi.into()),
+                _ => None,
+            });
         let caller = calling.and_then(|address| numbers::from_isdn(config, &address.number));
         let offers = &mut self.cx.completions.offers;
         let for_radio = |offer: &Offer| Some(offer.identity) == identity;
@@ -163,7 +178,7 @@ impl<M: Control> Gateway<M> {
                 })
             });
         let Some(offer) = found.and_then(|at| offers.remove(at)) else {
-            _ = self.cx.lines.stack(key.0).refuse_completion(self.cx.now, key.1, true);
+            _ = self.cx.lines.signalling(key.0).stack.refuse_completion(self.cx.now, key.1, true);
             return;
         };
         let service = match kind {
@@ -176,7 +191,7 @@ impl<M: Control> Gateway<M> {
         self.cx.completions.watches.insert(key, (offer.call, Stage::WatchingRadio(false)));
     }
 
-    pub(super) fn completion_request(
+    pub(in crate::gateway) fn completion_request(
         &mut self,
         name: &CallName,
         request: &CompletionRequest,
@@ -191,7 +206,7 @@ impl<M: Control> Gateway<M> {
                 _ => Err("nobody is being watched for this call".to_owned()),
             };
         };
-        let (now, stack) = (self.cx.now, self.cx.lines.stack(line));
+        let (now, stack) = (self.cx.now, &mut self.cx.lines.signalling(line).stack);
         let (result, next) = match (request.step, stage) {
             (CompletionStep::Watch, Stage::Offered) => {
                 let kind = match request.service {
@@ -221,11 +236,11 @@ impl<M: Control> Gateway<M> {
     }
 
     /// Ends the watches of calls whose core can no longer watch a radio, or be told of a telephone.
-    pub(super) fn cancel_completions(&mut self, is_lost: impl Fn(&CallName) -> bool) {
+    pub(in crate::gateway) fn cancel_completions(&mut self, is_lost: impl Fn(&CallName) -> bool) {
         let completions = &mut self.cx.completions;
         completions.offers.retain(|offer| !is_lost(&offer.call));
         for ((line, id), _) in completions.watches.extract_if(.., |_, (call, _)| is_lost(call)) {
-            _ = self.cx.lines.stack(line).cancel_completion(self.cx.now, id);
+            _ = self.cx.lines.signalling(line).stack.cancel_completion(self.cx.now, id);
         }
     }
 }

@@ -1,0 +1,139 @@
+//! From the gateway's requests to the messages of the ISDN (§4.3, §6.4).
+
+use std::time::Instant;
+
+use dss1::q931::{
+    CallingNumber, CallingSubaddress, ConnectedNumber, ConnectedSubaddress, Elements, Notification,
+    Progress, ProgressDescription, RedirectingNumber, RedirectingReason, RedirectionNumber,
+};
+use dss1::rose::{DiversionReason, Operation, Subscription};
+use tetra::Number;
+
+use super::{Line, Recall, numbers};
+use crate::config::Config;
+use crate::ports::telephone::{CallRef, CallRequest, Diversion, Notice, Setup};
+
+impl Line {
+    /// Sends a SETUP, and tells whether the line could take it.
+    pub fn call(
+        &mut self,
+        now: Instant,
+        config: &Config,
+        name: CallRef,
+        call: &Setup,
+        recall: Option<Recall>,
+    ) -> bool {
+        let (calling, subaddress) = numbers::present(config, &call.calling);
+        let mut setup =
+            dss1::Setup::new(numbers::to_isdn(config, &call.called)).with(CallingNumber(calling));
+        if let Some(subaddress) = subaddress {
+            setup = setup.with(CallingSubaddress(subaddress));
+        }
+        if call.asks_for_text {
+            setup = setup.request_uus(); // FEA B3
+        }
+        if let Some(recall) = recall {
+            setup = setup.completing(recall.id);
+        }
+        if let Some(diversion) = &call.diversion {
+            setup = setup.with_all(&self.diversion(config, diversion));
+        }
+        self.stack.setup(now, setup).map(|id| self.add_call(name, id)).is_ok()
+    }
+
+    pub fn request(&mut self, now: Instant, config: &Config, name: CallRef, request: CallRequest) {
+        let Some(call) = self.calls.get_mut(&name) else { return };
+        let (stack, id, mut elements) = (&mut self.stack, call.id, Elements::new());
+        call.called.take_if(|_| !matches!(request, CallRequest::AskForDigits));
+        let sent = match request {
+            CallRequest::Ignore => stack.ignore(now, id),
+            CallRequest::AskForDigits => stack.setup_ack(now, id, elements),
+            CallRequest::Proceed => stack.proceeding(now, id, elements),
+            CallRequest::Alert { waiting, in_band } => {
+                if waiting {
+                    elements.push(Notification::WAITING_CALL); // §4.3.17.1
+                }
+                if in_band {
+                    elements.push(Progress::new(ProgressDescription::IN_BAND));
+                }
+                stack.alerting(now, id, elements)
+            }
+            CallRequest::Answer { connected, in_band } => {
+                if in_band {
+                    elements.push(Progress::new(ProgressDescription::NOT_END_TO_END_ISDN));
+                }
+                let (number, subaddress) = numbers::present(config, &connected);
+                elements.push(ConnectedNumber(number));
+                if let Some(subaddress) = subaddress {
+                    elements.push(ConnectedSubaddress(subaddress));
+                }
+                // The network waits to hear whether the radio may be shown (EN 300 207-1 §10).
+                if call.is_diverted {
+                    let presentation_allowed = !connected.restricted;
+                    elements.push(stack.invoke(Operation::DivertingLeg3 { presentation_allowed }));
+                }
+                stack.connect(now, id, elements)
+            }
+            // On a point-to-point line by ROSE alone: some networks answer the other forms with STATUS.
+            CallRequest::Notice(Notice::Forwarded(to)) if !self.is_bus => {
+                call.is_diverted = true;
+                let component = stack.invoke(diverting_leg1(config, to));
+                stack.facility(now, id, component.into())
+            }
+            CallRequest::Notice(notice) => {
+                if let Notice::Forwarded(Some(to)) = &notice {
+                    elements.push(RedirectionNumber(numbers::to_isdn(config, to)));
+                }
+                stack.notify(now, id, indicator(&notice), elements)
+            }
+            CallRequest::AskForText => stack.request_uus(now, id),
+            CallRequest::OfferCompletion => stack.offer_completion(now, id),
+            CallRequest::Release(cause) => stack.clear(now, id, cause, elements),
+        };
+        if let Err(error) = sent {
+            tracing::debug!("a message was not sent: {error}");
+        }
+    }
+
+    /// What a SETUP says of the radio whose call was forwarded (§4.3.7.2.2 to §4.3.10.2.2).
+    fn diversion(&mut self, config: &Config, diversion: &Diversion) -> Elements {
+        let from = diversion.from.as_ref().map(|from| numbers::to_isdn(config, from));
+        if self.is_bus {
+            let number = from.unwrap_or_else(numbers::unavailable);
+            return RedirectingNumber { number, reason: RedirectingReason::UNKNOWN }.into();
+        }
+        let operation = Operation::DivertingLeg2 {
+            count: 1,
+            reason: DiversionReason::UNKNOWN,
+            diverting: from,
+            original_called: None,
+        };
+        self.stack.invoke(operation).into()
+    }
+}
+
+/// §4.3.7.1 to §4.3.10.1.
+fn diverting_leg1(config: &Config, to: Option<Number>) -> Operation {
+    Operation::DivertingLeg1 {
+        reason: DiversionReason::UNKNOWN,
+        subscription: match to {
+            Some(_) => Subscription::WITH_NUMBER,
+            None => Subscription::WITHOUT_NUMBER,
+        },
+        diverted_to: to.map(|number| numbers::to_isdn(config, &number)),
+    }
+}
+
+fn indicator(notice: &Notice) -> Notification {
+    match notice {
+        Notice::Waiting => Notification::WAITING_CALL,
+        Notice::Queued => Notification::CALL_COMPLETION_DELAY,
+        Notice::Held => Notification::REMOTE_HOLD,
+        Notice::Retrieved => Notification::REMOTE_RETRIEVAL,
+        Notice::Suspended => Notification::USER_SUSPENDED,
+        Notice::Resumed => Notification::USER_RESUMED,
+        Notice::Multiparty => Notification::CONFERENCE_ESTABLISHED,
+        Notice::Forwarded(_) => Notification::CALL_IS_DIVERTING,
+        Notice::Transferred(_) => Notification::TRANSFERRED_ACTIVE,
+    }
+}
