@@ -4,6 +4,7 @@ use dsp::dtmf::Digit;
 use tetra::isdncc::{DtmfRequest, ErrorIndication, Notification, NotifyRequest, Request};
 
 use super::Gateway;
+use super::RequestError;
 use super::call::{CallKey, CallName, Standing};
 use super::floor::Verdict;
 use super::leg_context::LegContext;
@@ -21,15 +22,15 @@ impl<M: Control> Gateway<M> {
         }
     }
 
-    fn act(&mut self, name: &CallName, request: &Request) -> Result<(), String> {
+    fn act(&mut self, name: &CallName, request: &Request) -> Result<(), RequestError> {
         match request {
             Request::Setup(request) => return self.setup_request(name, request),
             Request::Completion(request) => return self.completion_request(name, request),
             _ => {}
         }
-        let &key = self.names.get(name).ok_or("there is no call of this name")?;
+        let &key = self.names.get(name).ok_or(RequestError::NoSuchCall)?;
         if self.calls[&key].standing == Standing::Releasing {
-            return Err("the call is being released".to_owned());
+            return Err(RequestError::Releasing);
         }
         match request {
             Request::SetupResponse(response) => self.for_all(key, |m| m.setup_response(response)),
@@ -57,11 +58,15 @@ impl<M: Control> Gateway<M> {
                 self.release_request(key, request);
                 Ok(())
             }
-            _ => Err("the gateway does not take this primitive".to_owned()),
+            _ => Err(RequestError::UnknownPrimitive),
         }
     }
 
-    fn notify_request(&mut self, key: CallKey, request: &NotifyRequest) -> Result<(), String> {
+    fn notify_request(
+        &mut self,
+        key: CallKey,
+        request: &NotifyRequest,
+    ) -> Result<(), RequestError> {
         let (member, target) = match request.notification {
             Notification::Forwarded => (None, request.number.as_ref()),
             _ => (request.number.as_ref(), None),
@@ -71,13 +76,13 @@ impl<M: Control> Gateway<M> {
     }
 
     /// §6.2.5.2.
-    fn dtmf_request(&mut self, key: CallKey, request: &DtmfRequest) -> Result<(), String> {
+    fn dtmf_request(&mut self, key: CallKey, request: &DtmfRequest) -> Result<(), RequestError> {
         let digits: Option<Vec<_>> = request.digits.chars().map(Digit::from_char).collect();
         let digits = digits
             .filter(|digits| (1..=MAX_DIGITS).contains(&digits.len()))
-            .ok_or_else(|| format!("`digits` is 1 to {MAX_DIGITS} of 0 to 9, *, # and A to D"))?;
+            .ok_or(RequestError::BadDigits(MAX_DIGITS))?;
         self.for_all(key, |member| {
-            member.leg.channel.ok_or("the call has no B channel yet")?;
+            member.leg.channel.ok_or(RequestError::NoChannel)?;
             digits.iter().for_each(|&digit| member.command(Command::Digit(digit)));
             Ok(())
         })
@@ -86,8 +91,8 @@ impl<M: Control> Gateway<M> {
     fn for_all(
         &mut self,
         key: CallKey,
-        procedure: impl Fn(&mut LegContext) -> Result<(), &'static str>,
-    ) -> Result<(), String> {
+        procedure: impl Fn(&mut LegContext) -> Result<(), RequestError>,
+    ) -> Result<(), RequestError> {
         self.for_each(self.members(key, None)?, procedure)
     }
 
@@ -95,9 +100,9 @@ impl<M: Control> Gateway<M> {
     fn for_each(
         &mut self,
         legs: Vec<LegId>,
-        procedure: impl Fn(&mut LegContext) -> Result<(), &'static str>,
-    ) -> Result<(), String> {
+        procedure: impl Fn(&mut LegContext) -> Result<(), RequestError>,
+    ) -> Result<(), RequestError> {
         let results = legs.into_iter().filter_map(|leg| self.with_leg(leg, &procedure));
-        Ok(results.reduce(Result::or).unwrap_or(Ok(()))?)
+        results.reduce(Result::or).unwrap_or(Ok(()))
     }
 }

@@ -3,6 +3,7 @@
 use tetra::Number;
 use tetra::isdncc::TxStatus;
 
+use super::RequestError;
 use super::call::CallKey;
 use super::floor::Verdict;
 use super::{Direction, FloorView, Gateway};
@@ -15,9 +16,9 @@ impl<M: Control> Gateway<M> {
         key: CallKey,
         number: Option<&Number>,
         verdict: Verdict,
-    ) -> Result<(), String> {
+    ) -> Result<(), RequestError> {
         if !self.calls[&key].is_simplex() {
-            return Err("only a simplex call has a floor".to_owned());
+            return Err(RequestError::NoFloor);
         }
         let is_personal =
             matches!(verdict.status, TxStatus::Granted | TxStatus::NotGranted | TxStatus::Queued);
@@ -28,10 +29,7 @@ impl<M: Control> Gateway<M> {
                 match self.asker(&members, verdict.status) {
                     Some(asker) => vec![asker],
                     None if verdict.status == TxStatus::Granted => {
-                        return Err(
-                            "no member has asked for the floor, so `number` must say who gets it"
-                                .to_owned(),
-                        );
+                        return Err(RequestError::NobodyAsked);
                     }
                     None => members,
                 }
@@ -57,7 +55,7 @@ impl<M: Control> Gateway<M> {
         &self,
         key: CallKey,
         number: Option<&Number>,
-    ) -> Result<Vec<LegId>, String> {
+    ) -> Result<Vec<LegId>, RequestError> {
         let call = &self.calls[&key];
         let mut members = call.members.iter().copied();
         let has_called =
@@ -67,7 +65,7 @@ impl<M: Control> Gateway<M> {
             Some(number) => members
                 .find(|leg| self.legs[leg].user.number.as_ref() == Some(number))
                 .map(|leg| vec![leg])
-                .ok_or_else(|| format!("{number} is not a member of the call")),
+                .ok_or_else(|| RequestError::NotMember(number.clone())),
         }
     }
 

@@ -8,6 +8,7 @@ use tetra::isdncc::{
     SetupResponse,
 };
 
+use super::RequestError;
 use super::call::{Call, CallKey, Ending, Leg, PendingOffer, Phase, Standing};
 use super::cores::NoCore;
 use super::dialler::{Destination, Dialler, Step};
@@ -25,8 +26,6 @@ const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);
 
 /// More than any number has, with its prefix (§4.6.1.4).
 const MAX_CALLED_DIGITS: usize = 32;
-
-const NOT_OFFERED: &str = "the call is not waiting for an answer from the core";
 
 impl<M: Control> Gateway<M> {
     /// FEAs 207 and 208.
@@ -219,9 +218,9 @@ impl LegContext<'_> {
         }
     }
 
-    pub fn setup_response(&mut self, response: &SetupResponse) -> Result<(), &'static str> {
+    pub fn setup_response(&mut self, response: &SetupResponse) -> Result<(), RequestError> {
         if !matches!(self.leg.phase, Phase::Offered { .. }) {
-            return Err(NOT_OFFERED);
+            return Err(RequestError::NotOffered);
         }
         self.connect_stream(response.rtp);
         (self.call.mode, self.call.group) = (Some(response.mode), response.group);
@@ -234,16 +233,16 @@ impl LegContext<'_> {
     }
 
     /// FEAs 213 and 215.
-    pub fn alerting_request(&mut self, request: &AlertingRequest) -> Result<(), &'static str> {
+    pub fn alerting_request(&mut self, request: &AlertingRequest) -> Result<(), RequestError> {
         if !matches!(self.leg.phase, Phase::Offered { .. }) {
-            return Err(NOT_OFFERED);
+            return Err(RequestError::NotOffered);
         }
         let notification = request.notification;
         if matches!(
             notification,
             Some(Notification::Held | Notification::Retrieved | Notification::Multiparty)
         ) {
-            return Err("the notification is for an answered call");
+            return Err(RequestError::NotAnswered);
         }
         if request.completion_possible {
             self.offer_completion();
@@ -273,12 +272,12 @@ impl LegContext<'_> {
     }
 
     /// FEAs 218 and 219.
-    pub fn complete_request(&mut self, request: &CompleteRequest) -> Result<(), &'static str> {
+    pub fn complete_request(&mut self, request: &CompleteRequest) -> Result<(), RequestError> {
         if !matches!(self.leg.phase, Phase::Offered { .. }) {
-            return Err(NOT_OFFERED);
+            return Err(RequestError::NotOffered);
         }
         if !self.call.stream_connected {
-            return Err("a setup_response, with `rtp`, must come first");
+            return Err(RequestError::NoSetupResponse);
         }
         self.call.mode = Some(request.mode);
         self.call.permitted = request.tx_permission.unwrap_or(true);

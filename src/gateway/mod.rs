@@ -24,6 +24,7 @@ mod numbers;
 mod operator;
 mod outgoing;
 mod output;
+mod request_error;
 mod services;
 mod snapshot;
 #[cfg(test)]
@@ -40,6 +41,7 @@ use call::{Call, CallKey, CallName, Leg, Phase};
 use context::Context;
 use leg_context::LegContext;
 use lines::Connection;
+use request_error::RequestError;
 
 pub use floor::FloorView;
 pub use output::{CallRecord, CallState, Direction, Note, Output, Party};

@@ -6,6 +6,7 @@ use tetra::isdncc::{
     SetupRequest, TxStatus,
 };
 
+use super::RequestError;
 use super::call::{Call, CallKey, CallName, Ending, Hunt, Phase, Standing};
 use super::leg_context::LegContext;
 use super::{Gateway, Party, numbers};
@@ -24,7 +25,7 @@ impl<M: Control> Gateway<M> {
         &mut self,
         name: &CallName,
         request: &SetupRequest,
-    ) -> Result<(), String> {
+    ) -> Result<(), RequestError> {
         let known = self.names.get(name).copied();
         self.check_setup(name, known, request)?;
         let key = known.unwrap_or_else(|| self.add_outgoing(name, request));
@@ -58,33 +59,37 @@ impl<M: Control> Gateway<M> {
         name: &CallName,
         known: Option<CallKey>,
         request: &SetupRequest,
-    ) -> Result<(), String> {
+    ) -> Result<(), RequestError> {
         let mut numbers: Vec<&Number> = request.called_numbers.iter().collect();
         if numbers.is_empty() {
-            return Err("`called_numbers` is empty".to_owned());
+            return Err(RequestError::NobodyCalled);
         }
         match known.map(|key| &self.calls[&key]) {
             // §4.3.23.3: a member is included in a group call by a set-up like any other.
             Some(call) if call.group && request.group && call.standing == Standing::Known => {
                 for leg in &call.members {
                     // The core could not tell his release from that of the whole call.
-                    numbers.push(self.legs[leg].user.number.as_ref().ok_or(
-                        "the caller has no number, so other members need a call of their own",
-                    )?);
+                    numbers.push(
+                        self.legs[leg]
+                            .user
+                            .number
+                            .as_ref()
+                            .ok_or(RequestError::CallerHasNoNumber)?,
+                    );
                 }
             }
-            Some(_) => return Err("a call of this name exists".to_owned()),
+            Some(_) => return Err(RequestError::NameInUse),
             None if is_ours(name) => {
-                return Err("names of `g` and digits are for the gateway's own calls".to_owned());
+                return Err(RequestError::NameReserved);
             }
             None => {}
         }
         if numbers.len() > MAX_MEMBERS {
-            return Err(format!("a call has at most {MAX_MEMBERS} telephone members"));
+            return Err(RequestError::TooManyMembers(MAX_MEMBERS));
         }
         numbers.sort();
         match numbers.windows(2).find(|pair| pair[0] == pair[1]) {
-            Some(pair) => Err(format!("{} would be in the call twice", pair[0])),
+            Some(pair) => Err(RequestError::AlreadyMember(pair[0].clone())),
             None => Ok(()),
         }
     }

@@ -4,6 +4,7 @@ use tetra::Number;
 use tetra::isdncc::{Cause, Notification, NotifyIndication};
 
 use super::Party;
+use super::RequestError;
 use super::call::{Ending, Phase};
 use super::leg_context::LegContext;
 use crate::config::tones::Guidance;
@@ -76,11 +77,11 @@ impl LegContext<'_> {
         &mut self,
         notification: Notification,
         target: Option<&Number>,
-    ) -> Result<(), &'static str> {
+    ) -> Result<(), RequestError> {
         let held = notification == Notification::Held;
         match (notification, &self.leg.phase) {
             (Notification::Held | Notification::Retrieved, _) if self.call.group => {
-                return Err("hold does not apply to a group call");
+                return Err(RequestError::HoldInGroup);
             }
             // §4.3.18.3
             (Notification::Held | Notification::Retrieved, Phase::Active) => {
@@ -102,7 +103,7 @@ impl LegContext<'_> {
                     self.notify(Notice::Waiting);
                 }
             }
-            _ => return Err("the notification does not fit the state of the call"),
+            _ => return Err(RequestError::MisplacedNotification),
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ use tetra::Identity;
 use tetra::isdncc::{CompletionIndication, CompletionRequest, CompletionService, CompletionStep};
 
 use super::numbers;
+use crate::gateway::RequestError;
 use crate::gateway::call::{CallName, Phase};
 use crate::gateway::leg_context::LegContext;
 use crate::gateway::lines::Connection;
@@ -195,7 +196,7 @@ impl<M: Control> Gateway<M> {
         &mut self,
         name: &CallName,
         request: &CompletionRequest,
-    ) -> Result<(), String> {
+    ) -> Result<(), RequestError> {
         let Some(((line, id), stage)) = self.cx.completions.find(name) else {
             return match request.step {
                 // The offer has lapsed, which the core cannot know.
@@ -203,7 +204,7 @@ impl<M: Control> Gateway<M> {
                     self.cx.tell_core(name, CompletionIndication::new(CompletionStep::Refused));
                     Ok(())
                 }
-                _ => Err("nobody is being watched for this call".to_owned()),
+                _ => Err(RequestError::NoWatch),
             };
         };
         let (now, stack) = (self.cx.now, &mut self.cx.lines.signalling(line).stack);
@@ -225,9 +226,9 @@ impl<M: Control> Gateway<M> {
                 (stack.refuse_completion(now, id, false), None)
             }
             (CompletionStep::Cancelled, _) => (stack.cancel_completion(now, id), None),
-            _ => return Err("this step does not fit the state of the watch".to_owned()),
+            _ => return Err(RequestError::MisplacedStep),
         };
-        result.map_err(|error| error.to_string())?;
+        result.map_err(|error| RequestError::LineRefused(error.to_string()))?;
         match next {
             Some(stage) => self.cx.completions.watches.insert((line, id), (name.clone(), stage)),
             None => self.cx.completions.watches.remove(&(line, id)),
