@@ -31,7 +31,7 @@ impl<const ONCE: bool> FromStr for Setting<ONCE> {
 
 /// One table gives each tone its key, its variant, its meaning and its default.
 macro_rules! guidance {
-    ($plan:ident; $($key:ident $variant:ident $once:literal $meaning:literal = $default:expr;)*) => {
+    ($tones:ident, $plan:ident; $($key:ident $variant:ident $once:literal $meaning:literal = $default:expr;)*) => {
         /// Something that the gateway says with a tone.
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Guidance {
@@ -66,8 +66,9 @@ macro_rules! guidance {
         impl Tones {
             /// The tone to play, unless it is turned off.
             pub fn get(&self, guidance: Guidance, $plan: Plan) -> Option<Tone> {
+                let $tones = self;
                 match guidance {
-                    $(Guidance::$variant => self.$key.map_or_else(|| Some($default), |set| set.0.0),)*
+                    $(Guidance::$variant => self.$key.map_or_else(|| $default.into(), |set| set.0.0),)*
                 }
             }
         }
@@ -82,7 +83,7 @@ fn once(text: &str) -> Tone {
     repeating(&format!("{text} once"))
 }
 
-guidance! { plan;
+guidance! { tones, plan;
     dial Dial false "Dial the identity" = plan.dial();
     pin Pin false "Enter the PIN" = repeating("425/120,0/120");
     ring Ring false "The radio is ringing" = plan.ring();
@@ -104,9 +105,13 @@ guidance! { plan;
         = once("1100/25,0/35,1100/25,0/35,1100/25");
     request_emergency RequestEmergency true "The same, in an emergency"
         = once("1100/25,1800/35,1100/25,1800/35,1100/25");
+    connected Connected true "The call is connected, and the floor is free"
+        = once("750/80,0/50,750/80");
     granted Granted true "Talk now" = once("600/60,900/80");
     granted_to_other GrantedToOther true "Somebody else talks" = once("500/60");
     refused Refused true "The request is refused" = once("330/120,0/60,330/120,0/60,330/120");
+    voice_refused VoiceRefused true "A request by voice is refused"
+        = tones.get(Guidance::Refused, plan);
     interrupt Interrupt true "The floor is taken away" = once("1400/90,500/90,1400/90,500/90");
     ceased Ceased true "The other has ended" = once("1000/70");
     released Released true "The floor is given up" = once("900/60,600/80");

@@ -173,7 +173,9 @@ impl LegContext<'_> {
     pub fn cue(&mut self, guidance: Guidance) {
         if let Some(tone) = self.cx.config.tone(guidance) {
             self.command(Command::Cue(tone));
-            self.note(Note::Cue(guidance));
+            // Scenarios and reports know one refusal, whatever the request was made by.
+            let is_refusal = guidance == Guidance::VoiceRefused;
+            self.note(Note::Cue(if is_refusal { Guidance::Refused } else { guidance }));
         }
     }
 

@@ -67,6 +67,13 @@ struct Request {
     keeping: bool,
 }
 
+impl Request {
+    /// §6.4.2.2.1 has no tone for refusing a request by voice, so that one can be turned off alone.
+    fn refusal(self) -> Guidance {
+        if self.keyed { Guidance::Refused } else { Guidance::VoiceRefused }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Turn {
     since: Instant,
@@ -93,8 +100,6 @@ pub struct Floor {
     /// When the other talker was last heard, while there is one.
     other: Option<Instant>,
     permitted: bool,
-    /// False throughout a broadcast call.
-    was_ever_permitted: bool,
     withdrawn: bool,
     /// The call is held, or its line is down.
     suspended: bool,
@@ -130,7 +135,6 @@ impl Floor {
             other: matches!(opening.status, TxStatus::GrantedToOther | TxStatus::Interrupt)
                 .then_some(now),
             permitted: opening.permitted,
-            was_ever_permitted: opening.permitted,
             withdrawn: opening.status == TxStatus::Withdrawn,
             suspended: opening.suspended,
             setbacks: 0,
@@ -156,6 +160,8 @@ impl Floor {
             self.cue(Guidance::Broadcast);
         } else if self.other.is_some() {
             self.cue(Guidance::GrantedToOther);
+        } else if !self.withdrawn {
+            self.cue(Guidance::Connected); // §5.2.1.2, FEA 218
         }
         if (opening.speaking || opening.kept) && self.voice_may_ask() {
             self.ask(now, TxPriority::Normal, false);

@@ -110,7 +110,7 @@ fn refused_speech_is_dropped_and_never_sent_late() {
     for refusal in [TxStatus::NotGranted, TxStatus::GrantedToOther] {
         let mut script = Script::free();
         script.speak();
-        assert_eq!(script.answered(refusal), [CLOSE, Cue(Guidance::Refused)]);
+        assert_eq!(script.answered(refusal), [CLOSE, Cue(Guidance::VoiceRefused)]);
         assert_eq!(script.wait(5000), []);
         assert_eq!(script.told(TxStatus::Granted, true), [CLOSE, OPEN, Cue(Guidance::Granted)]);
     }
@@ -189,13 +189,13 @@ fn a_queued_request_keeps_its_speech_for_a_while_and_can_be_taken_back() {
 fn a_request_that_gets_no_answer_is_taken_back() {
     let mut script = Script::free();
     script.speak();
-    assert_eq!(script.wait(10_000), [Cease, CLOSE, Cue(Guidance::Refused)]);
+    assert_eq!(script.wait(10_000), [Cease, CLOSE, Cue(Guidance::VoiceRefused)]);
 }
 
 #[test]
 fn a_talker_who_vanishes_is_taken_to_have_ceased() {
     let mut script = Script::free();
-    assert_eq!(script.told(TxStatus::GrantedToOther, false), [Cue(Guidance::GrantedToOther)]);
+    assert_eq!(script.told(TxStatus::GrantedToOther, true), [Cue(Guidance::GrantedToOther)]);
     script.wait(10_000);
     script.floor.other_heard(script.now);
     assert_eq!(script.wait(14_999), []);
@@ -233,4 +233,29 @@ fn a_grant_to_a_held_call_is_handed_back() {
     let mut script = Script::free();
     script.floor.suspend(script.now, true);
     assert_eq!(script.quietly().told(TxStatus::Granted, true), [Cease]);
+}
+
+#[test]
+fn a_talker_who_vanishes_leaves_the_permission_as_the_core_set_it() {
+    let mut script = Script::free();
+    script.told(TxStatus::GrantedToOther, false);
+    script.wait(60_000);
+    assert_eq!(script.speak(), []);
+    assert_eq!(script.key("*759"), [Cue(Guidance::NotPermitted)]);
+}
+
+#[test]
+fn a_keyed_request_hears_the_tone_of_its_answer() {
+    for (answer, tone) in [
+        (TxStatus::Granted, Guidance::Granted),
+        (TxStatus::NotGranted, Guidance::Refused),
+        (TxStatus::GrantedToOther, Guidance::GrantedToOther),
+    ] {
+        for is_taken in [false, true] {
+            let mut script = Script::free();
+            script.told(if is_taken { TxStatus::GrantedToOther } else { TxStatus::Ceased }, true);
+            script.key("*759");
+            assert_eq!(script.answered(answer).last(), Some(&Cue(tone)));
+        }
+    }
 }

@@ -20,7 +20,7 @@ const DRAIN_WAIT: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy, Debug)]
 enum Timer {
-    Unanswered,
+    Unanswered(Request),
     StaleSpeech(Request),
     Silence(Turn),
     Warning(Turn),
@@ -48,7 +48,7 @@ impl Floor {
                 let wait = if request.queued { QUEUE_WAIT } else { ANSWER_WAIT };
                 let stale = (request.since + KEPT_SPEECH_LIFE, Timer::StaleSpeech(request));
                 [
-                    Some((request.since + wait, Timer::Unanswered)),
+                    Some((request.since + wait, Timer::Unanswered(request))),
                     request.keeping.then_some(stale),
                     None,
                 ]
@@ -83,9 +83,9 @@ impl Floor {
 
     fn expire(&mut self, now: Instant, timer: Timer) {
         match timer {
-            Timer::Unanswered => {
+            Timer::Unanswered(request) => {
                 self.give_up(now);
-                self.cue(Guidance::Refused);
+                self.cue(request.refusal());
                 self.hold_off(now);
             }
             Timer::StaleSpeech(request) => {
@@ -109,11 +109,8 @@ impl Floor {
                 self.retry_at = None;
                 self.ask_if_speaking(now);
             }
-            Timer::TalkerVanished => {
-                // It was his turn that barred requests, and its end will never be announced.
-                self.permitted |= self.was_ever_permitted;
-                self.ceased(now);
-            }
+            // Only the core can give back a permission that it took away (§6.4.2.2).
+            Timer::TalkerVanished => self.ceased(now),
         }
     }
 }

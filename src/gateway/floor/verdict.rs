@@ -28,7 +28,6 @@ impl Floor {
     pub fn verdict(&mut self, now: Instant, verdict: Verdict) {
         let was_permitted = self.permitted;
         self.permitted = verdict.permitted.unwrap_or(was_permitted);
-        self.was_ever_permitted |= self.permitted;
         self.withdrawn = verdict.status == TxStatus::Withdrawn;
         let said = self.actions.len();
 
@@ -91,10 +90,15 @@ impl Floor {
 
     /// Somebody else has the floor (FEAs 236 and 237).
     fn taken(&mut self, now: Instant, is_answer: bool) {
-        if self.turn().is_some() || (is_answer && self.state != State::Idle) {
-            self.lose(now);
-        } else if self.other.is_none() {
-            self.cue(Guidance::GrantedToOther);
+        match self.state {
+            // §6.4.2.2.2, §6.4.2.2.3: the tone tells what the answer was.
+            State::Asked(Request { keyed: true, .. }) if is_answer => {
+                self.lose_with(now, Guidance::GrantedToOther);
+            }
+            State::Asked(_) if is_answer => self.lose(now),
+            State::Talking(_) | State::Ending { .. } => self.lose(now),
+            _ if self.other.is_none() => self.cue(Guidance::GrantedToOther),
+            _ => {}
         }
         self.other = Some(now);
     }
@@ -117,11 +121,14 @@ impl Floor {
 
     /// The core has refused his request or ended his turn.
     fn lose(&mut self, now: Instant) {
-        let guidance = match self.state {
-            State::Idle => return,
-            State::Asked(_) => Guidance::Refused,
-            State::Talking(_) | State::Ending { .. } => Guidance::Interrupt,
-        };
+        match self.state {
+            State::Idle => {}
+            State::Asked(request) => self.lose_with(now, request.refusal()),
+            State::Talking(_) | State::Ending { .. } => self.lose_with(now, Guidance::Interrupt),
+        }
+    }
+
+    fn lose_with(&mut self, now: Instant, guidance: Guidance) {
         self.enter_idle(now);
         self.drop_speech();
         self.cue(guidance);

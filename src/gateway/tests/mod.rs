@@ -9,3 +9,4 @@ mod orders;
 mod rig;
 mod services;
 mod talking;
+mod tones;
