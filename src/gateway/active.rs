@@ -4,7 +4,7 @@ use dsp::dtmf::Digit;
 use tetra::isdncc::{DtmfIndication, TxCondition, TxIndication, TxPriority};
 
 use super::Note;
-use super::call::Phase;
+use super::call::{Ending, Phase};
 use super::floor::{Action, Code, Floor, Keys, Opening, Verdict};
 use super::leg_context::LegContext;
 use crate::config::floor::Method;
@@ -142,9 +142,11 @@ impl LegContext<'_> {
     pub fn verdict(&mut self, verdict: Verdict) {
         let now = self.cx.now;
         self.with_floor(|floor| floor.verdict(now, verdict));
-        let is_early = matches!(self.leg.phase, Phase::Calling { .. } | Phase::Announcement(_));
-        if is_early && !self.may_play_early() {
-            self.gate(Gate::Closed);
+        match self.leg.phase {
+            _ if self.may_play_early() => {}
+            Phase::Calling { .. } => self.gate(Gate::Closed),
+            Phase::Announcement(cause) => self.clear(Ending::from_isdn(cause)),
+            _ => {}
         }
     }
 

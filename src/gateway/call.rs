@@ -114,7 +114,8 @@ pub enum Phase {
     CollectDigits(Dialler),
     /// The core has the set-up indication. After two-stage dialling this is WAIT ANSWER.
     Offered {
-        alerted: bool,
+        /// What the caller was last told: that the call is queued, waits or rings.
+        progress: Option<Guidance>,
     },
     /// The ISDN has the SETUP. The hunt is over once the telephone rings.
     Calling {

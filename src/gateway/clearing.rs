@@ -23,10 +23,17 @@ impl Ending {
         Self { by: Party::Isdn, isdn: cause, tetra: causes::to_tetra(cause) }
     }
 
-    /// A core that knows the ISDN's causes may name one, where table D.1 would blur it.
-    fn from_tetra(request: &ReleaseRequest) -> Self {
+    /// A core that knows the ISDN's causes may name one, where table D.1 would blur it. A timer
+    /// that runs out while the call rings or waits means that nobody has answered.
+    fn from_tetra(request: &ReleaseRequest, phase: &Phase) -> Self {
         let named = request.isdn_cause.filter(|cause| (1..=127).contains(cause)).map(IsdnCause);
-        let isdn = named.unwrap_or(causes::to_isdn(request.cause));
+        let isdn = named.unwrap_or(match (request.cause, phase) {
+            (
+                Cause::TIMER_EXPIRED,
+                Phase::Offered { progress: Some(Guidance::Ring | Guidance::WaitingRing) },
+            ) => IsdnCause::NO_ANSWER,
+            (cause, _) => causes::to_isdn(cause),
+        });
         Self { by: Party::Tetra, isdn, tetra: request.cause }
     }
 }
@@ -41,7 +48,7 @@ impl<M: Control> Gateway<M> {
             if request.completion_possible {
                 member.offer_completion();
             }
-            member.fail(Ending::from_tetra(request));
+            member.fail(Ending::from_tetra(request, &member.leg.phase));
         });
     }
 
@@ -107,6 +114,7 @@ impl LegContext<'_> {
         self.leave(ending);
         self.enter(Phase::FailureTone(ending.isdn), Some(FAILURE_TONE_TIME));
         self.leg.progress_tone = Some(match ending.tetra {
+            _ if ending.isdn == IsdnCause::NO_ANSWER => Guidance::Busy,
             Cause::BUSY | Cause::REJECTED | Cause::USER_REQUESTED => Guidance::Busy,
             Cause::INVALID_NUMBER | Cause::NOT_ALLOWED | Cause::NOT_REACHABLE => {
                 Guidance::InvalidNumber

@@ -17,12 +17,16 @@ use super::lines::Connection;
 use super::numbers::{self, Route};
 use super::{Gateway, Note, Party};
 use crate::config::Config;
+use crate::config::core::Settings;
 use crate::config::tones::Guidance;
 use crate::ports::media::{Command, Control, Gate, LegId};
 use crate::ports::telephone::{CallRequest, Cause as IsdnCause, Dialled, Offer, User};
 
 /// Words spoken while the radio rings go on air if it answers this soon after the first of them.
 const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);
+
+/// The time that a core gets to act after a timer of its own has run out.
+const CORE_MARGIN: Duration = Duration::from_secs(1);
 
 /// More than any number has, with its prefix (§4.6.1.4).
 const MAX_CALLED_DIGITS: usize = 32;
@@ -205,7 +209,7 @@ impl LegContext<'_> {
         if forwarded_by_unknown {
             self.notify_core(Notification::Forwarded);
         }
-        self.enter(Phase::Offered { alerted: false }, Some(config.gateway.alert_timeout_ms.get()));
+        self.enter(Phase::Offered { progress: None }, Some(config.gateway.alert_timeout_ms.get()));
         self.keep_early_speech();
     }
 
@@ -258,17 +262,28 @@ impl LegContext<'_> {
 
     /// FEAs 216 and 217: ALERTING goes once, and the tone in band follows the news.
     pub fn alert(&mut self, tone: Guidance) {
-        if let Phase::Offered { alerted: false } = self.leg.phase {
-            if !self.leg.caller.connected {
-                let (waiting, in_band) =
-                    (tone == Guidance::WaitingRing, self.leg.caller.needs_tones);
-                self.send_to_line(CallRequest::Alert { waiting, in_band });
-            }
-            let limit = self.cx.config.gateway.answer_timeout_ms.get();
-            self.enter(Phase::Offered { alerted: true }, Some(limit));
+        let Phase::Offered { progress } = self.leg.phase else { return };
+        if progress.is_none() && !self.leg.caller.connected {
+            let (waiting, in_band) = (tone == Guidance::WaitingRing, self.leg.caller.needs_tones);
+            self.send_to_line(CallRequest::Alert { waiting, in_band });
+        }
+        if progress != Some(tone) {
+            self.enter(Phase::Offered { progress: Some(tone) }, Some(self.time_to_answer(tone)));
         }
         self.leg.progress_tone =
             Some(tone).filter(|_| self.leg.caller.connected || self.leg.caller.needs_tones);
+    }
+
+    /// How long the call may be queued, wait or ring. The built-in core has limits of its own for
+    /// the first two, which are not cut short.
+    fn time_to_answer(&self, progress: Guidance) -> Duration {
+        let config = &self.cx.config;
+        let core_limit = match (self.call.core.map(|core| &config.cores[core].settings), progress) {
+            (Some(Settings::Builtin(core)), Guidance::WaitingRing) => core.waiting_ms.get(),
+            (Some(Settings::Builtin(core)), Guidance::Queued) => core.queue_ms.get(),
+            _ => return config.gateway.answer_timeout_ms.get(),
+        };
+        config.gateway.answer_timeout_ms.get().max(core_limit + CORE_MARGIN)
     }
 
     /// FEAs 218 and 219.

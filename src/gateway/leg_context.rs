@@ -68,7 +68,7 @@ impl LegContext<'_> {
                 true => ending(IsdnCause::TIMER_EXPIRY, Cause::TIMER_EXPIRED),
                 false => ending(IsdnCause::INVALID_NUMBER_FORMAT, Cause::INVALID_NUMBER),
             }),
-            Phase::Offered { alerted: false } => {
+            Phase::Offered { progress: None } => {
                 self.fail(ending(IsdnCause::NO_USER_RESPONDING, Cause::TIMER_EXPIRED));
             }
             Phase::Offered { .. } => self.fail(ending(IsdnCause::NO_ANSWER, Cause::TIMER_EXPIRED)),

@@ -251,7 +251,8 @@ impl LegContext<'_> {
         let Phase::Calling { hunt, .. } = &mut self.leg.phase else { return };
         *hunt = None;
         let notification = match notice {
-            Some(Notice::Waiting) => Some(Notification::CallWaiting),
+            // In a group call it is ignored (EN 300 392-10-11 §4.4.2).
+            Some(Notice::Waiting) if !self.call.group => Some(Notification::CallWaiting),
             Some(Notice::Queued) => Some(Notification::Queued),
             _ => None,
         };

@@ -14,6 +14,9 @@ use crate::ports::telephone::{CallRequest, Cause as IsdnCause, Notice};
 impl LegContext<'_> {
     pub fn notice(&mut self, notice: Notice) {
         match notice {
+            // The call is over, and only its last sound is passing.
+            _ if matches!(self.leg.phase, Phase::Announcement(_) | Phase::LastWords(_)) => {}
+            Notice::Waiting if self.call.group => {} // EN 300 392-10-11 §4.4.2
             Notice::Waiting => self.notify_core(Notification::CallWaiting),
             Notice::Queued => self.notify_core(Notification::Queued),
             Notice::Multiparty => self.notify_core(Notification::Multiparty),
@@ -97,9 +100,9 @@ impl LegContext<'_> {
             (Notification::Forwarded, Phase::Offered { .. }) => self.announce_diversion(target),
             (Notification::Queued, Phase::Offered { .. }) => self.alert(Guidance::Queued),
             // §4.3.17.1. If ALERTING has gone, it is too late for the indicator to go in it.
-            (Notification::CallWaiting, &Phase::Offered { alerted }) => {
+            (Notification::CallWaiting, &Phase::Offered { progress }) => {
                 self.alert(Guidance::WaitingRing);
-                if alerted && !self.leg.caller.connected {
+                if progress.is_some() && !self.leg.caller.connected {
                     self.notify(Notice::Waiting);
                 }
             }
@@ -116,6 +119,9 @@ impl LegContext<'_> {
     fn announce_diversion(&mut self, target: Option<&Number>) {
         // Another radio is now being called, and gets its own time to ring.
         self.leg.expires = Some(self.cx.now + self.cx.config.gateway.answer_timeout_ms.get());
+        if let Phase::Offered { progress: Some(progress) } = &mut self.leg.phase {
+            *progress = Guidance::Ring;
+        }
         if !self.leg.caller.connected {
             self.notify(Notice::Forwarded(target.cloned()));
         }

@@ -161,3 +161,13 @@ fn a_group_call_from_a_telephone_takes_in_other_telephones() {
     rig.core("setup_request", &unknown.name, request);
     rig.want("error", json!({}));
 }
+
+#[test]
+fn a_waiting_notice_from_the_isdn_is_ignored() {
+    let mut rig = Rig::new();
+    let (isdn, _) = rig.dial("all", json!({ "mode": "simplex", "group": true }));
+    rig.exchange(|stack, now| stack.alerting(now, isdn, Notification::WAITING_CALL.into()));
+    rig.exchange(|stack, now| stack.notify(now, isdn, Notification::WAITING_CALL, Elements::new()));
+    rig.want("alerting_indication", json!({ "notification": null }));
+    rig.never("notify_indication");
+}
