@@ -58,6 +58,8 @@ pub struct Call {
     /// For a call from a telephone, unknown until the core has said.
     pub mode: Option<Mode>,
     pub group: bool,
+    /// It is an individual call to which a further telephone was added.
+    pub has_included: bool,
     /// The floor as a member who answers now would find it.
     pub opening: Option<TxStatus>,
     pub permitted: bool,
@@ -78,6 +80,7 @@ impl Call {
             identity: None,
             mode: None,
             group: false,
+            has_included: false,
             opening: None,
             permitted: true,
         }
@@ -89,6 +92,11 @@ impl Call {
 
     pub fn is_named(&self) -> bool {
         matches!(self.standing, Standing::Known | Standing::Releasing)
+    }
+
+    /// Whether it may have several telephones, so that primitives must say which one they mean.
+    pub fn is_shared(&self) -> bool {
+        self.group || self.has_included
     }
 
     /// §6.4.2: a group call always has a floor.

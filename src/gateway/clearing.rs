@@ -150,7 +150,7 @@ impl LegContext<'_> {
         let ending = *self.leg.ending.get_or_insert(ending);
         self.deactivate();
         // A group must learn which member has left (§5.2.1.11), and has dialled his number itself.
-        let number = if self.call.group {
+        let number = if self.call.is_shared() {
             self.leg.user.number.clone()
         } else {
             self.leg.user.shown_number()

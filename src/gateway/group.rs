@@ -60,7 +60,7 @@ impl<M: Control> Gateway<M> {
         let mut members = call.members.iter().copied();
         let has_called =
             members.clone().any(|leg| self.legs[&leg].direction == Direction::Outgoing);
-        match number.filter(|_| call.group && has_called) {
+        match number.filter(|_| call.is_shared() && has_called) {
             None => Ok(members.collect()),
             Some(number) => members
                 .find(|leg| self.legs[leg].user.number.as_ref() == Some(number))
@@ -91,7 +91,7 @@ impl<M: Control> Gateway<M> {
             (true, None | Some(FloorView::Free | FloorView::Requested)) => TxStatus::Ceased,
             _ => return,
         };
-        let Some(call) = self.calls.get_mut(&key).filter(|call| call.group) else { return };
+        let Some(call) = self.calls.get_mut(&key).filter(|call| call.is_shared()) else { return };
         call.opening = Some(status);
         let verdict = Verdict { status, permitted: None, is_answer: false };
         for other in call.members.clone().into_iter().filter(|&other| other != leg) {

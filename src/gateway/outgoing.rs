@@ -9,7 +9,7 @@ use tetra::isdncc::{
 use super::RequestError;
 use super::call::{Call, CallKey, CallName, Ending, Hunt, Phase, Standing};
 use super::leg_context::LegContext;
-use super::{Gateway, Party, numbers};
+use super::{FloorView, Gateway, Party, numbers};
 use crate::config::floor::Method;
 use crate::ports::media::{Control, Gate};
 use crate::ports::telephone::{
@@ -40,6 +40,12 @@ impl<M: Control> Gateway<M> {
             })
             .collect();
         let call = self.calls.get_mut(&key).expect("it has just been found or added");
+        if known.is_some() && !call.group {
+            let mut floors = call.members.iter().filter_map(|leg| self.legs[leg].floor_view());
+            let is_taken = floors.any(|floor| matches!(floor, FloorView::Phone | FloorView::Other));
+            call.opening = Some(if is_taken { TxStatus::GrantedToOther } else { TxStatus::Ceased });
+            call.has_included = true;
+        }
         call.opening = request.tx_grant.map(Into::into).or(call.opening);
         call.permitted = request.tx_permission.unwrap_or(call.permitted);
         call.members.extend(legs.iter().map(|&(leg, _)| leg));
@@ -65,8 +71,11 @@ impl<M: Control> Gateway<M> {
             return Err(RequestError::NobodyCalled);
         }
         match known.map(|key| &self.calls[&key]) {
-            // §4.3.23.3: a member is included in a group call by a set-up like any other.
-            Some(call) if call.group && request.group && call.standing == Standing::Known => {
+            // §4.3.23.3: a telephone is included in a call by a set-up like any other.
+            Some(call) if request.group && call.standing == Standing::Known => {
+                if !call.group && !call.members.iter().any(|leg| self.legs[leg].is_active()) {
+                    return Err(RequestError::IncludedTooEarly);
+                }
                 for leg in &call.members {
                     // The core could not tell his release from that of the whole call.
                     numbers.push(
@@ -147,14 +156,14 @@ impl LegContext<'_> {
     /// FEA 202.
     fn place(&mut self, number: &Number, request: &SetupRequest) {
         let config = self.cx.config.clone();
-        let restricted = request.restricted;
+        let (restricted, from) = (request.restricted, request.redirected_from.clone());
         let setup = Setup {
             called: number.clone(),
             calling: match request.calling_number.clone() {
                 Some(number) => Presentation { number, identity: None, restricted },
                 None => numbers::show_radio(&config, request.calling_identity, restricted),
             },
-            diversion: request.redirected_from.clone().map(|from| Diversion { from: Some(from) }),
+            diversion: (request.forwarded || from.is_some()).then_some(Diversion { from }),
             asks_for_text: self.call.is_simplex() && config.floor.allows(Method::UserToUser),
         };
         let recall = self
@@ -241,7 +250,7 @@ impl LegContext<'_> {
 
     /// §6.2.1. Not to a whole group, and not on a floor that is somebody else's.
     pub fn may_play_early(&self) -> bool {
-        !self.call.group
+        !self.call.is_shared()
             && (!self.call.is_simplex()
                 || self.call.opening(self.leg.direction) == TxStatus::Granted)
     }

@@ -18,6 +18,8 @@ pub enum RequestError {
     NobodyCalled,
     #[error("the caller has no number, so other members need a call of their own")]
     CallerHasNoNumber,
+    #[error("a telephone can be included in an individual call only after the answer")]
+    IncludedTooEarly,
     #[error("a call has at most {0} telephone members")]
     TooManyMembers(usize),
     #[error("{0} would be in the call twice")]

@@ -38,7 +38,7 @@ impl LegContext<'_> {
     /// §4.4.5 to §4.4.8, §4.4.17. In a group call `number` names a member, so it cannot also name
     /// where the call went.
     fn report_forwarding(&mut self, to: Option<Number>) {
-        if !self.call.group {
+        if !self.call.is_shared() {
             self.tell_core(NotifyIndication::new(Notification::Forwarded).number(to));
         }
     }
@@ -69,7 +69,7 @@ impl LegContext<'_> {
     }
 
     pub fn notify_core(&mut self, notification: Notification) {
-        let member = self.leg.user.shown_number().filter(|_| self.call.group);
+        let member = self.leg.user.shown_number().filter(|_| self.call.is_shared());
         self.tell_core(NotifyIndication::new(notification).number(member));
     }
 }

@@ -90,7 +90,7 @@ impl LegContext<'_> {
         let can_tell =
             matches!(self.leg.phase, Phase::Offered { .. }) && !self.leg.caller.connected;
         let called = self.call.name().zip(self.call.identity);
-        let Some((call, identity)) = called.filter(|_| can_tell && !self.call.group) else {
+        let Some((call, identity)) = called.filter(|_| can_tell && !self.call.is_shared()) else {
             return;
         };
         self.send_to_line(CallRequest::OfferCompletion);
@@ -142,7 +142,7 @@ impl<M: Control> Gateway<M> {
         let Some(leg) = call.and_then(|&call| lines.leg(Connection { line, call })) else { return };
         self.with_leg(leg, |member| {
             if member.leg.direction == Direction::Outgoing
-                && !member.call.group
+                && !member.call.is_shared()
                 && let Some(name) = member.call.name()
             {
                 member.leg.completion_possible = true;

@@ -171,3 +171,40 @@ fn a_waiting_notice_from_the_isdn_is_ignored() {
     rig.want("alerting_indication", json!({ "notification": null }));
     rig.never("notify_indication");
 }
+
+#[test]
+fn a_telephone_is_included_in_an_individual_call_and_shares_its_floor() {
+    let mut rig = Rig::new();
+    let call = rig.offer(Rig::from_caller(DDI));
+    let include = json!({ "called_numbers": [OUTSIDE], "mode": "simplex", "group": true });
+    rig.core("setup_request", &call.name, include.clone());
+    rig.want("error", json!({}));
+    rig.accept(&call.name, "simplex");
+    rig.floor(&call.name, "tx_request", "granted");
+
+    let (isdn, setup) = rig.dial(&call.name, include);
+    assert!(!setup.has::<Notification>());
+    rig.exchange(|stack, now| stack.connect(now, isdn, Elements::new()));
+    assert_eq!(rig.poll_message(MessageType::NOTIFY), None);
+    assert_eq!(floors(&rig), [FloorView::Phone, FloorView::Other]);
+    let grant = json!({ "tx_status": "granted", "tx_permission": true, "number": OUTSIDE });
+    rig.core("tx_request", &call.name, grant);
+    assert_eq!((rig.gate(1), rig.gate(2)), (Gate::Closed, Gate::Open));
+
+    rig.exchange(|stack, now| {
+        stack.clear(now, call.isdn, IsdnCause::NORMAL_CLEARING, Elements::new())
+    });
+    rig.want("release_indication", json!({ "number": CALLER }));
+    assert_eq!(floors(&rig), [FloorView::Phone]);
+}
+
+#[test]
+fn a_duplex_call_stays_duplex_when_a_telephone_is_included() {
+    let mut rig = Rig::new();
+    let call = rig.active("duplex");
+    let (isdn, _) = rig.dial(&call.name, json!({ "group": true }));
+    rig.exchange(|stack, now| stack.connect(now, isdn, Elements::new()));
+    assert_eq!((rig.gate(1), rig.gate(2)), (Gate::Open, Gate::Open));
+    rig.core("notify_request", &call.name, json!({ "notification": "held", "number": CALLER }));
+    assert_eq!((rig.gate(1), rig.gate(2)), (Gate::Closed, Gate::Open));
+}

@@ -311,3 +311,39 @@ fn a_known_charge_is_not_replaced_by_an_unknown_one() {
     rig.core("release_request", "out", json!({ "cause": 1 }));
     assert_eq!(rig.records[0].charge.as_deref(), Some("3 units"));
 }
+
+#[test]
+fn a_forwarded_call_says_so_even_if_the_radio_has_no_number() {
+    let mut rig = Rig::new();
+    let (_, setup) = rig.dial("out", json!({ "forwarded": true, "calling_number": CALLER }));
+    let leg2 = setup.operations().next();
+    assert!(matches!(leg2, Some(Operation::DivertingLeg2 { diverting: None, .. })), "{leg2:?}");
+    assert_eq!(setup.get::<CallingNumber>().unwrap().0.digits, CALLER);
+    let (_, plain) = rig.dial("plain", json!({}));
+    assert_eq!(plain.operations().next(), None);
+}
+
+#[test]
+fn our_connect_shows_who_has_answered_or_that_it_is_restricted() {
+    for (identity, restricted, number, subaddress) in [
+        (None, false, OWN, None),
+        (Some("1177"), false, "30555177", None),
+        (Some("4711"), false, OWN, Some("4711")),
+        (Some("1177"), true, "30555177", None),
+        (Some("4711"), true, OWN, None),
+    ] {
+        let mut rig = Rig::new();
+        let call = rig.offer(Rig::from_caller(DDI));
+        let fields = json!({
+            "status": "progressing", "mode": "duplex",
+            "connected_identity": identity, "restricted": restricted,
+        });
+        rig.core("setup_response", &call.name, fields.clone());
+        rig.core("complete_request", &call.name, fields);
+        let connect = rig.message(MessageType::CONNECT);
+        let shown = connect.get::<ConnectedNumber>().unwrap().0;
+        assert_eq!((shown.digits.as_str(), shown.is_restricted()), (number, restricted));
+        let sent = connect.get::<dss1::q931::ConnectedSubaddress>().and_then(|sub| sub.0.text());
+        assert_eq!(sent.as_deref(), subaddress);
+    }
+}

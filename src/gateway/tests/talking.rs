@@ -236,3 +236,19 @@ fn early_media_ends_when_the_floor_goes_to_somebody_else() {
     rig.floor("out", "tx_request", "granted_to_other");
     assert_eq!(rig.gate(1), Gate::Closed);
 }
+
+#[test]
+fn user_to_user_signalling_asks_with_each_priority_of_table_7() {
+    let mut rig = Rig::new();
+    let call = rig.offer(Rig::from_caller(DDI).request_uus());
+    rig.accept(&call.name, "simplex");
+    for (code, priority) in
+        [("*759", "normal"), ("*752", "high"), ("*751", "pre_emptive"), ("*750", "emergency")]
+    {
+        rig.exchange(|stack, now| {
+            stack.user_information(now, call.isdn, dss1::q931::UserUser::ia5(code))
+        });
+        rig.want("tx_indication", json!({ "condition": "request", "priority": priority }));
+        rig.floor(&call.name, "tx_response", "not_granted");
+    }
+}
