@@ -13,9 +13,18 @@ use super::floor::{Floor, FloorView, Keys};
 use super::isdn::Recall;
 use super::lines::Connection;
 use super::output::{CallState, Direction, Party};
+use super::rate_limiter::RateLimiter;
 use crate::config::tones::Guidance;
 use crate::ports::media::{LegId, Meter, StreamId};
 use crate::ports::telephone::{Cause as IsdnCause, Diversion, Setup, User};
+
+/// The most digits that may wait to be played, and how long the audio path takes for each.
+pub const MAX_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
+pub const DIGIT_TIME: Duration = Duration::from_millis(160);
+
+/// Each notification takes a message on a D channel, which all the calls of a line share.
+const NOTICE_INTERVAL: Duration = Duration::from_millis(200);
+const NOTICE_BURST: u32 = 20;
 
 /// A call's name may be used again while its legs are still clearing; this never is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -63,6 +72,8 @@ pub struct Call {
     /// The floor as a member who answers now would find it.
     pub opening: Option<TxStatus>,
     pub permitted: bool,
+    pub digit_limiter: RateLimiter,
+    pub notice_limiter: RateLimiter,
     pub span: Span,
 }
 
@@ -83,6 +94,8 @@ impl Call {
             has_included: false,
             opening: None,
             permitted: true,
+            digit_limiter: RateLimiter::new(DIGIT_TIME, MAX_DIGITS as u32),
+            notice_limiter: RateLimiter::new(NOTICE_INTERVAL, NOTICE_BURST),
         }
     }
 

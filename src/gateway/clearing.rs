@@ -135,7 +135,7 @@ impl LegContext<'_> {
     }
 
     /// Ends all of the leg but its DSS1 call. False if that was done before.
-    fn start_clearing(&mut self, ending: Ending) -> bool {
+    pub fn start_clearing(&mut self, ending: Ending) -> bool {
         if matches!(self.leg.phase, Phase::Clearing | Phase::Ended) {
             return false;
         }

@@ -5,13 +5,10 @@ use tetra::isdncc::{DtmfRequest, ErrorIndication, Notification, NotifyRequest, R
 
 use super::Gateway;
 use super::RequestError;
-use super::call::{CallKey, CallName, Standing};
+use super::call::{CallKey, CallName, MAX_DIGITS, Standing};
 use super::floor::Verdict;
 use super::leg_context::LegContext;
 use crate::ports::media::{Command, Control, LegId};
-
-/// The most digits in one DTMF request, which is what the audio path queues.
-const MAX_DIGITS: usize = 64;
 
 impl<M: Control> Gateway<M> {
     pub(super) fn request(&mut self, name: &CallName, body: &Request) {
@@ -29,8 +26,16 @@ impl<M: Control> Gateway<M> {
             _ => {}
         }
         let &key = self.names.get(name).ok_or(RequestError::NoSuchCall)?;
-        if self.calls[&key].standing == Standing::Releasing {
+        let call = self.calls.get_mut(&key).expect("a named call exists");
+        if call.standing == Standing::Releasing {
             return Err(RequestError::Releasing);
+        }
+        let notifies = match request {
+            Request::Alerting(request) => request.notification.is_some(),
+            request => matches!(request, Request::Notify(_)),
+        };
+        if notifies && !call.notice_limiter.allow(self.cx.now, 1) {
+            return Err(RequestError::TooManyNotifications);
         }
         match request {
             Request::SetupResponse(response) => self.for_all(key, |m| m.setup_response(response)),
@@ -81,8 +86,14 @@ impl<M: Control> Gateway<M> {
         let digits = digits
             .filter(|digits| (1..=MAX_DIGITS).contains(&digits.len()))
             .ok_or(RequestError::BadDigits(MAX_DIGITS))?;
+        let call = self.calls.get_mut(&key).expect("a named call exists");
+        if call.members.iter().all(|leg| self.legs[leg].channel.is_none()) {
+            return Err(RequestError::NoChannel);
+        }
+        if !call.digit_limiter.allow(self.cx.now, digits.len() as u32) {
+            return Err(RequestError::TooManyDigits(MAX_DIGITS));
+        }
         self.for_all(key, |member| {
-            member.leg.channel.ok_or(RequestError::NoChannel)?;
             digits.iter().for_each(|&digit| member.command(Command::Digit(digit)));
             Ok(())
         })

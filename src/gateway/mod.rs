@@ -24,6 +24,7 @@ mod numbers;
 mod operator;
 mod outgoing;
 mod output;
+mod rate_limiter;
 mod request_error;
 mod services;
 mod snapshot;

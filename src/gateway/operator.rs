@@ -15,6 +15,9 @@ use crate::ports::telephone::Cause as IsdnCause;
 const BY_OPERATOR: Ending =
     Ending { by: Party::Gateway, isdn: IsdnCause::NORMAL_CLEARING, tetra: Cause::SWMI_REQUESTED };
 
+/// For a restart or a stop, after which it is worth calling again.
+const BY_FAILURE: Ending = Ending { isdn: IsdnCause::TEMPORARY_FAILURE, ..BY_OPERATOR };
+
 /// How long a stop waits for the ISDN to release a call, with its last advice of charge, before the
 /// call is recorded all the same. The program waits longer than this.
 const RELEASE_WAIT: Duration = Duration::from_secs(2);
@@ -61,8 +64,17 @@ impl<M: Control> Gateway<M> {
                 "line {line:?} has no B channel {channel}"
             );
         }
-        self.step(now, |gateway| gateway.cx.lines.signalling(index).restart(now, settings, channel))
-            .with_context(|| format!("cannot restart on line {line:?}"))
+        self.step(now, |gateway| {
+            let sent = gateway.cx.lines.signalling(index).restart(now, settings, channel);
+            sent.with_context(|| format!("cannot restart on line {line:?}"))?;
+            // The line is about to report these calls as released, which would blame the ISDN.
+            for leg in gateway.cx.lines.legs(index) {
+                if channel.is_none() || gateway.legs[&leg].channel == channel {
+                    gateway.with_leg(leg, |leg| leg.start_clearing(BY_FAILURE));
+                }
+            }
+            Ok(())
+        })
     }
 
     /// A draining line keeps its calls and takes no new one.
@@ -75,10 +87,9 @@ impl<M: Control> Gateway<M> {
     /// Clears every call, and refuses new ones. [`Self::is_idle`] tells when that is done.
     pub fn shut_down(&mut self, now: Instant) {
         self.stopping = true;
-        let ending = Ending { isdn: IsdnCause::TEMPORARY_FAILURE, ..BY_OPERATOR };
         self.step(now, |gateway| {
             gateway.cancel_completions(|_| true);
-            gateway.clear_all(ending);
+            gateway.clear_all(BY_FAILURE);
             for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
                 gateway.with_leg(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
             }

@@ -42,6 +42,10 @@ pub enum RequestError {
     HoldInGroup,
     #[error("`digits` is 1 to {0} of 0 to 9, *, # and A to D")]
     BadDigits(usize),
+    #[error("more than {0} digits would be waiting to be played")]
+    TooManyDigits(usize),
+    #[error("the call has had too many notifications in a short time")]
+    TooManyNotifications,
     #[error("the call has no B channel yet")]
     NoChannel,
     #[error("nobody is being watched for this call")]

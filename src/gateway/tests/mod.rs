@@ -5,6 +5,7 @@ mod addressing;
 mod basic;
 mod cores;
 mod groups;
+mod limits;
 mod orders;
 mod rig;
 mod services;

@@ -246,7 +246,7 @@ fn user_to_user_signalling_asks_with_each_priority_of_table_7() {
         [("*759", "normal"), ("*752", "high"), ("*751", "pre_emptive"), ("*750", "emergency")]
     {
         rig.exchange(|stack, now| {
-            stack.user_information(now, call.isdn, dss1::q931::UserUser::ia5(code))
+            stack.user_information(now, call.isdn, UserUser::ia5(code).into())
         });
         rig.want("tx_indication", json!({ "condition": "request", "priority": priority }));
         rig.floor(&call.name, "tx_response", "not_granted");
