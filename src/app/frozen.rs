@@ -13,8 +13,8 @@ use crate::config::tones::Guidance;
 use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
 
-const FILES: [&str; 4] =
-    ["config-0.1/builtin", "config-0.1/sap", "config-0.1/sip", "config-0.1/pei"];
+const FILES: [&str; 5] =
+    ["config-0.1/builtin", "config-0.1/sap", "config-0.1/sip", "config-0.1/pei", "config-0.2/pei"];
 
 /// Tables whose keys are the user's own.
 const OPEN_TABLES: [&str; 2] = ["abbreviations", "phones"];
@@ -29,7 +29,7 @@ fn read(text: &str) -> anyhow::Result<Config> {
 
 #[test]
 fn the_files_of_release_0_1_mean_what_they_did() {
-    let [all, sap, sip, pei] = FILES.map(|name| Config::load(&path(name)).unwrap());
+    let [all, sap, sip, pei, ..] = FILES.map(|name| Config::load(&path(name)).unwrap());
     let (home, number) = (all.gateway.network(), |digits: &str| digits.parse().unwrap());
     assert_eq!((all.gateway.number.as_str(), home.mcc(), home.mnc()), ("030555000", 204, 1337));
     assert_eq!(all.gateway.idle_timeout_ms.unless_zero(), None);
@@ -66,6 +66,12 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     }
     let scenario = Document::read(&path("config-0.1/scenario")).unwrap();
     Scenario::read(scenario, &mut Config::default()).unwrap();
+}
+
+#[test]
+fn the_pei_file_of_release_0_2_means_what_it_did() {
+    let config = Config::load(&path("config-0.2/pei")).unwrap();
+    assert!(matches!(&config.cores[0].settings, Settings::Pei(core) if core.rts_cts));
 }
 
 /// The first table at a dotted `place`.

@@ -15,6 +15,8 @@ pub struct Pei {
     /// The serial port.
     pub port: String,
     pub baud: u32,
+    /// Hardware flow control.
+    pub rts_cts: bool,
     /// The sound card that is wired to the radio.
     pub device: String,
     /// Further commands for the radio, each time that it is set up.
@@ -36,6 +38,7 @@ impl Default for Pei {
         Self {
             port: String::new(),
             baud: 115_200,
+            rts_cts: false,
             device: "default".to_owned(),
             commands: Vec::new(),
             groups: Vec::new(),

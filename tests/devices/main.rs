@@ -22,6 +22,7 @@ use std::process::Command;
 
 use program::{Gateway, Process, until};
 use radio::Radio;
+use tokio_serial::FlowControl;
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_tetra-isdn");
 
@@ -37,7 +38,7 @@ fn a_radio_is_set_up_whenever_it_is_plugged_in_and_hangs_up_when_the_gateway_sto
     wait_for_problem(&gateway, "its port cannot be opened");
     for times in 1..=2 {
         radio.plug_in();
-        radio.want(&["ATH", "AT+CTOM=0", "AT+CTSP=2,0,0", "AT+CTGS=1,1190"]);
+        radio.want(&["ATH", "AT+CTOM=0", "AT+CTSP=2,0,0", "AT+CTSP=1,1,11", "AT+CTGS=1,1190"]);
         gateway.wait_for_log("is ready", times);
         wait_for_problem(&gateway, "cannot use the sound card");
         radio.say("+CTICN: 1,0,0,0,1105,0,1,0,0,1,0,1100,0");
@@ -56,6 +57,17 @@ fn a_radio_is_set_up_whenever_it_is_plugged_in_and_hangs_up_when_the_gateway_sto
     radio.want(&["ATH"]);
     assert!(gateway.process.wait().success());
     assert_eq!(gateway.process.output().matches("cannot use the sound card").count(), 1);
+}
+
+#[test]
+fn the_port_uses_rts_and_cts_only_when_told_to() {
+    for (keys, wanted) in [("", FlowControl::None), ("rts_cts = true", FlowControl::Hardware)] {
+        let mut radio = Radio::unplugged();
+        radio.plug_in();
+        let gateway = Gateway::start(&radio.core(&format!("device = 'no such card'\n{keys}")));
+        assert_eq!(radio.flow_control(), wanted);
+        gateway.wait_for_log("is ready", 1);
+    }
 }
 
 #[test]

@@ -7,14 +7,17 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
-use tokio_serial::{SerialPort, SerialStream};
+use tokio_serial::{FlowControl, SerialPort, SerialStream};
 
 use crate::program::PATIENCE;
+
+/// A command, and how the port was set when it came.
+type Received = (String, FlowControl);
 
 pub struct Radio {
     folder: TempDir,
     /// Lines to say, and the commands that came.
-    cable: Option<(Sender<String>, Receiver<String>)>,
+    cable: Option<(Sender<String>, Receiver<Received>)>,
     /// Only because a port must be registered with one.
     runtime: Runtime,
 }
@@ -58,12 +61,17 @@ impl Radio {
         let (came, end) = (&self.cable.as_ref().unwrap().1, Instant::now() + PATIENCE);
         let next = || came.recv_timeout(end.saturating_duration_since(Instant::now())).ok();
         for wanted in commands {
-            assert!(std::iter::from_fn(next).any(|command| command == *wanted), "no {wanted}");
+            assert!(std::iter::from_fn(next).any(|(command, _)| command == *wanted), "no {wanted}");
         }
+    }
+
+    /// The port's flow control when the next command comes.
+    pub fn flow_control(&self) -> FlowControl {
+        self.cable.as_ref().unwrap().1.recv_timeout(PATIENCE).unwrap().1
     }
 }
 
-fn serve(mut port: SerialStream, to_say: &Receiver<String>, came: &Sender<String>) {
+fn serve(mut port: SerialStream, to_say: &Receiver<String>, came: &Sender<Received>) {
     let mut command = String::new();
     loop {
         match to_say.recv_timeout(Duration::from_millis(5)) {
@@ -78,7 +86,7 @@ fn serve(mut port: SerialStream, to_say: &Receiver<String>, came: &Sender<String
                 continue;
             }
             _ = port.write_all(format!("{command}\r\r\n+CREG: 1,5\r\n\r\nOK\r\n").as_bytes());
-            _ = came.send(std::mem::take(&mut command));
+            _ = came.send((std::mem::take(&mut command), port.flow_control().unwrap()));
         }
     }
 }

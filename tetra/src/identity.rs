@@ -9,17 +9,17 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum IdentityError {
-    /// Something other than 1 to 8, or 15, digits.
-    #[error("an identity is an SSI of up to 8 digits, or 15 digits of MCC, MNC and SSI")]
+    /// Something other than 1 to 8, or 15 to 17, digits.
+    #[error("an identity is an SSI of up to 8 digits, or 15 to 17 digits of MCC, MNC and SSI")]
     Form,
     /// Zero, or more than 24 bits.
     #[error("an SSI is between 1 and {max}, and {0} is not", max = Ssi::MAX)]
     Ssi(u32),
-    /// More than three digits.
-    #[error("an MCC is at most 999, and {0} is more")]
+    /// More than 10 bits.
+    #[error("an MCC is at most {max}, and {0} is more", max = Network::MAX_MCC)]
     Mcc(u16),
-    /// More than four digits.
-    #[error("an MNC is at most 9999, and {0} is more")]
+    /// More than 14 bits.
+    #[error("an MNC is at most {max}, and {0} is more", max = Network::MAX_MNC)]
     Mnc(u16),
 }
 
@@ -66,7 +66,7 @@ impl fmt::Display for Ssi {
     }
 }
 
-/// A mobile network identity: a country code and a network code, each as far as it can be dialled.
+/// A mobile network identity: a country code (MCC) and a network code (MNC).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Network {
     mcc: u16,
@@ -74,12 +74,17 @@ pub struct Network {
 }
 
 impl Network {
+    /// The highest country code, which has 10 bits.
+    pub const MAX_MCC: u16 = 1023;
+    /// The highest network code, which has 14 bits.
+    pub const MAX_MNC: u16 = 16_383;
+
     /// Checks both ranges.
     pub const fn new(mcc: u16, mnc: u16) -> Result<Self, IdentityError> {
         match (mcc, mnc) {
-            (1000.., _) => Err(IdentityError::Mcc(mcc)),
-            (_, 10_000..) => Err(IdentityError::Mnc(mnc)),
-            _ => Ok(Self { mcc, mnc }),
+            (..=Self::MAX_MCC, ..=Self::MAX_MNC) => Ok(Self { mcc, mnc }),
+            (..=Self::MAX_MCC, _) => Err(IdentityError::Mnc(mnc)),
+            _ => Err(IdentityError::Mcc(mcc)),
         }
     }
 
@@ -106,11 +111,18 @@ pub struct Tsi {
 
 impl fmt::Display for Tsi {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:03}{:04}{:08}", self.network.mcc, self.network.mnc, self.ssi.0)
+        let (Network { mcc, mnc }, ssi) = (self.network, self.ssi.0);
+        match (mcc, mnc) {
+            (..1000, ..10_000) => write!(f, "{mcc:03}{mnc:04}{ssi:08}"),
+            _ => write!(f, "{mcc:03}{mnc:05}{ssi:08}"),
+        }
     }
 }
 
-/// A radio or a group as it is dialled. As text, an SSI has no leading zeros and a TSI 15 digits.
+/// A radio or a group as it is dialled.
+///
+/// As text, an SSI has no leading zeros. A TSI is its MCC, MNC and SSI in 3 + 4 + 8 digits, in
+/// 3 + 5 + 8, or in 4 + 5 + 8. All three forms are read, and the shortest that fits is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub enum Identity {
@@ -121,7 +133,7 @@ pub enum Identity {
 }
 
 impl Identity {
-    /// How many digits a full identity has.
+    /// How many digits a full identity has, unless its MCC is above 999 or its MNC above 9999.
     pub const FULL_DIGITS: usize = 15;
 
     /// The short form if this is a subscriber of `home`, so that each has one spelling.
@@ -157,14 +169,16 @@ impl FromStr for Identity {
         if !digits.bytes().all(|digit| digit.is_ascii_digit()) {
             return Err(IdentityError::Form);
         }
-        match digits.len() {
-            1..=8 => Ssi::new(field(digits)?).map(Self::Short),
-            Self::FULL_DIGITS => Ok(Self::Full(Tsi {
-                network: Network::new(field(&digits[..3])?, field(&digits[3..7])?)?,
-                ssi: Ssi::new(field(&digits[7..])?)?,
-            })),
-            _ => Err(IdentityError::Form),
-        }
+        let mcc_digits = match digits.len() {
+            1..=8 => return Ssi::new(field(digits)?).map(Self::Short),
+            15 | 16 => 3,
+            17 => 4,
+            _ => return Err(IdentityError::Form),
+        };
+        let (network, ssi) = digits.split_at(digits.len() - 8);
+        let (mcc, mnc) = network.split_at(mcc_digits);
+        let network = Network::new(field(mcc)?, field(mnc)?)?;
+        Ok(Self::Full(Tsi { network, ssi: Ssi::new(field(ssi)?)? }))
     }
 }
 
@@ -203,14 +217,33 @@ mod tests {
         assert_eq!(spell("262100100004711"), "4711");
         assert_eq!(spell("001000200000003"), "001000200000003");
         assert_eq!(spell("16777215"), "16777215");
+        assert_eq!(spell("2620100100004711"), "4711");
+        assert_eq!(spell("02620100100004711"), "4711");
+        assert_eq!(spell("09990999900004711"), "999999900004711");
+        assert_eq!(spell("00011000000004711"), "0011000000004711");
+        assert_eq!(spell("09011638300023404"), "9011638300023404");
+        assert_eq!(spell("10000000100004711"), "10000000100004711");
+    }
+
+    #[test]
+    fn every_network_is_read_as_it_is_written() {
+        for mcc in [0, 99, 100, 999, 1000, Network::MAX_MCC] {
+            for mnc in 0..=Network::MAX_MNC {
+                let network = Network::new(mcc, mnc).unwrap();
+                let identity = Identity::Full(Tsi { network, ssi: Ssi(1) });
+                assert_eq!(identity.to_string().parse(), Ok(identity));
+            }
+        }
     }
 
     #[test]
     fn other_digits_are_refused() {
-        for digits in ["", "+1", "12a", "123456789", "2621001000047110", "٤"] {
+        for digits in ["", "+1", "12a", "123456789", "262100100004711000", "٤"] {
             assert_eq!(digits.parse::<Identity>(), Err(IdentityError::Form), "{digits}");
         }
         assert_eq!("0".parse::<Identity>(), Err(IdentityError::Ssi(0)));
         assert_eq!("262100116777216".parse::<Identity>(), Err(IdentityError::Ssi(1 << 24)));
+        assert_eq!("9011638400000001".parse::<Identity>(), Err(IdentityError::Mnc(16_384)));
+        assert_eq!("10240000100000001".parse::<Identity>(), Err(IdentityError::Mcc(1024)));
     }
 }

@@ -164,3 +164,12 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_identity_of_the_highest_network_is_carried_whole() {
+    let identity: tetra_isdn_tetra::Identity = "10231638300000007".parse().unwrap();
+    let call = HeldCall { call: CallIdentifier(1), affected_user: identity.into() };
+    assert_eq!(call, held(1, 7, Some((1023, 16_383)), None));
+    let pdu = Pdu::InterrogateAck { outcome: Successful, calls: vec![call] };
+    assert_eq!(Pdu::decode(&pdu.encode().unwrap()), Ok(pdu));
+}

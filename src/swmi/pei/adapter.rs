@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Instant;
 
-use tetra::Network;
 use tetra::isdncc::{CallId, Cause, Primitive, Request};
+use tetra::{Identity, Network};
 
 use super::at::{Command, Instance, Line, Offer, Parser};
 use super::call::{Air, Leg};
@@ -26,6 +26,10 @@ pub struct Adapter {
     /// The last fault that was logged, so that each is logged once.
     fault: Option<String>,
     is_up: bool,
+    /// Whom an individual call is for, if `+CTICN` does not say.
+    pub(super) own_identity: Option<Identity>,
+    /// Whom a group call is for, if `+CTICN` does not say.
+    pub(super) selected_group: Option<Identity>,
     pub(super) air: Option<Air>,
     pub(super) leg: Option<Leg>,
     /// A second call to the radio, which is taken up if the network ends the first.
@@ -48,6 +52,8 @@ impl Adapter {
             parser: Parser::default(),
             fault: None,
             is_up: false,
+            own_identity: None,
+            selected_group: None,
             air: None,
             leg: None,
             second: None,
@@ -78,6 +84,8 @@ impl Adapter {
                     let event = self.dialogue.answer(now, line);
                     self.dialogue_event(event);
                 }
+                Line::OwnIdentity(identity) => self.own_identity = Some(identity),
+                Line::SelectedGroup(group) => self.selected_group = Some(group),
                 _ if !self.dialogue.is_ready() => {}
                 Line::Call(instance, news) => self.news(instance, news),
                 // With no call this may be the late result of our own command, and nothing is lost.
@@ -199,6 +207,7 @@ impl Adapter {
             tracing::warn!("the radio on {port} cannot be used, and will be tried again: {reason}");
         }
         self.fault = Some(reason);
+        (self.own_identity, self.selected_group) = (None, None);
         (self.air, self.leg, self.second, self.clearing) = (None, None, None, None);
         if std::mem::take(&mut self.is_up) {
             self.events.push_back(CoreEvent::Down);

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
+use tetra::Identity;
 use tetra::isdncc::{Cause, Mode, TxGrant, TxPriority};
-use tetra::{Identity, Network, Ssi, Tsi};
 
 /// Longer than any line about a call. A longer one, such as a text message, is skipped.
 const MAX_LINE: usize = 256;
@@ -17,7 +17,11 @@ pub enum Command {
     TrunkedMode,
     /// Has the signalling of speech calls passed to us.
     RouteCalls,
+    /// Registers for group management, which must come before a group is selected or read.
+    RouteGroups,
     Configured(String),
+    ReadOwnIdentity,
+    ReadSelectedGroup,
     /// Describes the call that the next `Dial` makes. A group's caller asks for the first turn.
     Define {
         called: Identity,
@@ -38,6 +42,9 @@ impl fmt::Display for Command {
             Self::Attention => f.write_str("AT"),
             Self::TrunkedMode => f.write_str("AT+CTOM=0"),
             Self::RouteCalls => f.write_str("AT+CTSP=2,0,0"),
+            Self::RouteGroups => f.write_str("AT+CTSP=1,1,11"),
+            Self::ReadOwnIdentity => f.write_str("AT+CNUMF?"),
+            Self::ReadSelectedGroup => f.write_str("AT+CTGS?"),
             Self::Configured(ref text) => f.write_str(text),
             Self::Define { called, group, mode, priority } => {
                 let [tsi, direct, simplex, multipoint, listens] = [
@@ -80,6 +87,10 @@ pub enum Line {
     Operating {
         trunked: bool,
     },
+    /// `+CNUMF`
+    OwnIdentity(Identity),
+    /// `+CTGS`
+    SelectedGroup(Identity),
     Call(Instance, News),
 }
 
@@ -101,6 +112,7 @@ pub enum News {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Offer {
     pub calling: Option<Identity>,
+    /// Some radios leave this out.
     pub called: Option<Identity>,
     pub mode: Mode,
     pub group: bool,
@@ -158,6 +170,10 @@ fn parse(text: &str) -> Option<Line> {
         "NO ANSWER" => Line::NoCall(Cause::NOT_REACHABLE),
         "NO CARRIER" | "NO DIALTONE" => Line::NoCall(Cause::NO_ROUTE),
         "+CTOM" => Line::Operating { trunked: matches!(fields.number(0)?, 0 | 2) },
+        // Types 0 and 6 are individual identities. The others are of groups and gateways.
+        "+CNUMF" => Line::OwnIdentity(fields.identity_of_type(&[0, 6])?),
+        // Type 1 is the selected group. The others are scanned.
+        "+CTGS" => Line::SelectedGroup(fields.identity_of_type(&[1])?),
         _ => Line::Call(fields.number(0)?, news(name, &fields)?),
     })
 }
@@ -226,13 +242,12 @@ impl Fields<'_> {
 
     /// Radios disagree about the field that gives an identity's type, so this goes by its length.
     fn identity(&self, at: usize) -> Option<Identity> {
-        let digits = *self.0.get(at)?;
-        if digits.len() != 17 {
-            return digits.parse().ok();
-        }
-        let ssi = Ssi::new(digits[9..].parse().ok()?).ok()?;
-        // An MNC above 9999, such as the amateurs' 16383, can be neither configured nor dialled.
-        let network = Network::new(digits[..4].parse().ok()?, digits[4..9].parse().ok()?);
-        Some(network.map_or(Identity::Short(ssi), |network| Identity::Full(Tsi { network, ssi })))
+        self.0.get(at)?.parse().ok()
+    }
+
+    /// In a list of pairs of a type and an identity, the first identity of one of these types.
+    fn identity_of_type(&self, types: &[u16]) -> Option<Identity> {
+        let is_wanted = |&at: &usize| self.number(at).is_some_and(|kind| types.contains(&kind));
+        self.identity((0..self.0.len()).step_by(2).find(is_wanted)? + 1)
     }
 }

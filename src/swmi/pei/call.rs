@@ -221,7 +221,8 @@ impl Adapter {
 
     fn radio_is_called(&mut self, instance: Instance, offer: Offer) {
         let home = |identity: Option<Identity>| identity.map(|id| id.within(self.network));
-        let (calling, called) = (home(offer.calling), home(offer.called));
+        let implied = if offer.group { self.selected_group } else { self.own_identity };
+        let (calling, called) = (home(offer.calling), home(offer.called.or(implied)));
         let party = if offer.group { called } else { calling };
         let is_engaged = |air: &Air| self.leg.is_some() || air.transmits() || air.floor.is_keyed();
         match &self.air {

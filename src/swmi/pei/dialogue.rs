@@ -46,8 +46,10 @@ pub struct Dialogue {
 impl Dialogue {
     pub fn new(now: Instant, configured: &[String]) -> Self {
         // `ATH` comes first, since the radio may still be transmitting in a call that we have lost.
-        let mut setup = vec![Command::HangUp, Command::TrunkedMode, Command::RouteCalls];
+        let mut setup =
+            vec![Command::HangUp, Command::TrunkedMode, Command::RouteCalls, Command::RouteGroups];
         setup.extend(configured.iter().cloned().map(Command::Configured));
+        setup.extend([Command::ReadOwnIdentity, Command::ReadSelectedGroup]);
         Self { state: State::Unplugged, setup, queue: VecDeque::new(), unanswered: None, due: now }
     }
 
@@ -117,7 +119,8 @@ impl Dialogue {
         match (self.state, line, &command) {
             (State::Ready, ..) => Some(Event::Answered(command, line)),
             (State::Stopping, ..) => None,
-            // It may refuse the others because it has no call, and is in trunked mode already.
+            // It may refuse the others because it has no call, is in trunked mode already, or
+            // lacks an optional command.
             (_, Line::Error(code), Command::RouteCalls | Command::Configured(_)) => {
                 let code = code.map(|code| format!(" with error {code}")).unwrap_or_default();
                 Some(self.fail(now, format!("it refuses {command}{code}")))

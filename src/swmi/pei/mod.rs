@@ -22,12 +22,13 @@ use tetra::Network;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinHandle;
 use tokio::time::{interval, timeout};
-use tokio_serial::SerialStream;
+use tokio_serial::{ClearBuffer, FlowControl, SerialPort, SerialStream};
 
 use super::Link;
 use super::stream::{self, FRAME, STEP};
 use crate::config::pei::Pei;
 use crate::io::audio::{Card, Ways};
+use crate::ports::core::CoreEvent;
 use adapter::Adapter;
 
 /// The time between two attempts to open the port.
@@ -80,9 +81,13 @@ impl Task {
             }
             self.write().await;
             while let Some(event) = self.adapter.poll_event() {
+                if matches!(event, CoreEvent::Down) {
+                    self.discard_unsent();
+                }
                 self.link.send(event);
             }
         }
+        self.discard_unsent();
     }
 
     fn step(&mut self) {
@@ -113,7 +118,9 @@ impl Task {
 
     fn open_port(&mut self) {
         let settings = &self.adapter.settings;
-        match SerialStream::open(&tokio_serial::new(&settings.port, settings.baud)) {
+        let flow = if settings.rts_cts { FlowControl::Hardware } else { FlowControl::None };
+        let builder = tokio_serial::new(&settings.port, settings.baud).flow_control(flow);
+        match SerialStream::open(&builder) {
             Ok(port) => {
                 self.port = Some(port);
                 self.adapter.port_opened();
@@ -122,7 +129,17 @@ impl Task {
         }
     }
 
+    /// Drops what CTS holds back. Closing the port would block on it, and a radio that came back
+    /// would act on the commands of a call that has ended.
+    fn discard_unsent(&self) {
+        if let Some(port) = self.port.as_ref().filter(|_| self.adapter.settings.rts_cts) {
+            // A port that has failed has nothing left to send.
+            _ = port.clear(ClearBuffer::Output);
+        }
+    }
+
     fn close_port(&mut self, reason: String) {
+        self.discard_unsent();
         (self.port, self.reopen_at) = (None, Instant::now() + REOPEN);
         self.adapter.port_failed(reason);
     }

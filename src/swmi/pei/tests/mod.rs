@@ -16,7 +16,8 @@ use crate::ports::core::CoreEvent;
 use crate::swmi::stream::{FRAME, STEP, Stream};
 
 const GATEWAY: &str = "127.0.0.1:4000";
-const SET_UP: [&str; 3] = ["ATH", "AT+CTOM=0", "AT+CTSP=2,0,0"];
+const SET_UP: [&str; 6] =
+    ["ATH", "AT+CTOM=0", "AT+CTSP=2,0,0", "AT+CTSP=1,1,11", "AT+CNUMF?", "AT+CTGS?"];
 /// From radio 23404 to group 1, as SvxLink's source records it.
 const GROUP_CALL: &str = "+CTICN: 1,0,0,5,09011638300023404,1,1,0,1,1,5,09011638300000001,0";
 const OWN_CALL: &str = "+CTICN: 2,0,0,5,02620000700001105,0,1,0,0,1,0,1100,0";

@@ -39,7 +39,7 @@ impl Bench {
     fn some_move(&mut self, serial: usize, choice: usize) {
         let call = self.call();
         match choice {
-            0 => self.phone_calls(&format!("g{serial}"), "1"),
+            0 => self.phone_calls(&format!("g{serial}"), "9011638300000001"),
             1 => self.phone_calls(&format!("g{serial}"), "1105"),
             2 if call.starts_with('p') => self.phone_answers(&call),
             3 => self.tx(&call, "request"),

@@ -208,7 +208,7 @@ fn news_may_come_between_a_command_and_its_answer() {
 
 #[test]
 fn the_radio_is_answered_when_its_telephone_is() {
-    let mut bench = Bench::with("phone = '040 1'\nphones = { 1 = '040 2' }");
+    let mut bench = Bench::with("phone = '040 1'\nphones = { 9011638300000001 = '040 2' }");
     bench.radio(OWN_CALL);
     bench.radio(OWN_CALL);
     // By default a called telephone user would begin, and talk into a radio that is not keyed.
@@ -224,7 +224,8 @@ fn the_radio_is_answered_when_its_telephone_is() {
     // The network takes the radio to another call.
     bench.radio(GROUP_CALL);
     bench.radio("+CTCR: 2,9");
-    let setup = json!({"called_numbers": ["0402"], "calling_identity": "23404", "group": true});
+    let setup =
+        json!({"called_numbers": ["0402"], "calling_identity": "9011638300023404", "group": true});
     bench.expect(&[], json!([released("p1", Cause::PRE_EMPTED), setup]));
     bench.phone_answers("p2");
     bench.phone_hangs_up("p2");
@@ -240,7 +241,7 @@ fn with_no_telephone_a_group_call_can_be_joined_or_left_for_another() {
     bench.radio(GROUP_CALL);
     bench.radio("+CTXG: 1,0,0,0\r\n+CTXG: 1,3,0,0");
     bench.expect(&["AT+CUTXC=1"], json!([]));
-    bench.phone_calls("g1", "1");
+    bench.phone_calls("g1", "9011638300000001");
     bench.expect(&[], json!([{"group": true}, {"tx_grant": "granted_to_other"}]));
     bench.phone_hangs_up("g1");
     bench.phone_calls("g2", "262100100001105");
@@ -304,4 +305,64 @@ fn no_configuration_sends_atz() {
         assert!(error.to_string().contains("is not one command"), "{error}");
     }
     assert!(config("").unwrap_err().to_string().contains("serial port"));
+}
+
+#[test]
+fn a_call_that_names_no_called_party_is_for_the_radio_or_its_selected_group() {
+    let mut bench = Bench::with("phones = { 1100 = '040 1', 5 = '040 2' }");
+    // The answers come while the radio is being set up.
+    bench.adapter.port_opened();
+    bench
+        .radio("+CNUMF: 6,02620000700001100\r\n+CNUMF: 2,16777184\r\n+CTGS: 2,6,1,262000700000005");
+    bench.forget();
+    bench.radio("+CTICN: 1,0,0,0,01105,0,0,0,0,1");
+    bench.expect(&[], json!([{"called_numbers": ["0401"], "calling_identity": "1105"}]));
+    bench.radio("+CTCR: 1,1");
+    bench.forget();
+    bench.radio("+CTICN: 2,0,0,1,262100100001105,1,1,0,1,1");
+    bench.expect(&[], json!([{"called_numbers": ["0402"], "group": true}]));
+    bench.phone_hangs_up("p2");
+    bench.phone_calls("g1", "5");
+    bench.expect(&[], json!([{"group": true}, {"primitive": "complete_request"}]));
+}
+
+#[test]
+fn a_radio_may_refuse_the_optional_commands() {
+    let mut bench = Bench::with("");
+    bench.adapter.port_failed("gone".to_owned());
+    bench.answer = None;
+    bench.adapter.port_opened();
+    bench.settle();
+    ["OK", "OK", "OK", "ERROR", "+CME ERROR: 4", "ERROR"].iter().for_each(|line| bench.radio(line));
+    bench.expect(&SET_UP, json!(["down", "up"]));
+}
+
+#[test]
+fn a_foreign_identity_is_never_shortened() {
+    for (given, passed) in [
+        ("09011638300001105", json!("9011638300001105")),
+        ("9011638300001105", json!("9011638300001105")),
+        ("2620000800001105", json!("262000800001105")),
+        ("10230000700001105", json!("10230000700001105")),
+        ("2620000700001105", json!("1105")),
+        ("09011638400001105", Value::Null),
+    ] {
+        let mut bench = Bench::with("phone = '1'");
+        bench.radio(&format!("+CTICN: 1,0,0,5,{given},0,1,0,0,1"));
+        bench.expect(&[], json!([{"primitive": "setup_request", "calling_identity": passed}]));
+    }
+    let mut bench = Bench::with("");
+    bench.phone_calls("g1", "9011638300000005");
+    let commands = ["AT+CTSDC=0,1,0,0,1,0,0,1,1,0,0", "ATD9011638300000005"];
+    bench.expect(&commands, json!([{"group": false}]));
+}
+
+#[test]
+fn a_radio_that_lets_commands_pile_up_is_set_up_again() {
+    let mut bench = Bench::with("");
+    bench.answer = None;
+    (0..100).for_each(|_| bench.radio("+CTXG: 9,0,0,0"));
+    bench.wait(20);
+    bench.expect(&["AT+CUTXC=9"], json!(["down"]));
+    assert!(bench.adapter.is_quiet());
 }
