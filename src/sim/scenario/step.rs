@@ -97,7 +97,7 @@ fn radio(identity: Identity, words: &mut Words) -> Result<StepAction, String> {
     let verbs = [
         "dials", "answers", "rejects", "takes", "pushes", "releases", "keys", "holds", "retrieves",
         "hangs", "interrogates", "activates", "deactivates", "roams", "migrates", "vanishes",
-        "returns", "watches", "unwatches", "recalls", "says",
+        "returns", "watches", "unwatches", "recalls", "includes", "says",
     ];
     let action = match words.one_of(&verbs)? {
         "dials" => Action::Dial(dial(words)?),
@@ -119,6 +119,7 @@ fn radio(identity: Identity, words: &mut Words) -> Result<StepAction, String> {
         }),
         "releases" => Action::Release,
         "keys" => Action::Digits(words.digits()?.into_iter().map(Digit::to_char).collect()),
+        "includes" => Action::Include(words.one_of(&["phone"]).and_then(|_| words.number())?),
         "holds" => Action::Hold,
         "retrieves" => Action::Retrieve(None),
         "hangs" => words.one_of(&["up"]).map(|_| Action::HangUp(None))?,

@@ -1,7 +1,7 @@
 //! What a radio user and the SwMI's operator can do, and why they sometimes cannot.
 
 use tetra::isdncc::{Mode, TxPriority};
-use tetra::{Identity, hold, waiting};
+use tetra::{Identity, Number, hold, waiting};
 
 use super::{CallKey, Target};
 
@@ -23,6 +23,8 @@ pub enum Action {
     /// Lets go of the talk key.
     Release,
     Digits(String),
+    /// Calls a telephone into the connected call (ETS 300 392-4-2 §4.3.23.3).
+    Include(Number),
     Hold,
     Retrieve(Option<CallKey>),
     /// Ends a call: without a name the one that he is in, or else a held one.
@@ -103,6 +105,8 @@ pub enum Refusal {
     NoChannel,
     #[error("the core has too many calls")]
     TooManyCalls,
+    #[error("a call can include at most {MAX_INCLUDED} telephones")]
+    TooManyIncluded,
     #[error("a call priority is from 0 to 15, not {0}")]
     Priority(u8),
     #[error("a duplex call has no floor")]
@@ -128,3 +132,4 @@ pub enum Refusal {
 }
 
 pub(super) const MAX_DIGITS: usize = 32;
+pub(super) const MAX_INCLUDED: usize = 5;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use serde::Serialize;
-use tetra::isdncc::{CallId, Mode, NotifyRequest, TxGrant, TxPriority};
+use tetra::isdncc::{CallId, Mode, Notification, NotifyRequest, TxGrant, TxPriority};
 use tetra::{Identity, Number};
 
 use super::floor::Floor;
@@ -66,6 +66,10 @@ pub(super) struct Leg {
     pub id: CallId,
     pub local: SocketAddr,
     pub incoming: bool,
+    /// A radio has added it to a call that was already connected.
+    pub included: bool,
+    /// What the ISDN has said of an incoming call, once each, for radios that it reaches later.
+    pub notices: Vec<Notification>,
     /// The set-up has had its response or confirmation.
     pub acknowledged: bool,
     /// It began with several members, so primitives say which one they mean.
@@ -97,6 +101,11 @@ impl Leg {
         self.members
             .iter()
             .position(|member| !self.shared || member.number.as_ref() == Some(number))
+    }
+
+    /// What a radio shows of the notices.
+    pub fn shown_notices(&self) -> impl Iterator<Item = Seen> {
+        self.notices.iter().map(|&notification| Seen::Notified { notification })
     }
 
     pub fn is_connected(&self) -> bool {

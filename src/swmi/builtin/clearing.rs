@@ -57,24 +57,33 @@ impl Core {
         cause: Cause,
     ) {
         let (call, out) = self.call(key);
+        let (was_multiparty, included) = (call.is_multiparty(), call.legs[leg].included);
         let count = call.legs[leg].members.len();
         let range = member.map_or(0..count, |member| member..member + 1);
         let claimants: Vec<_> = range.clone().map(|member| call.phone(leg, member)).collect();
         let gone: Vec<_> = call.legs[leg].members.drain(range).collect();
         let ended = call.legs[leg].members.is_empty().then(|| call.legs.remove(leg));
 
-        // A group call that a telephone began would otherwise stay up for radios that only listen.
         let awaited = call.phase != Phase::Active && !call.legs.is_empty();
-        let goes_on = call.group.is_some()
-            && (call.owner.is_some() || awaited || call.phones().next().is_some());
+        let goes_on = match call.group {
+            // A group call that a telephone began must not stay up for radios that only listen.
+            Some(_) => call.owner.is_some() || awaited || call.phones().next().is_some(),
+            None => was_multiparty && call.seats.len() + call.legs.len() >= 2,
+        };
         if goes_on {
             if let Some(leg) = &ended {
                 call.forget_leg(&leg.id, out);
             }
-            for (member, who) in gone.iter().zip(claimants).filter(|(member, _)| member.connected) {
-                call.show(None, &Seen::Left { member: Party::Phone(member.shown().cloned()) }, out);
-                call.cease(&who, out);
+            for (member, who) in gone.iter().zip(claimants) {
+                let shown = Party::Phone(member.shown().cloned());
+                if member.connected {
+                    call.show(None, &Seen::Left { member: shown }, out);
+                    call.cease(&who, out);
+                } else if included {
+                    call.show(None, &Seen::NotIncluded { member: shown, cause }, out);
+                }
             }
+            call.revert_to_two_parties();
         }
         if let Some(leg) = ended {
             self.close_stream(leg.local);

@@ -8,7 +8,8 @@ use tetra::isdncc::{
 };
 use tetra::{Identity, Number};
 
-use super::{CallKey, Core, Dial, MAX_CALLS, Refusal, Seen, Target};
+use super::call::Phase;
+use super::{CallKey, Core, Dial, MAX_CALLS, RadioCallState, Refusal, Seen, Target};
 use crate::config::builtin::Answer;
 
 /// How many telephones may wait for one radio, and for how many one radio may wait.
@@ -129,8 +130,16 @@ impl Core {
 
     fn watch(&mut self, call: &CallId, indication: &CompletionIndication) -> Option<()> {
         let radio = indication.identity?.within(self.network);
+        let is_in_use = self.seats(radio).any(|(key, state)| {
+            let is_offered = matches!(state, RadioCallState::Ringing | RadioCallState::Waiting);
+            !is_offered && self.calls[&key].group.is_none()
+        });
         let state = match indication.service? {
+            // EN 300 392-10-11 §4.3.17: the radio does not count as busy while the call waits.
+            CompletionService::Busy if self.find_leg(call).is_some() => return None,
             CompletionService::Busy => Watching::Busy,
+            // §4.3.28 there: a user who let the call wait is present, and is free after all calls.
+            CompletionService::NoReply if is_in_use => Watching::Busy,
             CompletionService::NoReply => Watching::Absent,
         };
         let exists = self.find_radio(radio);
@@ -153,6 +162,9 @@ impl Core {
         let (Some(radio), Target::Phone(number)) = (call.owner, call.target.clone()) else {
             return;
         };
+        if call.phase == Phase::Active {
+            return;
+        }
         let (id, wishes) = (call.legs[leg].id.clone(), &mut self.completions.wishes);
         wishes.retain(|wish| wish.radio != radio || !wish.is_offer());
         let own = wishes.iter().filter(|wish| wish.radio == radio);

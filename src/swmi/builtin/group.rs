@@ -35,7 +35,7 @@ impl Core {
         let phones = group.phones.into_iter().map(|phone| phone.0);
         let absent: Vec<_> = phones.filter(|number| !present.contains(number)).collect();
         if !absent.is_empty()
-            && let Err(cause) = self.call_phones(key, absent)
+            && let Err(cause) = self.call_phones(key, absent, None)
         {
             tracing::warn!(group = %group.ssi, "the group's telephones were not called: {cause}");
         }

@@ -8,8 +8,8 @@ use tetra::isdncc::{
     ReleaseRequest, SetupIndication, TxGrant,
 };
 
-use super::call::{Leg, Phase, PhoneMember};
-use super::{CallKey, Core, MAX_CALLS, Party, Seen, Target};
+use super::call::{Call, Leg, Phase, PhoneMember};
+use super::{CallKey, Core, MAX_CALLS, Outbox, Party, Seen, Target};
 
 /// How many telephones can dial into one group call.
 const MAX_LEGS: usize = 120;
@@ -44,10 +44,7 @@ impl Core {
         if let Some(earlier) = &setup.recall_of {
             self.completions.recalled(earlier);
         }
-        let by_number = || {
-            let digits = setup.called_number.as_ref()?.as_str();
-            self.ddi.iter().find_map(|block| block.ssi(digits)).map(Into::into)
-        };
+        let by_number = || self.ddi_identity(setup.called_number.as_ref()?);
         let called = setup.called_identity.or_else(by_number).ok_or(Cause::INVALID_NUMBER)?;
         let called = called.within(self.network);
         let target = Target::Identity(called);
@@ -70,6 +67,8 @@ impl Core {
             id: id.clone(),
             local,
             incoming: true,
+            included: false,
+            notices: Vec::from_iter(setup.redirected_from.map(|_| Notification::Forwarded)),
             acknowledged: false,
             shared: false,
             opening: (TxGrant::NotGranted, true),
@@ -89,7 +88,7 @@ impl Core {
         match indication {
             Indication::SetupConfirm(confirm) if outgoing => {
                 call.legs[leg].acknowledged = true;
-                if confirm.status == CallStatus::Queued && call.group.is_none() {
+                if confirm.status == CallStatus::Queued && !call.is_multiparty() {
                     call.show(None, &Seen::Notified { notification: Notification::Queued }, out);
                 }
                 let local = call.legs[leg].local;
@@ -98,22 +97,7 @@ impl Core {
             Indication::Alerting(alerting) if outgoing => self.phone_rings(key, leg, alerting),
             Indication::Complete(complete) if outgoing => self.phone_answers(key, leg, complete),
             Indication::Tx(tx) => call.phone_indication(now, leg, tx, out),
-            // EN 300 392-10-12 §4.4.2, EN 300 392-10-11 §4.4.2: a group is not notified.
-            Indication::Notify(notify) if call.group.is_none() => {
-                let notification = notify.notification;
-                match notification {
-                    Notification::Held => call.held_by_phone = true,
-                    Notification::Retrieved => call.held_by_phone = false,
-                    _ => {}
-                }
-                call.show(None, &Seen::Notified { notification }, out);
-                for other in call.other_phones(leg) {
-                    out.request(other, NotifyRequest::new(notification));
-                }
-                if notification == Notification::Held {
-                    call.reset_floor(out);
-                }
-            }
+            Indication::Notify(notify) => call.phone_notifies(leg, notify.notification, out),
             Indication::Dtmf(dtmf) if call.phase == Phase::Active && !call.is_held() => {
                 for other in call.other_phones(leg).filter(|_| call.group.is_none()) {
                     out.request(other, DtmfRequest::new(dtmf.digits.clone()));
@@ -151,7 +135,7 @@ impl Core {
             return;
         };
         call.legs[leg].members[member].restricted = complete.restricted;
-        if call.group.is_none() {
+        if !call.is_multiparty() {
             let number = complete.connected_number.unwrap_or(complete.number);
             call.callee = Party::Phone((!complete.restricted).then_some(number));
             let id = call.legs[leg].id.clone();
@@ -164,6 +148,7 @@ impl Core {
         }
         call.admit(leg, member, out);
         call.complete(out);
+        call.revert_to_two_parties();
     }
 
     fn phone_releases(&mut self, key: CallKey, leg: usize, release: &ReleaseIndication) {
@@ -179,5 +164,37 @@ impl Core {
             self.offer_completion(key, leg, service);
         }
         self.phones_left(key, leg, member.flatten(), release.cause);
+    }
+}
+
+impl Call {
+    /// Passes on what an ISDN service did (§4.4).
+    fn phone_notifies(&mut self, leg: usize, notification: Notification, out: &mut Outbox) {
+        let is_lasting = matches!(notification, Notification::Forwarded | Notification::Multiparty);
+        let from = &mut self.legs[leg];
+        let is_connected = from.is_connected();
+        if is_lasting && from.incoming && !is_connected && !from.notices.contains(&notification) {
+            from.notices.push(notification);
+        }
+        let seen = Seen::Notified { notification };
+        if self.is_multiparty() {
+            // EN 300 392-10-12 §4.4.2, EN 300 392-10-11 §4.4.2: hold and waiting are ignored.
+            if is_lasting && is_connected {
+                self.show(None, &seen, out);
+            }
+            return;
+        }
+        self.show(None, &seen, out);
+        for other in self.other_phones(leg) {
+            out.request(other, NotifyRequest::new(notification));
+        }
+        match notification {
+            Notification::Held => {
+                self.held_by_phone = true;
+                self.reset_floor(out);
+            }
+            Notification::Retrieved => self.held_by_phone = false,
+            _ => {}
+        }
     }
 }

@@ -13,6 +13,7 @@ mod clearing;
 mod completion;
 mod floor;
 mod group;
+mod include;
 mod indication;
 mod live;
 mod observation;
@@ -31,7 +32,7 @@ use std::time::Instant;
 
 use dsp::tone::Tone;
 use tetra::isdncc::{CallId, Cause, Primitive, Request};
-use tetra::{Identity, Network};
+use tetra::{Identity, Network, Number};
 
 pub use crate::config::builtin::Target;
 pub use crate::swmi::stream::{FRAME, Frame, Packet, STEP};
@@ -194,6 +195,16 @@ impl Core {
             self.radios.entry(identity).or_insert_with(|| Radio::new(stand_in, t2));
         }
         self.radios.contains_key(&identity)
+    }
+
+    /// The identity that has this DDI number.
+    fn ddi_identity(&self, number: &Number) -> Option<Identity> {
+        self.ddi.iter().find_map(|block| block.ssi(number.as_str())).map(Into::into)
+    }
+
+    /// The DDI number of this identity.
+    fn ddi_number(&self, identity: Identity) -> Option<Number> {
+        self.ddi.iter().find_map(|block| block.number(identity))
     }
 
     fn radio(&mut self, identity: Identity) -> &mut Radio {

@@ -86,6 +86,11 @@ pub enum Seen {
     Left {
         member: Party,
     },
+    /// A telephone that was to be included has not answered.
+    NotIncluded {
+        member: Party,
+        cause: Cause,
+    },
     Held,
     Retrieved,
     NotRetrieved {
@@ -158,6 +163,7 @@ impl fmt::Display for Seen {
             Self::Digits { digits } => write!(f, "receives the digits {digits}"),
             Self::Joined { member } => write!(f, "{member} has joined"),
             Self::Left { member } => write!(f, "{member} has left"),
+            Self::NotIncluded { member, cause } => write!(f, "{member} was not included: {cause}"),
             Self::Held => f.write_str("holds the call"),
             Self::Retrieved => f.write_str("has retrieved the call"),
             Self::NotRetrieved { cause: Some(cause) } => write!(f, "retrieval failed: {cause}"),
@@ -189,12 +195,12 @@ fn floor_words(status: TxStatus) -> &'static str {
 
 fn notification_words(notification: Notification) -> &'static str {
     match notification {
-        Notification::CallWaiting => "his call is waiting",
+        Notification::CallWaiting => "the call is waiting",
         Notification::Held => "is put on hold",
         Notification::Retrieved => "is taken off hold",
-        Notification::Forwarded => "his call is forwarded",
+        Notification::Forwarded => "the call is forwarded",
         Notification::Multiparty => "is in a conference",
-        _ => "his call is in a queue",
+        _ => "the call is in a queue",
     }
 }
 

@@ -208,11 +208,12 @@ impl Core {
         }
     }
 
-    /// The other party, if the call is one that can be held: individual, and connected.
+    /// The other party, if the call is one that can be held: connected, with two parties.
     fn affected_user(&self, key: CallKey, radio: Identity) -> Option<AffectedUser> {
         let call = &self.calls[&key];
         match call.peer(radio) {
             _ if call.seat(radio).state != RadioCallState::Active => None,
+            _ if call.is_multiparty() => None,
             Party::Group(_) => None,
             Party::Radio(Some(other)) => Some((*other).into()),
             Party::Phone(number @ Some(_)) => Some(AffectedUser::Address {

@@ -75,7 +75,7 @@ impl Core {
             (Target::Identity(radio), None) => self.offer(key, radio),
             _ if !self.claim_channel(key) => Ok(()),
             (Target::Identity(_), Some(group)) => return self.open_group(key, group),
-            (Target::Phone(number), _) => self.call_phones(key, vec![number]),
+            (Target::Phone(number), _) => self.call_phones(key, vec![number], None),
         };
         if let Err(cause) = routed {
             self.end_call(key, cause);
@@ -127,6 +127,9 @@ impl Core {
         };
         call.respond(CallStatus::Progressing, out);
         out.show(identity, key, seen);
+        for notice in call.legs.iter().flat_map(Leg::shown_notices) {
+            out.show(identity, key, notice);
+        }
         call.alert((!is_free).then_some(Notification::CallWaiting), out);
         Ok(())
     }
@@ -190,18 +193,31 @@ impl Core {
     /// A radio's DDI number, unless it is not to be shown.
     fn number_of(&self, radio: Identity) -> Option<Number> {
         let shown = self.radios.get(&radio).is_none_or(|radio| !radio.settings.restricted);
-        self.ddi.iter().find_map(|block| block.number(radio)).filter(|_| shown)
+        self.ddi_number(radio).filter(|_| shown)
     }
 
-    /// Begins a leg to telephones (FEA 201).
-    pub(super) fn call_phones(&mut self, key: CallKey, numbers: Vec<Number>) -> Result<(), Cause> {
+    /// Begins a leg to telephones (FEA 201), for the call's caller or for a radio that includes one.
+    pub(super) fn call_phones(
+        &mut self,
+        key: CallKey,
+        numbers: Vec<Number>,
+        included_by: Option<Identity>,
+    ) -> Result<(), Cause> {
         let local = self.open_stream(None).ok_or(Cause::CONGESTION)?;
         self.legs_begun += 1;
         let id = CallId::numbered('c', self.legs_begun);
-        let from = self.calls[&key].forwarded_by.last().and_then(|&radio| self.number_of(radio));
+        let included = included_by.is_some();
+        let forwarded_by = self.calls[&key].forwarded_by.last().copied().filter(|_| !included);
+        let from = forwarded_by.and_then(|radio| self.number_of(radio));
         let (call, out) = self.call(key);
-        // §5.2.1.1: a called telephone user begins, except in a group call.
-        let grant = match call.owner.filter(|_| call.group.is_none()) {
+        let caller = included_by.map_or(&call.caller, |radio| &call.seat(radio).shown);
+        let (calling_number, restricted) = match caller {
+            // An unknown number counts as restricted, or the gateway would show its own.
+            Party::Phone(number) if call.group.is_none() => (number.clone(), number.is_none()),
+            _ => (None, *caller == Party::Radio(None)),
+        };
+        // §5.2.1.1: a called telephone user begins, except in a call that is already connected.
+        let grant = match call.owner.filter(|_| call.phase != Phase::Active) {
             Some(owner) if call.seat(owner).key.is_some() => TxGrant::GrantedToOther,
             Some(_) => TxGrant::Granted,
             None if call.talker().is_some() => TxGrant::GrantedToOther,
@@ -209,11 +225,13 @@ impl Core {
         };
         let (simplex, permitted) = (call.mode == Mode::Simplex, call.phones_may_ask());
         let request = SetupRequest::new(numbers.clone(), call.mode, local)
-            .calling_identity(call.owner.or(call.group))
-            .restricted(call.caller == Party::Radio(None))
+            .calling_identity(included_by.or(call.owner).or(call.group))
+            .calling_number(calling_number)
+            .restricted(restricted)
             .group(call.group.is_some())
             .tx_permission(simplex.then_some(permitted))
             .tx_grant(simplex.then_some(grant))
+            .forwarded(forwarded_by.is_some())
             .redirected_from(from)
             .recall_of(call.recall_of.take());
         out.request(&id, request);
@@ -221,6 +239,8 @@ impl Core {
             id,
             local,
             incoming: false,
+            included,
+            notices: Vec::new(),
             acknowledged: false,
             shared: numbers.len() > 1,
             opening: (grant, permitted),
@@ -354,9 +374,10 @@ impl Call {
     pub(super) fn admit(&mut self, leg: usize, member: usize, out: &mut Outbox) {
         self.legs[leg].members[member].connected = true;
         self.tell_floor_to_newcomer(leg, member, out);
-        if self.group.is_some() {
+        if self.is_multiparty() {
             let member = Party::Phone(self.legs[leg].members[member].shown().cloned());
             self.show(None, &Seen::Joined { member }, out);
+            self.legs[leg].shown_notices().for_each(|notice| self.show(None, &notice, out));
         }
     }
 }

@@ -65,6 +65,7 @@ impl Core {
             Action::Push(priority) => self.press_key(radio, Some(priority))?,
             Action::Release => self.press_key(radio, None)?,
             Action::Digits(digits) => self.send_digits(radio, digits)?,
+            Action::Include(number) => self.include(radio, number)?,
             Action::Hold => self.hold(radio)?,
             Action::Retrieve(call) => self.retrieve(radio, call)?,
             Action::HangUp(call) => self.hang_up(radio, call)?,

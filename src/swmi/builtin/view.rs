@@ -31,7 +31,7 @@ pub struct CallView {
     pub floor: Option<FloorView>,
     /// Whether he may ask for the floor.
     pub permitted: bool,
-    /// In a group call, the others who are connected.
+    /// In a group call, or one with an included telephone, the others who are connected.
     pub members: Vec<Party>,
 }
 
@@ -89,7 +89,7 @@ impl Call {
             on_hold,
             floor: (state == RadioCallState::Active && self.mode == Mode::Simplex).then_some(floor),
             permitted: self.may_ask(&me),
-            members: members.filter(|_| self.group.is_some()).collect(),
+            members: members.filter(|_| self.is_multiparty()).collect(),
         }
     }
 }

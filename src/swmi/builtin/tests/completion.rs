@@ -94,3 +94,57 @@ fn a_ringing_telephone_is_watched_until_the_radio_cancels() {
     ]);
     assert_eq!(bench.core.next_deadline(), None);
 }
+
+#[test]
+fn a_waiting_call_allows_ccbs_only_once_it_is_cleared_as_busy() {
+    let mut bench = Bench::with("");
+    bench.connect("g1", 1);
+    bench.phone_calls("g2", 1);
+    bench.forget();
+    bench.watch("g2", 1, "busy");
+    bench.act(1, Action::RefuseAsBusy(None));
+    bench.watch("g2", 1, "busy");
+    bench.phone_calls("g3", 1);
+    bench.act(1, Action::Reject(None));
+    bench.expect(&[
+        "g2 completion_request step=refused",
+        "g2 release_request cause=2 completion_possible=true",
+        "g2 completion_request step=accepted",
+        "g3 setup_response",
+        "g3 alerting_request",
+        "g3 release_request cause=11 completion_possible=false",
+    ]);
+}
+
+#[test]
+fn a_waiting_call_allows_ccnr_and_the_recall_waits_while_calls_wait() {
+    for t2_expires in [false, true] {
+        let mut bench = Bench::with("");
+        bench.connect("g1", 1);
+        bench.phone_calls("g2", 1);
+        bench.expect(&["g2 setup_response", "g2 alerting_request completion_possible=true"]);
+        if t2_expires {
+            bench.wait(30_000);
+            bench.expect(&["g2 release_request cause=13 completion_possible=true"]);
+        }
+        bench.watch("g2", 1, "no_reply");
+        bench.phone_hangs_up("g2");
+        bench.phone_calls("g3", 1);
+        bench.phone_hangs_up("g1");
+        bench.expect(&[
+            "g2 completion_request step=accepted",
+            "g3 setup_response",
+            "g3 alerting_request notification=call_waiting",
+        ]);
+        bench.wait(30_000);
+        bench.expect(&["g3 release_request cause=13", "g2 completion_request step=free"]);
+    }
+}
+
+#[test]
+fn at_most_five_telephones_wait_for_one_radio() {
+    let mut bench = Bench::with("");
+    (1..=100).for_each(|serial| bench.watch(&format!("g{serial}"), 1, "no_reply"));
+    assert_eq!(bench.sent.iter().filter(|sent| sent["step"] == "accepted").count(), 5);
+    assert_eq!(bench.sent.iter().filter(|sent| sent["step"] == "refused").count(), 95);
+}

@@ -4,6 +4,8 @@ mod basic;
 mod completion;
 mod floor;
 mod group;
+mod include;
+mod notices;
 mod random;
 mod services;
 mod speech;

@@ -47,6 +47,7 @@ fn some_action(a: usize, b: usize) -> Action {
         Action::InterrogateHold,
         Action::AskCompletion,
         Action::Recall,
+        Action::Include("702".parse().unwrap()),
     ];
     if a.is_multiple_of(3) { one_of(a / 3, &rare) } else { one_of(a / 3, &common) }
 }
@@ -61,7 +62,10 @@ fn some_indication(a: usize, b: usize) -> (&'static str, Value) {
         ("complete_indication", json!({"number": number})),
         ("tx_indication", json!({"condition": "request", "priority": "normal", "number": maybe})),
         ("tx_indication", json!({"condition": "ceased", "priority": "normal", "number": maybe})),
-        ("notify_indication", json!({"notification": one_of(b, &["held", "retrieved"])})),
+        (
+            "notify_indication",
+            json!({"notification": one_of(b, &["held", "retrieved", "forwarded"])}),
+        ),
         ("release_indication", json!({"cause": 2, "number": maybe, "completion_possible": true})),
         ("completion_indication", json!({"step": step, "service": "busy", "identity": "2"})),
     ];
