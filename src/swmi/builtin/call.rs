@@ -53,7 +53,7 @@ pub enum RadioCallState {
     Held,
 }
 
-pub(super) struct Seat {
+pub(super) struct RadioMember {
     pub radio: Identity,
     pub shown: Party,
     pub state: RadioCallState,
@@ -139,7 +139,7 @@ pub(super) struct Call {
     pub forwarded_by: Vec<Identity>,
     pub recall_of: Option<CallId>,
     pub held_by_phone: bool,
-    pub seats: Vec<Seat>,
+    pub radios: Vec<RadioMember>,
     pub legs: Vec<Leg>,
     pub floor: Floor,
 }
@@ -153,12 +153,15 @@ impl Call {
         }
     }
 
-    pub fn seat(&self, radio: Identity) -> &Seat {
-        self.seats.iter().find(|seat| seat.radio == radio).expect("the radio is in the call")
+    pub fn member(&self, radio: Identity) -> &RadioMember {
+        self.radios.iter().find(|member| member.radio == radio).expect("the radio is in the call")
     }
 
-    pub fn seat_mut(&mut self, radio: Identity) -> &mut Seat {
-        self.seats.iter_mut().find(|seat| seat.radio == radio).expect("the radio is in the call")
+    pub fn member_mut(&mut self, radio: Identity) -> &mut RadioMember {
+        self.radios
+            .iter_mut()
+            .find(|member| member.radio == radio)
+            .expect("the radio is in the call")
     }
 
     /// The telephone users who are connected.
@@ -178,12 +181,12 @@ impl Call {
         if self.group.is_some() || self.owner == Some(radio) { &self.callee } else { &self.caller }
     }
 
-    pub fn has_seat(&self, state: RadioCallState) -> bool {
-        self.seats.iter().any(|seat| seat.state == state)
+    pub fn has_radio_in(&self, state: RadioCallState) -> bool {
+        self.radios.iter().any(|member| member.state == state)
     }
 
     pub fn is_held(&self) -> bool {
-        self.held_by_phone || self.has_seat(RadioCallState::Held)
+        self.held_by_phone || self.has_radio_in(RadioCallState::Held)
     }
 
     pub fn is_pre_emptive(&self) -> bool {
@@ -193,8 +196,8 @@ impl Call {
     /// A call that waits, or that a radio holds, has none (EN 300 392-10-12 §4.2.2.2.1).
     pub fn uses_channel(&self) -> bool {
         !matches!(self.phase, Phase::Queued(_))
-            && !self.has_seat(RadioCallState::Waiting)
-            && !self.has_seat(RadioCallState::Held)
+            && !self.has_radio_in(RadioCallState::Waiting)
+            && !self.has_radio_in(RadioCallState::Held)
     }
 
     /// Whether its caller could have the called radio watched.
@@ -204,8 +207,8 @@ impl Call {
 
     /// Shows something to every radio in the call, but for one.
     pub fn show(&self, but: Option<Identity>, seen: &Seen, out: &mut Outbox) {
-        for seat in self.seats.iter().filter(|seat| Some(seat.radio) != but) {
-            out.show(seat.radio, self.key, seen.clone());
+        for member in self.radios.iter().filter(|member| Some(member.radio) != but) {
+            out.show(member.radio, self.key, seen.clone());
         }
     }
 

@@ -4,7 +4,7 @@ use tetra::Identity;
 use tetra::isdncc::{Cause, ReleaseRequest};
 
 use super::call::Phase;
-use super::floor::Who;
+use super::floor::FloorUser;
 use super::{CallKey, Core, Party, Seen};
 
 impl Core {
@@ -21,17 +21,17 @@ impl Core {
             self.out.request(&leg.id, release);
             self.close_stream(leg.local);
         }
-        for seat in &call.seats {
-            self.radio(seat.radio).forget(key);
-            self.out.show(seat.radio, key, Seen::Ended { cause });
+        for member in &call.radios {
+            self.radio(member.radio).forget(key);
+            self.out.show(member.radio, key, Seen::Ended { cause });
         }
     }
 
     /// Takes one radio out of a call, and leaves the call as it is.
-    pub(super) fn unseat(&mut self, key: CallKey, radio: Identity, cause: Cause) {
+    pub(super) fn remove_radio(&mut self, key: CallKey, radio: Identity, cause: Cause) {
         self.radio(radio).forget(key);
         let (call, out) = self.call(key);
-        call.seats.retain(|seat| seat.radio != radio);
+        call.radios.retain(|member| member.radio != radio);
         out.show(radio, key, Seen::Ended { cause });
     }
 
@@ -41,11 +41,11 @@ impl Core {
         if call.group.is_none() || call.owner == Some(radio) {
             return self.end_call(key, cause);
         }
-        let member = call.seat(radio).shown.clone();
-        self.unseat(key, radio, cause);
+        let member = call.member(radio).shown.clone();
+        self.remove_radio(key, radio, cause);
         let (call, out) = self.call(key);
         call.show(None, &Seen::Left { member }, out);
-        call.cease(&Who::Radio(radio), out);
+        call.cease(&FloorUser::Radio(radio), out);
     }
 
     /// One telephone of a leg has left or was not reached, or with no `member` all of them.
@@ -60,7 +60,7 @@ impl Core {
         let (was_multiparty, included) = (call.is_multiparty(), call.legs[leg].included);
         let count = call.legs[leg].members.len();
         let range = member.map_or(0..count, |member| member..member + 1);
-        let claimants: Vec<_> = range.clone().map(|member| call.phone(leg, member)).collect();
+        let floor_users: Vec<_> = range.clone().map(|member| call.phone(leg, member)).collect();
         let gone: Vec<_> = call.legs[leg].members.drain(range).collect();
         let ended = call.legs[leg].members.is_empty().then(|| call.legs.remove(leg));
 
@@ -68,13 +68,13 @@ impl Core {
         let goes_on = match call.group {
             // A group call that a telephone began must not stay up for radios that only listen.
             Some(_) => call.owner.is_some() || awaited || call.phones().next().is_some(),
-            None => was_multiparty && call.seats.len() + call.legs.len() >= 2,
+            None => was_multiparty && call.radios.len() + call.legs.len() >= 2,
         };
         if goes_on {
             if let Some(leg) = &ended {
                 call.forget_leg(&leg.id, out);
             }
-            for (member, who) in gone.iter().zip(claimants) {
+            for (member, who) in gone.iter().zip(floor_users) {
                 let shown = Party::Phone(member.shown().cloned());
                 if member.connected {
                     call.show(None, &Seen::Left { member: shown }, out);

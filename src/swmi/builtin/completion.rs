@@ -22,34 +22,34 @@ const OFFER_LIFE: Duration = Duration::from_secs(180);
 const STEP_WAIT: Duration = Duration::from_secs(60);
 
 /// A telephone user waits for a radio.
-struct Watch {
+struct RadioWatch {
     call: CallId,
     radio: Identity,
-    state: Watching,
+    state: RadioWatchState,
     until: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Watching {
+enum RadioWatchState {
     /// Until a call of his own shows that the radio user is back.
     Absent,
     Busy,
     /// The telephone user has been told that the radio is free.
-    Promised,
+    Recalling,
 }
 
 /// A radio user waits for a telephone.
-struct Wish {
+struct PhoneWatch {
     call: CallId,
     radio: Identity,
     number: Number,
     dial: Dial,
-    state: Wishing,
+    state: PhoneWatchState,
     until: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Wishing {
+enum PhoneWatchState {
     Possible(CompletionService),
     Asked,
     Watched,
@@ -58,35 +58,44 @@ enum Wishing {
 
 #[derive(Default)]
 pub(super) struct Completions {
-    watches: Vec<Watch>,
-    wishes: Vec<Wish>,
+    radio_watches: Vec<RadioWatch>,
+    phone_watches: Vec<PhoneWatch>,
 }
 
 impl Completions {
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.watches.iter().map(|w| w.until).chain(self.wishes.iter().map(|w| w.until)).min()
+        self.radio_watches
+            .iter()
+            .map(|w| w.until)
+            .chain(self.phone_watches.iter().map(|w| w.until))
+            .min()
     }
 
     /// A radio's user has dialled or answered.
     pub fn note_use(&mut self, radio: Identity) {
-        let waits = |watch: &&mut Watch| watch.radio == radio && watch.state == Watching::Absent;
-        self.watches.iter_mut().filter(waits).for_each(|watch| watch.state = Watching::Busy);
+        let waits = |watch: &&mut RadioWatch| {
+            watch.radio == radio && watch.state == RadioWatchState::Absent
+        };
+        self.radio_watches
+            .iter_mut()
+            .filter(waits)
+            .for_each(|watch| watch.state = RadioWatchState::Busy);
     }
 
     /// The telephone user has called again.
     pub fn recalled(&mut self, call: &CallId) {
-        self.watches.retain(|watch| watch.call != *call);
+        self.radio_watches.retain(|watch| watch.call != *call);
     }
 
     /// The telephone has answered after all.
     pub fn withdraw_offer(&mut self, call: &CallId) {
-        self.wishes.retain(|wish| wish.call != *call || !wish.is_offer());
+        self.phone_watches.retain(|watch| watch.call != *call || !watch.is_offer());
     }
 }
 
-impl Wish {
+impl PhoneWatch {
     fn is_offer(&self) -> bool {
-        matches!(self.state, Wishing::Possible(_))
+        matches!(self.state, PhoneWatchState::Possible(_))
     }
 }
 
@@ -101,20 +110,22 @@ impl Core {
             return self.out.request(call, CompletionRequest::new(answer));
         }
         if step == CompletionStep::Cancelled {
-            self.completions.watches.retain(|watch| watch.call != *call);
+            self.completions.radio_watches.retain(|watch| watch.call != *call);
         }
-        let wishes = &mut self.completions.wishes;
-        let Some(at) = wishes.iter().position(|wish| wish.call == *call) else { return };
-        let (wish, now) = (&mut wishes[at], self.now);
-        let (radio, number, was_offer) = (wish.radio, wish.number.clone(), wish.is_offer());
-        match (step, wish.state) {
-            (CompletionStep::Accepted, Wishing::Asked) => {
-                (wish.state, wish.until) = (Wishing::Watched, now + WATCH_LIFE);
+        let phone_watches = &mut self.completions.phone_watches;
+        let Some(at) = phone_watches.iter().position(|watch| watch.call == *call) else { return };
+        let (watch, now) = (&mut phone_watches[at], self.now);
+        let (radio, number, was_offer) = (watch.radio, watch.number.clone(), watch.is_offer());
+        match (step, watch.state) {
+            (CompletionStep::Accepted, PhoneWatchState::Asked) => {
+                (watch.state, watch.until) = (PhoneWatchState::Watched, now + WATCH_LIFE);
             }
-            (CompletionStep::Free, Wishing::Watched) => {
-                (wish.state, wish.until) = (Wishing::Free, now + STEP_WAIT);
+            (CompletionStep::Free, PhoneWatchState::Watched) => {
+                (watch.state, watch.until) = (PhoneWatchState::Free, now + STEP_WAIT);
             }
-            (CompletionStep::Refused | CompletionStep::Cancelled, _) => drop(wishes.remove(at)),
+            (CompletionStep::Refused | CompletionStep::Cancelled, _) => {
+                drop(phone_watches.remove(at))
+            }
             _ => return,
         }
         if !was_offer {
@@ -130,24 +141,29 @@ impl Core {
 
     fn watch(&mut self, call: &CallId, indication: &CompletionIndication) -> Option<()> {
         let radio = indication.identity?.within(self.network);
-        let is_in_use = self.seats(radio).any(|(key, state)| {
+        let is_in_use = self.call_states(radio).any(|(key, state)| {
             let is_offered = matches!(state, RadioCallState::Ringing | RadioCallState::Waiting);
             !is_offered && self.calls[&key].group.is_none()
         });
         let state = match indication.service? {
             // EN 300 392-10-11 §4.3.17: the radio does not count as busy while the call waits.
             CompletionService::Busy if self.find_leg(call).is_some() => return None,
-            CompletionService::Busy => Watching::Busy,
+            CompletionService::Busy => RadioWatchState::Busy,
             // §4.3.28 there: a user who let the call wait is present, and is free after all calls.
-            CompletionService::NoReply if is_in_use => Watching::Busy,
-            CompletionService::NoReply => Watching::Absent,
+            CompletionService::NoReply if is_in_use => RadioWatchState::Busy,
+            CompletionService::NoReply => RadioWatchState::Absent,
         };
         let exists = self.find_radio(radio);
-        let watches = &mut self.completions.watches;
+        let watches = &mut self.completions.radio_watches;
         watches.retain(|watch| watch.call != *call);
         let others = watches.iter().filter(|watch| watch.radio == radio).count();
         (exists && others < MAX_PER_RADIO && watches.len() < MAX_CALLS).then(|| {
-            watches.push(Watch { call: call.clone(), radio, state, until: self.now + WATCH_LIFE });
+            watches.push(RadioWatch {
+                call: call.clone(),
+                radio,
+                state,
+                until: self.now + WATCH_LIFE,
+            });
         })
     }
 
@@ -165,31 +181,32 @@ impl Core {
         if call.phase == Phase::Active {
             return;
         }
-        let (id, wishes) = (call.legs[leg].id.clone(), &mut self.completions.wishes);
-        wishes.retain(|wish| wish.radio != radio || !wish.is_offer());
-        let own = wishes.iter().filter(|wish| wish.radio == radio);
-        let is_full = own.count() >= MAX_PER_RADIO || wishes.len() >= MAX_CALLS;
-        if is_full || wishes.iter().any(|wish| wish.call == id) {
+        let (id, phone_watches) = (call.legs[leg].id.clone(), &mut self.completions.phone_watches);
+        phone_watches.retain(|watch| watch.radio != radio || !watch.is_offer());
+        let own = phone_watches.iter().filter(|watch| watch.radio == radio);
+        let is_full = own.count() >= MAX_PER_RADIO || phone_watches.len() >= MAX_CALLS;
+        if is_full || phone_watches.iter().any(|watch| watch.call == id) {
             return;
         }
         let (to, mode, priority) = (call.target.clone(), Some(call.mode), call.priority);
         self.out.show(radio, key, Seen::CompletionPossible { number: number.clone(), service });
-        wishes.push(Wish {
+        phone_watches.push(PhoneWatch {
             call: id,
             radio,
             number,
             dial: Dial { to, mode, priority, talk: None },
-            state: Wishing::Possible(service),
+            state: PhoneWatchState::Possible(service),
             until: self.now + OFFER_LIFE,
         });
     }
 
     pub(super) fn ask_completion(&mut self, radio: Identity) -> Result<(), Refusal> {
-        for wish in self.completions.wishes.iter_mut().filter(|wish| wish.radio == radio) {
-            if let Wishing::Possible(service) = wish.state {
-                (wish.state, wish.until) = (Wishing::Asked, self.now + STEP_WAIT);
-                let watch = CompletionRequest::new(CompletionStep::Watch).service(service);
-                self.out.request(&wish.call, watch);
+        for watch in self.completions.phone_watches.iter_mut().filter(|watch| watch.radio == radio)
+        {
+            if let PhoneWatchState::Possible(service) = watch.state {
+                (watch.state, watch.until) = (PhoneWatchState::Asked, self.now + STEP_WAIT);
+                let request = CompletionRequest::new(CompletionStep::Watch).service(service);
+                self.out.request(&watch.call, request);
                 return Ok(());
             }
         }
@@ -197,37 +214,39 @@ impl Core {
     }
 
     pub(super) fn recall(&mut self, radio: Identity) -> Result<(), Refusal> {
-        let is_free = |wish: &&Wish| wish.radio == radio && wish.state == Wishing::Free;
-        let wish = self.completions.wishes.iter().find(is_free).ok_or(Refusal::NoCompletion)?;
-        let (call, dial) = (wish.call.clone(), wish.dial.clone());
+        let is_free =
+            |watch: &&PhoneWatch| watch.radio == radio && watch.state == PhoneWatchState::Free;
+        let watch =
+            self.completions.phone_watches.iter().find(is_free).ok_or(Refusal::NoCompletion)?;
+        let (call, dial) = (watch.call.clone(), watch.dial.clone());
         self.dial(radio, dial, Some(call.clone()))?;
-        self.completions.wishes.retain(|wish| wish.call != call);
+        self.completions.phone_watches.retain(|watch| watch.call != call);
         Ok(())
     }
 
     pub(super) fn cancel_completion(&mut self, radio: Identity) -> Result<(), Refusal> {
-        match self.drop_wishes(|wish| wish.radio == radio && !wish.is_offer()) {
+        match self.cancel_phone_watches(|watch| watch.radio == radio && !watch.is_offer()) {
             0 => Err(Refusal::NoCompletion),
             _ => Ok(()),
         }
     }
 
-    fn drop_wishes(&mut self, mut which: impl FnMut(&Wish) -> bool) -> usize {
+    fn cancel_phone_watches(&mut self, mut which: impl FnMut(&PhoneWatch) -> bool) -> usize {
         let step = CompletionStep::Cancelled;
-        let dropped = self.completions.wishes.extract_if(.., |wish| which(wish));
-        let asked = dropped.filter(|wish| !wish.is_offer()).map(|wish| {
-            self.out.request(&wish.call, CompletionRequest::new(step));
-            self.out.show(wish.radio, None, Seen::Completion { number: wish.number, step });
+        let dropped = self.completions.phone_watches.extract_if(.., |watch| which(watch));
+        let asked = dropped.filter(|watch| !watch.is_offer()).map(|watch| {
+            self.out.request(&watch.call, CompletionRequest::new(step));
+            self.out.show(watch.radio, None, Seen::Completion { number: watch.number, step });
         });
         asked.count()
     }
 
     pub(super) fn completion_timeout(&mut self) {
         let now = self.now;
-        for watch in self.completions.watches.extract_if(.., |watch| watch.until <= now) {
+        for watch in self.completions.radio_watches.extract_if(.., |watch| watch.until <= now) {
             self.out.request(&watch.call, CompletionRequest::new(CompletionStep::Cancelled));
         }
-        self.drop_wishes(|wish| wish.until <= now);
+        self.cancel_phone_watches(|watch| watch.until <= now);
     }
 
     /// Tells one telephone user at a time that a radio is free, and lets radios that answer by
@@ -235,21 +254,27 @@ impl Core {
     pub(super) fn serve_completions(&mut self) {
         let radios = &self.radios;
         let is_idle = |radio| radios.get(&radio).is_none_or(|r| r.reachable && r.calls.is_empty());
-        let watches = &mut self.completions.watches;
+        let watches = &mut self.completions.radio_watches;
         for at in 0..watches.len() {
             let radio = watches[at].radio;
-            let is_promised =
-                |watch: &Watch| watch.radio == radio && watch.state == Watching::Promised;
-            if watches[at].state == Watching::Busy
+            let is_recalling = |watch: &RadioWatch| {
+                watch.radio == radio && watch.state == RadioWatchState::Recalling
+            };
+            if watches[at].state == RadioWatchState::Busy
                 && is_idle(radio)
-                && !watches.iter().any(is_promised)
+                && !watches.iter().any(is_recalling)
             {
-                (watches[at].state, watches[at].until) = (Watching::Promised, self.now + STEP_WAIT);
+                (watches[at].state, watches[at].until) =
+                    (RadioWatchState::Recalling, self.now + STEP_WAIT);
                 self.out.request(&watches[at].call, CompletionRequest::new(CompletionStep::Free));
             }
         }
-        let free = self.completions.wishes.iter().filter(|wish| wish.state == Wishing::Free);
-        let ready: Vec<_> = free.map(|wish| wish.radio).filter(|&radio| is_idle(radio)).collect();
+        let free = self
+            .completions
+            .phone_watches
+            .iter()
+            .filter(|watch| watch.state == PhoneWatchState::Free);
+        let ready: Vec<_> = free.map(|watch| watch.radio).filter(|&radio| is_idle(radio)).collect();
         for radio in ready {
             if self.find_radio(radio) && self.radio(radio).settings.answer == Answer::Auto {
                 // One that cannot dial now is tried again after the next input.

@@ -1,6 +1,6 @@
 //! Who talks in a simplex call (ETS 300 392-4-2 §5.2.1.7 to §5.2.1.9, §6.4.2).
 
-mod news;
+mod notify;
 
 use std::cmp::Reverse;
 use std::time::Instant;
@@ -14,13 +14,13 @@ use crate::config::builtin::Builtin;
 
 /// Somebody who may talk.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Who {
+pub(super) enum FloorUser {
     Radio(Identity),
     /// He has a number only if he shares his leg and is not restricted.
     Phone(CallId, Option<Number>),
 }
 
-impl Who {
+impl FloorUser {
     fn is_on(&self, leg: &CallId) -> bool {
         matches!(self, Self::Phone(id, _) if id == leg)
     }
@@ -31,20 +31,20 @@ impl Who {
 }
 
 #[derive(Clone, Debug)]
-struct Claim {
-    who: Who,
+struct FloorRequest {
+    who: FloorUser,
     priority: TxPriority,
 }
 
 pub(super) struct Floor {
     rules: Builtin,
-    talker: Option<Claim>,
+    talker: Option<FloorRequest>,
     /// The talker has dropped out of reach, so he yields to anybody.
     talker_vanished: bool,
     /// Next first.
-    queue: Vec<Claim>,
+    queue: Vec<FloorRequest>,
     /// Requests that `grant_ms` keeps on their way, oldest first.
-    travelling: Vec<(Instant, Claim)>,
+    delayed: Vec<(Instant, FloorRequest)>,
     pub withdrawn: bool,
     permitted: bool,
 }
@@ -56,35 +56,35 @@ impl Floor {
             talker: None,
             talker_vanished: false,
             queue: Vec::new(),
-            travelling: Vec::new(),
+            delayed: Vec::new(),
             withdrawn: false,
             permitted: true,
         }
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.travelling.first().map(|&(at, _)| at)
+        self.delayed.first().map(|&(at, _)| at)
     }
 
-    fn drop_requests(&mut self, of: impl Fn(&Who) -> bool) {
-        self.queue.retain(|claim| !of(&claim.who));
-        self.travelling.retain(|(_, claim)| !of(&claim.who));
+    fn drop_requests(&mut self, of: impl Fn(&FloorUser) -> bool) {
+        self.queue.retain(|request| !of(&request.who));
+        self.delayed.retain(|(_, request)| !of(&request.who));
     }
 }
 
 impl Call {
-    pub(super) fn talker(&self) -> Option<&Who> {
-        self.floor.talker.as_ref().map(|claim| &claim.who)
+    pub(super) fn talker(&self) -> Option<&FloorUser> {
+        self.floor.talker.as_ref().map(|request| &request.who)
     }
 
-    pub(super) fn is_queued(&self, who: &Who) -> bool {
-        self.floor.queue.iter().any(|claim| claim.who == *who)
+    pub(super) fn is_queued(&self, who: &FloorUser) -> bool {
+        self.floor.queue.iter().any(|request| request.who == *who)
     }
 
     /// In a broadcast only the caller may (§6.4.1.2.3).
-    pub(super) fn may_ask(&self, who: &Who) -> bool {
+    pub(super) fn may_ask(&self, who: &FloorUser) -> bool {
         self.floor.permitted
-            && (!self.broadcast || self.owner.map(Who::Radio).as_ref() == Some(who))
+            && (!self.broadcast || self.owner.map(FloorUser::Radio).as_ref() == Some(who))
     }
 
     pub(super) fn phones_may_ask(&self) -> bool {
@@ -92,19 +92,22 @@ impl Call {
     }
 
     /// A telephone member, by his leg's place and his own.
-    pub(super) fn phone(&self, leg: usize, member: usize) -> Who {
+    pub(super) fn phone(&self, leg: usize, member: usize) -> FloorUser {
         let leg = &self.legs[leg];
-        Who::Phone(leg.id.clone(), leg.members[member].shown().filter(|_| leg.shared).cloned())
+        FloorUser::Phone(
+            leg.id.clone(),
+            leg.members[member].shown().filter(|_| leg.shared).cloned(),
+        )
     }
 
     /// The telephone user, if there is just one: the rules of §6.4.2 are for him.
-    fn lone_phone(&self) -> Option<Who> {
+    fn lone_phone(&self) -> Option<FloorUser> {
         let mut phones = self.phones();
         let (leg, member) = phones.next().filter(|_| phones.next().is_none())?;
-        Some(Who::Phone(leg.id.clone(), member.shown().filter(|_| leg.shared).cloned()))
+        Some(FloorUser::Phone(leg.id.clone(), member.shown().filter(|_| leg.shared).cloned()))
     }
 
-    fn check_request(&self, who: &Who) -> Result<(), Refusal> {
+    fn check_request(&self, who: &FloorUser) -> Result<(), Refusal> {
         match () {
             () if self.mode == Mode::Duplex => Err(Refusal::Duplex),
             () if self.is_held() => Err(Refusal::OnHold),
@@ -120,9 +123,9 @@ impl Call {
         priority: TxPriority,
         out: &mut Outbox,
     ) -> Result<(), Refusal> {
-        let who = Who::Radio(radio);
+        let who = FloorUser::Radio(radio);
         self.check_request(&who)?;
-        self.arbitrate(Claim { who, priority }, out);
+        self.arbitrate(FloorRequest { who, priority }, out);
         Ok(())
     }
 
@@ -139,44 +142,46 @@ impl Call {
         if !leg.is_connected() || !is_member {
             return;
         }
-        let who = Who::Phone(leg.id.clone(), tx.number.filter(|_| leg.shared));
+        let who = FloorUser::Phone(leg.id.clone(), tx.number.filter(|_| leg.shared));
         if tx.condition == TxCondition::Ceased {
             return self.cease(&who, out);
         }
-        self.floor.travelling.retain(|(_, claim)| claim.who != who);
+        self.floor.delayed.retain(|(_, request)| request.who != who);
         let arrival = now + self.floor.rules.grant_ms.get();
-        self.floor.travelling.push((arrival, Claim { who, priority: tx.priority }));
+        self.floor.delayed.push((arrival, FloorRequest { who, priority: tx.priority }));
         self.floor_timeout(now, out);
     }
 
     /// Answers the telephone users' requests that have arrived.
     pub(super) fn floor_timeout(&mut self, now: Instant, out: &mut Outbox) {
         while self.floor.next_deadline().is_some_and(|at| at <= now) {
-            let (_, claim) = self.floor.travelling.remove(0);
-            match self.check_request(&claim.who) {
-                Ok(()) => self.arbitrate(claim, out),
+            let (_, request) = self.floor.delayed.remove(0);
+            match self.check_request(&request.who) {
+                Ok(()) => self.arbitrate(request, out),
                 // Any other word would end the pause for him.
-                Err(Refusal::Withdrawn) => self.answer(&claim.who, TxStatus::Withdrawn, out),
-                Err(_) => self.answer(&claim.who, TxStatus::NotGranted, out),
+                Err(Refusal::Withdrawn) => self.answer(&request.who, TxStatus::Withdrawn, out),
+                Err(_) => self.answer(&request.who, TxStatus::NotGranted, out),
             }
         }
     }
 
-    fn arbitrate(&mut self, claim: Claim, out: &mut Outbox) {
-        self.floor.queue.retain(|queued| queued.who != claim.who);
-        let who = claim.who.clone();
+    fn arbitrate(&mut self, request: FloorRequest, out: &mut Outbox) {
+        self.floor.queue.retain(|queued| queued.who != request.who);
+        let who = request.who.clone();
         match &self.floor.talker {
             Some(talker) if talker.who == who => {
-                self.floor.talker = Some(claim);
+                self.floor.talker = Some(request);
                 self.answer(&who, TxStatus::Granted, out);
             }
-            Some(talker) if !self.interrupts(&claim, talker) => {
+            Some(talker) if !self.interrupts(&request, talker) => {
                 let floor = &mut self.floor;
-                floor.queue.push(claim);
+                floor.queue.push(request);
                 // Radios go before telephones (§6.4.2, note 2).
-                floor.queue.sort_by_key(|claim| (Reverse(claim.priority), claim.who.is_phone()));
+                floor
+                    .queue
+                    .sort_by_key(|request| (Reverse(request.priority), request.who.is_phone()));
                 let excess = floor.queue.len() > floor.rules.floor_queue;
-                let refused = floor.queue.pop_if(|_| excess).map(|claim| claim.who);
+                let refused = floor.queue.pop_if(|_| excess).map(|request| request.who);
                 if refused.as_ref() != Some(&who) {
                     self.answer(&who, TxStatus::Queued, out);
                 }
@@ -185,19 +190,20 @@ impl Call {
             _ => {
                 self.interrupt(out);
                 self.answer(&who, TxStatus::Granted, out);
-                self.hand_to(claim, out);
+                self.hand_to(request, out);
             }
         }
     }
 
-    fn interrupts(&self, claim: &Claim, talker: &Claim) -> bool {
-        let outranks =
-            |a: &Claim, b: &Claim| a.priority >= TxPriority::PreEmptive && a.priority > b.priority;
+    fn interrupts(&self, request: &FloorRequest, talker: &FloorRequest) -> bool {
+        let outranks = |a: &FloorRequest, b: &FloorRequest| {
+            a.priority >= TxPriority::PreEmptive && a.priority > b.priority
+        };
         let radio_first = self.floor.rules.radio_first
-            && !claim.who.is_phone()
+            && !request.who.is_phone()
             && self.lone_phone().as_ref() == Some(&talker.who)
-            && !outranks(talker, claim);
-        self.floor.talker_vanished || radio_first || outranks(claim, talker)
+            && !outranks(talker, request);
+        self.floor.talker_vanished || radio_first || outranks(request, talker)
     }
 
     /// §5.2.1.8.
@@ -209,9 +215,9 @@ impl Call {
     }
 
     /// Makes somebody the talker, and tells the others.
-    fn hand_to(&mut self, claim: Claim, out: &mut Outbox) {
-        let who = claim.who.clone();
-        self.floor.talker = Some(claim);
+    fn hand_to(&mut self, request: FloorRequest, out: &mut Outbox) {
+        let who = request.who.clone();
+        self.floor.talker = Some(request);
         self.announce(TxStatus::GrantedToOther, Some(&who), out);
     }
 
@@ -219,12 +225,12 @@ impl Call {
     pub(super) fn grant_at_setup(&mut self, leg: usize, member: usize, out: &mut Outbox) {
         let who = self.phone(leg, member);
         if self.talker().is_none() && self.check_request(&who).is_ok() {
-            self.hand_to(Claim { who, priority: TxPriority::Normal }, out);
+            self.hand_to(FloorRequest { who, priority: TxPriority::Normal }, out);
         }
     }
 
     /// Somebody ends his turn, withdraws his request, or has left.
-    pub(super) fn cease(&mut self, who: &Who, out: &mut Outbox) {
+    pub(super) fn cease(&mut self, who: &FloorUser, out: &mut Outbox) {
         self.floor.drop_requests(|other| other == who);
         if self.floor.talker.take_if(|talker| talker.who == *who).is_none() {
             return;
@@ -235,12 +241,12 @@ impl Call {
         });
         let next = match self.floor.queue.is_empty() {
             false => Some(self.floor.queue.remove(0)),
-            true => by_default.map(|who| Claim { who, priority: TxPriority::Normal }),
+            true => by_default.map(|who| FloorRequest { who, priority: TxPriority::Normal }),
         };
         match next {
-            Some(claim) => {
-                self.tell(&claim.who, TxStatus::Granted, out);
-                self.hand_to(claim, out);
+            Some(request) => {
+                self.tell(&request.who, TxStatus::Granted, out);
+                self.hand_to(request, out);
             }
             // A telephone user who has ceased expects no answer.
             None => self.announce(TxStatus::Ceased, Some(who).filter(|who| who.is_phone()), out),
@@ -257,7 +263,7 @@ impl Call {
 
     /// A radio drops out of reach or is back. The SwMI misses a talker only when another one asks.
     pub(super) fn set_heard(&mut self, radio: Identity, heard: bool, out: &mut Outbox) {
-        let who = Who::Radio(radio);
+        let who = FloorUser::Radio(radio);
         let talks = self.talker() == Some(&who);
         if talks && !heard && self.floor.queue.is_empty() {
             self.floor.talker_vanished = true;
@@ -294,8 +300,8 @@ impl Call {
         if std::mem::replace(&mut self.floor.permitted, permitted) == permitted {
             return;
         }
-        for claim in std::mem::take(&mut self.floor.queue) {
-            self.tell(&claim.who, TxStatus::NotGranted, out);
+        for request in std::mem::take(&mut self.floor.queue) {
+            self.tell(&request.who, TxStatus::NotGranted, out);
         }
         self.show(None, &Seen::Permission { permitted }, out);
         self.tell_permission(out);

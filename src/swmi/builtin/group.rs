@@ -20,7 +20,7 @@ impl Core {
             let is_free =
                 |core: &mut Self| core.current(radio).is_none() || core.pre_empt_radio(key, radio);
             if self.radio(radio).reachable && is_free(self) {
-                self.seat(key, radio, RadioCallState::Ringing);
+                self.add_radio(key, radio, RadioCallState::Ringing);
             }
         }
         self.connect(key, self.calls[&key].owner);
@@ -54,7 +54,7 @@ impl Core {
             return;
         }
         if let Some(radio) = radio {
-            call.show(Some(radio), &Seen::Joined { member: call.seat(radio).shown.clone() }, out);
+            call.show(Some(radio), &Seen::Joined { member: call.member(radio).shown.clone() }, out);
         }
         call.complete(out);
         self.connect(key, radio);

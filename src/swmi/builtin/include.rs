@@ -32,7 +32,7 @@ impl Call {
 
     /// Makes an ordinary individual call of one radio and one included telephone that are left.
     pub(super) fn revert_to_two_parties(&mut self) {
-        if let (None, [member], [leg]) = (self.group, &self.seats[..], &mut self.legs[..])
+        if let (None, [member], [leg]) = (self.group, &self.radios[..], &mut self.legs[..])
             && leg.included
             && leg.is_connected()
         {

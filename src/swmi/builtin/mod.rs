@@ -217,13 +217,16 @@ impl Core {
     }
 
     /// A radio's calls, oldest first.
-    fn seats(&self, radio: Identity) -> impl Iterator<Item = (CallKey, RadioCallState)> {
-        self.radios.get(&radio).into_iter().flat_map(move |found| found.seats(radio, &self.calls))
+    fn call_states(&self, radio: Identity) -> impl Iterator<Item = (CallKey, RadioCallState)> {
+        self.radios
+            .get(&radio)
+            .into_iter()
+            .flat_map(move |found| found.call_states(radio, &self.calls))
     }
 
     /// The one call of a radio that is neither held nor waiting.
     fn current(&self, radio: Identity) -> Option<(CallKey, RadioCallState)> {
-        self.seats(radio)
+        self.call_states(radio)
             .find(|(_, state)| !matches!(state, RadioCallState::Held | RadioCallState::Waiting))
     }
 }

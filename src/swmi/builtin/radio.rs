@@ -65,12 +65,12 @@ impl Radio {
         self.calls.is_empty() && self.reachable && self.waiting.status().active
     }
 
-    pub fn seats(
+    pub fn call_states(
         &self,
         identity: Identity,
         calls: &BTreeMap<CallKey, Call>,
     ) -> impl Iterator<Item = (CallKey, RadioCallState)> + Clone {
-        self.calls.iter().map(move |(key, _)| (*key, calls[key].seat(identity).state))
+        self.calls.iter().map(move |(key, _)| (*key, calls[key].member(identity).state))
     }
 
     /// One that none of its calls has. 0 is left out, since the air interface keeps it as a dummy.
@@ -132,10 +132,11 @@ impl Radio {
         if self.settings.answer != Answer::Auto || !self.reachable {
             return None;
         }
-        let (mut seats, delay) = (self.seats(identity, calls), self.settings.answer_ms.get());
-        if seats.clone().all(|(_, state)| state == RadioCallState::Waiting) {
-            return seats.next().map(|(key, _)| (key, delay.max(ANSWER_GAP)));
+        let (mut states, delay) =
+            (self.call_states(identity, calls), self.settings.answer_ms.get());
+        if states.clone().all(|(_, state)| state == RadioCallState::Waiting) {
+            return states.next().map(|(key, _)| (key, delay.max(ANSWER_GAP)));
         }
-        seats.find(|&(_, state)| state == RadioCallState::Ringing).map(|(key, _)| (key, delay))
+        states.find(|&(_, state)| state == RadioCallState::Ringing).map(|(key, _)| (key, delay))
     }
 }

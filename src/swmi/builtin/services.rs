@@ -111,7 +111,7 @@ impl Core {
         let mut held = old.held().to_vec().into_iter();
         while let Some(output) = old.poll_output() {
             let SwmiOutput::ToSwmi(call, pdu) = output else {
-                self.swmi_says(identity, output);
+                self.handle_swmi_output(identity, output);
                 continue;
             };
             let (pdu, radio) =
@@ -148,24 +148,24 @@ impl Core {
         let mut refused = None;
         loop {
             if let Some(output) = self.radio(radio).hold_swmi.poll_output() {
-                self.swmi_says(radio, output);
+                self.handle_swmi_output(radio, output);
                 continue;
             }
             match self.radio(radio).hold_user.poll_output() {
                 Some(UserOutput::NotHeld(_, cause)) => refused = cause,
-                Some(output) => self.radio_says(radio, output),
+                Some(output) => self.handle_user_output(radio, output),
                 None => return refused,
             }
         }
     }
 
-    fn radio_says(&mut self, identity: Identity, output: UserOutput) {
+    fn handle_user_output(&mut self, identity: Identity, output: UserOutput) {
         let radio = self.radio(identity);
         let (call, seen) = match output {
             UserOutput::Send(call, pdu) => {
                 if radio.reachable {
                     let pdu = self.carry(identity, Path::FromRadio, &pdu);
-                    self.swmi_hears(identity, call, &pdu);
+                    self.swmi_receives(identity, call, &pdu);
                 }
                 return;
             }
@@ -188,7 +188,7 @@ impl Core {
         self.out.show(identity, call, seen);
     }
 
-    fn swmi_hears(&mut self, radio: Identity, call: Option<CallIdentifier>, pdu: &Pdu) {
+    fn swmi_receives(&mut self, radio: Identity, call: Option<CallIdentifier>, pdu: &Pdu) {
         match (pdu, call) {
             (Pdu::Invoke, Some(call)) => {
                 let key = self.radio(radio).call_named(call);
@@ -212,7 +212,7 @@ impl Core {
     fn affected_user(&self, key: CallKey, radio: Identity) -> Option<AffectedUser> {
         let call = &self.calls[&key];
         match call.peer(radio) {
-            _ if call.seat(radio).state != RadioCallState::Active => None,
+            _ if call.member(radio).state != RadioCallState::Active => None,
             _ if call.is_multiparty() => None,
             Party::Group(_) => None,
             Party::Radio(Some(other)) => Some((*other).into()),
@@ -225,7 +225,7 @@ impl Core {
         }
     }
 
-    fn swmi_says(&mut self, radio: Identity, output: SwmiOutput) {
+    fn handle_swmi_output(&mut self, radio: Identity, output: SwmiOutput) {
         let (call, state, notification) = match output {
             SwmiOutput::ToUser(call, pdu) => {
                 let (now, pdu) = (self.now, self.carry(radio, Path::ToRadio, &pdu));
@@ -242,7 +242,7 @@ impl Core {
         };
         let Some(key) = self.radio(radio).call_named(call) else { return };
         let (call, out) = self.call(key);
-        call.seat_mut(radio).state = state;
+        call.member_mut(radio).state = state;
         call.notify(radio, NotifyRequest::new(notification), out);
         call.reset_floor(out);
     }

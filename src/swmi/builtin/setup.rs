@@ -9,7 +9,7 @@ use tetra::isdncc::{
 };
 use tetra::{Identity, Number};
 
-use super::call::{Call, Leg, Phase, PhoneMember, Seat};
+use super::call::{Call, Leg, Phase, PhoneMember, RadioMember};
 use super::floor::Floor;
 use super::{CallKey, Core, Outbox, Party, RadioCallState, Seen, Target};
 use crate::config::builtin::Answer;
@@ -47,7 +47,7 @@ impl Core {
             forwarded_by: Vec::new(),
             recall_of: None,
             held_by_phone: false,
-            seats: Vec::new(),
+            radios: Vec::new(),
             legs: Vec::new(),
             floor: Floor::new(self.settings),
         };
@@ -55,16 +55,16 @@ impl Core {
         key
     }
 
-    pub(super) fn seat(
+    pub(super) fn add_radio(
         &mut self,
         key: CallKey,
         identity: Identity,
         state: RadioCallState,
-    ) -> &mut Seat {
+    ) -> &mut RadioMember {
         let radio = self.radio(identity);
         let (identifier, shown) = (radio.fresh_identifier(), radio.shown(identity));
         radio.calls.push((key, identifier));
-        self.call(key).0.seats.push_mut(Seat { radio: identity, shown, state, key: None })
+        self.call(key).0.radios.push_mut(RadioMember { radio: identity, shown, state, key: None })
     }
 
     /// Takes a call to its target, or ends it.
@@ -73,7 +73,7 @@ impl Core {
         call.phase = Phase::Offered(None);
         let routed = match (call.target.clone(), call.group) {
             (Target::Identity(radio), None) => self.offer(key, radio),
-            _ if !self.claim_channel(key) => Ok(()),
+            _ if !self.reserve_channel(key) => Ok(()),
             (Target::Identity(_), Some(group)) => return self.open_group(key, group),
             (Target::Phone(number), _) => self.call_phones(key, vec![number], None),
         };
@@ -103,7 +103,7 @@ impl Core {
         let chooses = may_wait && settings.answer == Answer::Manual;
         let is_free = self.radio(identity).calls.is_empty()
             || (!chooses && self.pre_empt_radio(key, identity));
-        if is_free && !self.claim_channel(key) {
+        if is_free && !self.reserve_channel(key) {
             return Ok(());
         }
         let now = self.now;
@@ -111,7 +111,7 @@ impl Core {
             return self.forward(key, identity, settings.forward_busy, Cause::BUSY);
         }
 
-        self.seat(
+        self.add_radio(
             key,
             identity,
             if is_free { RadioCallState::Ringing } else { RadioCallState::Waiting },
@@ -184,7 +184,7 @@ impl Core {
             Cause::TIMER_EXPIRED => settings.forward_no_reply.clone(),
             _ => None,
         };
-        self.unseat(key, radio, cause);
+        self.remove_radio(key, radio, cause);
         if let Err(cause) = self.forward(key, radio, to, cause) {
             self.end_call(key, cause);
         }
@@ -210,7 +210,7 @@ impl Core {
         let forwarded_by = self.calls[&key].forwarded_by.last().copied().filter(|_| !included);
         let from = forwarded_by.and_then(|radio| self.number_of(radio));
         let (call, out) = self.call(key);
-        let caller = included_by.map_or(&call.caller, |radio| &call.seat(radio).shown);
+        let caller = included_by.map_or(&call.caller, |radio| &call.member(radio).shown);
         let (calling_number, restricted) = match caller {
             // An unknown number counts as restricted, or the gateway would show its own.
             Party::Phone(number) if call.group.is_none() => (number.clone(), number.is_none()),
@@ -218,7 +218,7 @@ impl Core {
         };
         // §5.2.1.1: a called telephone user begins, except in a call that is already connected.
         let grant = match call.owner.filter(|_| call.phase != Phase::Active) {
-            Some(owner) if call.seat(owner).key.is_some() => TxGrant::GrantedToOther,
+            Some(owner) if call.member(owner).key.is_some() => TxGrant::GrantedToOther,
             Some(_) => TxGrant::Granted,
             None if call.talker().is_some() => TxGrant::GrantedToOther,
             None => TxGrant::NotGranted,
@@ -256,7 +256,7 @@ impl Core {
     }
 
     /// Finds the call a channel, if need be another call's, or else queues it (§5.2.1.3).
-    fn claim_channel(&mut self, key: CallKey) -> bool {
+    fn reserve_channel(&mut self, key: CallKey) -> bool {
         if self.has_channel(Some(key)) {
             return true;
         }
@@ -302,18 +302,20 @@ impl Core {
     pub(super) fn connect(&mut self, key: CallKey, first: Option<Identity>) {
         let call = self.calls.get_mut(&key).expect("the call has not ended");
         call.phase = Phase::Active;
-        let joining =
-            |seat: &&Seat| !matches!(seat.state, RadioCallState::Active | RadioCallState::Held);
-        let mut radios: Vec<_> = call.seats.iter().filter(joining).map(|seat| seat.radio).collect();
+        let joining = |member: &&RadioMember| {
+            !matches!(member.state, RadioCallState::Active | RadioCallState::Held)
+        };
+        let mut radios: Vec<_> =
+            call.radios.iter().filter(joining).map(|member| member.radio).collect();
         radios.sort_by_key(|&radio| Some(radio) != first);
         for &radio in &radios {
-            call.seat_mut(radio).state = RadioCallState::Active;
+            call.member_mut(radio).state = RadioCallState::Active;
             let (with, mode) = (call.peer(radio).clone(), call.mode);
             self.out.show(radio, key, Seen::Connected { with, mode });
-            call.show_floor_to_newcomer(radio, &mut self.out);
+            call.show_floor_on_joining(radio, &mut self.out);
         }
         for radio in radios {
-            if let Some(priority) = call.seat_mut(radio).key.take() {
+            if let Some(priority) = call.member_mut(radio).key.take() {
                 // Where he may not talk, his key does nothing.
                 let _ = call.radio_request(radio, priority, &mut self.out);
             }
@@ -373,7 +375,7 @@ impl Call {
     /// A telephone user is connected.
     pub(super) fn admit(&mut self, leg: usize, member: usize, out: &mut Outbox) {
         self.legs[leg].members[member].connected = true;
-        self.tell_floor_to_newcomer(leg, member, out);
+        self.tell_floor_on_joining(leg, member, out);
         if self.is_multiparty() {
             let member = Party::Phone(self.legs[leg].members[member].shown().cloned());
             self.show(None, &Seen::Joined { member }, out);

@@ -7,7 +7,7 @@ use tetra::Identity;
 use tetra::isdncc::Mode;
 
 use super::call::{Call, Phase};
-use super::floor::Who;
+use super::floor::FloorUser;
 use super::{Core, Output, RadioCallState};
 use crate::swmi::stream::{FRAME, Frame, Stream};
 
@@ -87,19 +87,23 @@ impl Core {
 
         let mut heard = BTreeMap::new();
         for call in self.calls.values() {
-            let transmitting = call.seats.iter().filter(|seat| call.transmits(seat.radio));
+            let transmitting = call.radios.iter().filter(|member| call.transmits(member.radio));
             let mut sources: Vec<_> = transmitting
-                .filter_map(|seat| Some((Source::Radio(seat.radio), *spoken.get(&seat.radio)?)))
+                .filter_map(|member| {
+                    Some((Source::Radio(member.radio), *spoken.get(&member.radio)?))
+                })
                 .collect();
             // The gateway sends only what may be heard, and its last words outlast its "ceased".
             sources.extend(call.legs.iter().filter_map(|leg| {
                 Some((Source::Leg(leg.local), self.streams.get_mut(&leg.local)?.play()?))
             }));
-            if call.has_seat(RadioCallState::Held) {
+            if call.has_radio_in(RadioCallState::Held) {
                 sources.clear();
             }
-            for seat in call.seats.iter().filter(|seat| call.listens(seat.radio)) {
-                heard.extend(mix(&sources, Source::Radio(seat.radio)).map(|mix| (seat.radio, mix)));
+            for member in call.radios.iter().filter(|member| call.listens(member.radio)) {
+                heard.extend(
+                    mix(&sources, Source::Radio(member.radio)).map(|mix| (member.radio, mix)),
+                );
             }
             for leg in &call.legs {
                 let frame = mix(&sources, Source::Leg(leg.local)).filter(|_| leg.is_connected());
@@ -120,12 +124,12 @@ impl Core {
 impl Call {
     fn transmits(&self, radio: Identity) -> bool {
         self.phase == Phase::Active
-            && (self.mode == Mode::Duplex || self.talker() == Some(&Who::Radio(radio)))
+            && (self.mode == Mode::Duplex || self.talker() == Some(&FloorUser::Radio(radio)))
     }
 
     /// A caller already hears what the ISDN says in band. A simplex talker hears nothing.
     fn listens(&self, radio: Identity) -> bool {
-        matches!(self.seat(radio).state, RadioCallState::Active | RadioCallState::Calling)
+        matches!(self.member(radio).state, RadioCallState::Active | RadioCallState::Calling)
             && (self.mode == Mode::Duplex || !self.transmits(radio))
     }
 }

@@ -9,7 +9,7 @@ use tetra::waiting::Ending;
 
 use super::action::MAX_DIGITS;
 use super::call::Phase;
-use super::floor::Who;
+use super::floor::FloorUser;
 use super::{
     Action, CallKey, Core, Dial, MAX_CALLS, RadioCallState, Refusal, Seen, SwmiAction, Target,
 };
@@ -95,7 +95,7 @@ impl Core {
         kind: &'static str,
     ) -> Result<(CallKey, RadioCallState), Refusal> {
         let find = |&wanted: &RadioCallState| {
-            self.seats(radio)
+            self.call_states(radio)
                 .find(|&(key, state)| state == wanted && named.is_none_or(|n| n == key))
         };
         states.iter().find_map(find).ok_or(Refusal::NoCall(kind))
@@ -116,7 +116,7 @@ impl Core {
         let running = self.group_call(&target);
         let (caller, mode) = (self.radio(radio).shown(radio), self.radio(radio).settings.mode);
         let key = running.unwrap_or_else(|| self.begin_call(caller, target, dial.priority));
-        self.seat(key, radio, RadioCallState::Calling).key = dial.talk;
+        self.add_radio(key, radio, RadioCallState::Calling).key = dial.talk;
         self.completions.note_use(radio);
         let (call, out) = self.call(key);
         out.show(radio, key, Seen::Dialling { to: call.callee.clone() });
@@ -214,9 +214,9 @@ impl Core {
             self.pick(radio, None, &[Active, Calling, Ringing, Waiting], "active")?;
         let (call, out) = self.call(key);
         match down {
-            _ if state != Active => call.seat_mut(radio).key = down,
+            _ if state != Active => call.member_mut(radio).key = down,
             Some(priority) => call.radio_request(radio, priority, out)?,
-            None => call.cease(&Who::Radio(radio), out),
+            None => call.cease(&FloorUser::Radio(radio), out),
         }
         Ok(())
     }
@@ -230,7 +230,7 @@ impl Core {
         let (key, _) = self.pick(radio, None, &[RadioCallState::Active], "connected")?;
         let (call, out) = self.call(key);
         // Held by a telephone, he may still have to key through its menu.
-        if call.has_seat(RadioCallState::Held) {
+        if call.has_radio_in(RadioCallState::Held) {
             return Err(Refusal::OnHold);
         }
         for leg in call.legs.iter().filter(|leg| leg.is_connected()) {
@@ -246,7 +246,7 @@ impl Core {
         (radio.reachable, radio.missed_at) = (reachable, missed_at);
         if let Some((key, _)) = self.current(identity) {
             let (call, out) = self.call(key);
-            call.seat_mut(identity).key = None;
+            call.member_mut(identity).key = None;
             call.set_heard(identity, reachable, out);
         }
     }

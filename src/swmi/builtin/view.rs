@@ -5,7 +5,7 @@ use tetra::Identity;
 use tetra::isdncc::Mode;
 
 use super::call::Call;
-use super::floor::Who;
+use super::floor::FloorUser;
 use super::{CallKey, Core, Party, RadioCallState};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -60,14 +60,17 @@ impl Core {
             radio,
             reachable: found.is_none_or(|found| found.reachable),
             call_waiting: found.is_none_or(|found| found.waiting.status().active),
-            calls: self.seats(radio).map(|(key, at)| self.calls[&key].view(radio, at)).collect(),
+            calls: self
+                .call_states(radio)
+                .map(|(key, at)| self.calls[&key].view(radio, at))
+                .collect(),
         })
     }
 }
 
 impl Call {
     fn view(&self, radio: Identity, state: RadioCallState) -> CallView {
-        let me = Who::Radio(radio);
+        let me = FloorUser::Radio(radio);
         let floor = match self.talker() {
             _ if self.floor.withdrawn => FloorView::Withdrawn,
             None => FloorView::Free,
@@ -75,11 +78,11 @@ impl Call {
             Some(talker) if self.is_queued(&me) => FloorView::QueuedBehind(self.party(talker)),
             Some(talker) => FloorView::Other(self.party(talker)),
         };
-        let others = self.seats.iter().filter(|seat| seat.radio != radio);
+        let others = self.radios.iter().filter(|member| member.radio != radio);
         let on_hold =
-            self.held_by_phone || others.clone().any(|seat| seat.state == RadioCallState::Held);
+            self.held_by_phone || others.clone().any(|member| member.state == RadioCallState::Held);
         let phones = self.phones().map(|(_, member)| Party::Phone(member.shown().cloned()));
-        let members = others.map(|seat| seat.shown.clone()).chain(phones);
+        let members = others.map(|member| member.shown.clone()).chain(phones);
         CallView {
             call: self.key,
             with: self.peer(radio).clone(),

@@ -8,7 +8,7 @@ use tetra::isdncc::{CallId, Cause, Primitive, Request};
 use tetra::{Identity, Network};
 
 use super::at::{Command, Instance, Line, Offer, Parser};
-use super::call::{Air, Leg};
+use super::call::{Leg, RadioCall};
 use super::dialogue::{Dialogue, Event};
 use crate::config::pei::Pei;
 use crate::ports::core::CoreEvent;
@@ -30,7 +30,7 @@ pub struct Adapter {
     pub(super) own_identity: Option<Identity>,
     /// Whom a group call is for, if `+CTICN` does not say.
     pub(super) selected_group: Option<Identity>,
-    pub(super) air: Option<Air>,
+    pub(super) radio_call: Option<RadioCall>,
     pub(super) leg: Option<Leg>,
     /// A second call to the radio, which is taken up if the network ends the first.
     pub(super) second: Option<(Instance, Offer)>,
@@ -54,7 +54,7 @@ impl Adapter {
             is_up: false,
             own_identity: None,
             selected_group: None,
-            air: None,
+            radio_call: None,
             leg: None,
             second: None,
             clearing: None,
@@ -87,9 +87,9 @@ impl Adapter {
                 Line::OwnIdentity(identity) => self.own_identity = Some(identity),
                 Line::SelectedGroup(group) => self.selected_group = Some(group),
                 _ if !self.dialogue.is_ready() => {}
-                Line::Call(instance, news) => self.news(instance, news),
+                Line::Call(instance, event) => self.call_event(instance, event),
                 // With no call this may be the late result of our own command, and nothing is lost.
-                Line::Operating { trunked: true } if self.air.is_none() => {}
+                Line::Operating { trunked: true } if self.radio_call.is_none() => {}
                 Line::Operating { .. } => {
                     let reason = "it has restarted, or changed its mode".to_owned();
                     let event = self.dialogue.fail(now, reason);
@@ -108,15 +108,15 @@ impl Adapter {
     pub fn step(&mut self, now: Instant, from_radio: Frame) -> (Option<Frame>, Option<Packet>) {
         self.now = now;
         let speech = self.stream.play();
-        let event = self.dialogue.handle_timeout(now, self.air.is_some());
+        let event = self.dialogue.handle_timeout(now, self.radio_call.is_some());
         self.dialogue_event(event);
         self.floor_timeout(speech.is_some());
         self.call_timeout();
 
-        let sends = self.air.as_ref().is_some_and(Air::transmits);
+        let sends = self.radio_call.as_ref().is_some_and(RadioCall::transmits);
         // The radio mutes itself between talkers, and its sound may come before its word of one.
         let is_joined = self.leg.as_ref().is_some_and(|leg| !leg.is_waiting());
-        let hears = is_joined && self.air.as_ref().is_some_and(Air::receives);
+        let hears = is_joined && self.radio_call.as_ref().is_some_and(RadioCall::receives);
         (speech.filter(|_| sends), self.stream.send(self.local, hears.then_some(from_radio)))
     }
 
@@ -144,8 +144,8 @@ impl Adapter {
     /// What to write to the serial port.
     pub fn poll_command(&mut self, now: Instant) -> Option<String> {
         let command = self.dialogue.poll_command(now)?;
-        if let (Command::Dial(_), Some(air)) = (&command, &mut self.air) {
-            air.dialled = true;
+        if let (Command::Dial(_), Some(call)) = (&command, &mut self.radio_call) {
+            call.dialled = true;
         }
         tracing::trace!("to the radio: {command}");
         Some(format!("{command}\r"))
@@ -179,20 +179,20 @@ impl Adapter {
     }
 
     fn refused(&mut self, command: &Command, answer: Line) {
-        let is_connected = self.air.as_ref().is_some_and(|air| air.connected);
+        let is_connected = self.radio_call.as_ref().is_some_and(|call| call.connected);
         match command {
-            // Its news and its answer disagree, and it may be transmitting.
+            // Its events and its answer disagree, and it may be transmitting.
             Command::Dial(_) if is_connected => self.abort(Cause::UNKNOWN),
             Command::Define { .. } | Command::Dial(_) => {
                 tracing::warn!("the radio answers {command} with {answer:?}");
-                self.air_ended(match answer {
+                self.radio_call_ended(match answer {
                     Line::NoCall(cause) => cause,
                     _ if self.second.is_some() => Cause::BUSY,
                     _ => Cause::SERVICE_NOT_AVAILABLE,
                 });
             }
             // In a call with no hook signalling it may have answered by itself meanwhile.
-            Command::Answer if self.air.is_some() && !is_connected => {
+            Command::Answer if self.radio_call.is_some() && !is_connected => {
                 self.abort(Cause::NOT_REACHABLE)
             }
             Command::Demand(..) => self.demand_failed(),
@@ -208,7 +208,7 @@ impl Adapter {
         }
         self.fault = Some(reason);
         (self.own_identity, self.selected_group) = (None, None);
-        (self.air, self.leg, self.second, self.clearing) = (None, None, None, None);
+        (self.radio_call, self.leg, self.second, self.clearing) = (None, None, None, None);
         if std::mem::take(&mut self.is_up) {
             self.events.push_back(CoreEvent::Down);
         }

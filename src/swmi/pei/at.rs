@@ -91,12 +91,12 @@ pub enum Line {
     OwnIdentity(Identity),
     /// `+CTGS`
     SelectedGroup(Identity),
-    Call(Instance, News),
+    Call(Instance, CallEvent),
 }
 
 /// What the radio says about a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum News {
+pub enum CallEvent {
     /// `+CTICN`
     Incoming(Offer),
     /// `+CTOCP`
@@ -106,7 +106,7 @@ pub enum News {
     /// `+CTCR`
     Released(Cause),
     /// With whether the floor may be asked for, if the radio says.
-    Floor(FloorNews, Option<bool>),
+    Floor(FloorEvent, Option<bool>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -120,7 +120,7 @@ pub struct Offer {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FloorNews {
+pub enum FloorEvent {
     /// `+CTXG`
     Grant(TxGrant),
     /// `+CDTXC`
@@ -174,26 +174,26 @@ fn parse(text: &str) -> Option<Line> {
         "+CNUMF" => Line::OwnIdentity(fields.identity_of_type(&[0, 6])?),
         // Type 1 is the selected group. The others are scanned.
         "+CTGS" => Line::SelectedGroup(fields.identity_of_type(&[1])?),
-        _ => Line::Call(fields.number(0)?, news(name, &fields)?),
+        _ => Line::Call(fields.number(0)?, call_event(name, &fields)?),
     })
 }
 
-fn news(name: &str, fields: &Fields) -> Option<News> {
+fn call_event(name: &str, fields: &Fields) -> Option<CallEvent> {
     // As on the air interface, 0 permits.
-    let floor = |news, at| News::Floor(news, fields.number(at).map(|value| value == 0));
+    let floor = |event, at| CallEvent::Floor(event, fields.number(at).map(|value| value == 0));
     Some(match name {
-        "+CTICN" => News::Incoming(offer(fields)?),
-        "+CTOCP" => News::Progress { queued: fields.number(1) == Some(1) },
-        "+CTCC" => News::Connected(fields.mode(2)),
-        "+CTCR" => News::Released(fields.number(1).map_or(Cause::UNKNOWN, cause)),
-        "+CTXG" => floor(FloorNews::Grant(fields.grant(1)?), 2),
-        "+CDTXC" => floor(FloorNews::Ceased, 1),
+        "+CTICN" => CallEvent::Incoming(offer(fields)?),
+        "+CTOCP" => CallEvent::Progress { queued: fields.number(1) == Some(1) },
+        "+CTCC" => CallEvent::Connected(fields.mode(2)),
+        "+CTCR" => CallEvent::Released(fields.number(1).map_or(Cause::UNKNOWN, cause)),
+        "+CTXG" => floor(FloorEvent::Grant(fields.grant(1)?), 2),
+        "+CDTXC" => floor(FloorEvent::Ceased, 1),
         "+CTXI" => {
             let for_other = fields.grant(1) == Some(TxGrant::GrantedToOther);
-            floor(FloorNews::Interrupted { for_other }, 2)
+            floor(FloorEvent::Interrupted { for_other }, 2)
         }
-        "+CTXW" => News::Floor(FloorNews::Wait, None),
-        "+CTXN" => floor(FloorNews::Continue, 2),
+        "+CTXW" => CallEvent::Floor(FloorEvent::Wait, None),
+        "+CTXN" => floor(FloorEvent::Continue, 2),
         _ => return None,
     })
 }

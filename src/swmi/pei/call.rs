@@ -14,7 +14,7 @@ use tetra::isdncc::{
 use tetra::{Identity, Number};
 
 use super::adapter::Adapter;
-use super::at::{Command, FloorNews, Instance, News, Offer};
+use super::at::{CallEvent, Command, FloorEvent, Instance, Offer};
 use super::floor::Floor;
 use crate::swmi::stream::Stream;
 
@@ -26,23 +26,23 @@ const CONNECTING: Duration = Duration::from_secs(10);
 const UNATTENDED: Duration = Duration::from_secs(120);
 
 /// The radio's call.
-pub(super) struct Air {
+pub(super) struct RadioCall {
     /// Unknown in a call of ours until the radio first speaks of it.
     pub instance: Option<Instance>,
     /// The group, or the other radio.
     party: Option<Identity>,
     group: bool,
     ours: bool,
-    /// `ATD` has been written, so news of a call can be about this one.
+    /// `ATD` has been written, so an event of a call can be about this one.
     pub dialled: bool,
     pub connected: bool,
     pub mode: Mode,
     pub floor: Floor,
     /// When the radio last spoke of it, or was told to answer it.
-    last_word: Instant,
+    last_event: Instant,
 }
 
-impl Air {
+impl RadioCall {
     pub fn transmits(&self) -> bool {
         self.connected && (self.mode == Mode::Duplex || self.floor.is_granted())
     }
@@ -76,7 +76,7 @@ impl Leg {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Stage {
     /// The telephone calls, and waits for the radio to be free.
-    Waiting(Order),
+    Waiting(DialRequest),
     /// The telephone calls.
     Calling {
         alerted: bool,
@@ -88,7 +88,7 @@ pub(super) enum Stage {
 
 /// The call that a telephone has asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Order {
+pub(super) struct DialRequest {
     called: Identity,
     group: bool,
     mode: Mode,
@@ -128,10 +128,11 @@ impl Adapter {
             Ok(called) => called.within(self.network),
             Err(cause) => return self.request(id, ReleaseRequest::new(cause)),
         };
-        let group = self.is_group(called) || self.air.as_ref().is_some_and(|air| air.takes(called));
+        let group = self.is_group(called)
+            || self.radio_call.as_ref().is_some_and(|call| call.takes(called));
         let mode = if group { Mode::Simplex } else { self.settings.mode.into() };
         let priority = setup.priority.unwrap_or(0);
-        let stage = Stage::Waiting(Order { called, group, mode, priority, rtp: setup.rtp });
+        let stage = Stage::Waiting(DialRequest { called, group, mode, priority, rtp: setup.rtp });
         self.leg = Some(Leg { id, stage });
         self.tell(SetupResponse::new(CallStatus::Progressing, mode, self.local).group(group));
         self.serve_caller();
@@ -147,23 +148,23 @@ impl Adapter {
 
     /// Takes a waiting caller as far as he can get now.
     fn serve_caller(&mut self) {
-        let Some(Leg { stage: Stage::Waiting(order), .. }) = self.leg else { return };
-        match &self.air {
+        let Some(Leg { stage: Stage::Waiting(request), .. }) = self.leg else { return };
+        match &self.radio_call {
             // The last words of the telephone before him are still going out.
-            Some(air) if air.floor.is_granted() => return,
-            Some(air) if air.takes(order.called) => self.complete(),
+            Some(call) if call.floor.is_granted() => return,
+            Some(call) if call.takes(request.called) => self.complete(),
             Some(_) => return self.hang_up(),
             None if self.clearing.is_some() => return,
-            None => self.dial(order),
+            None => self.dial(request),
         }
-        self.stream = Stream::new(Some(order.rtp));
+        self.stream = Stream::new(Some(request.rtp));
     }
 
-    fn dial(&mut self, Order { called, group, mode, priority, .. }: Order) {
+    fn dial(&mut self, DialRequest { called, group, mode, priority, .. }: DialRequest) {
         let Some(leg) = &mut self.leg else { return };
         self.dialogue.send(Command::Define { called, group, mode, priority });
         self.dialogue.send(Command::Dial(called));
-        self.air = Some(Air {
+        self.radio_call = Some(RadioCall {
             instance: None,
             party: Some(called),
             group,
@@ -172,15 +173,15 @@ impl Adapter {
             connected: false,
             mode,
             floor: Floor::new(true),
-            last_word: self.now,
+            last_event: self.now,
         });
         leg.stage = Stage::Calling { alerted: false };
     }
 
     fn phone_answered(&mut self) {
-        let (Some(leg), Some(air)) = (&mut self.leg, &mut self.air) else { return };
-        (leg.stage, air.last_word) = (Stage::Answered, self.now);
-        if !air.connected {
+        let (Some(leg), Some(call)) = (&mut self.leg, &mut self.radio_call) else { return };
+        (leg.stage, call.last_event) = (Stage::Answered, self.now);
+        if !call.connected {
             self.dialogue.send(Command::Answer);
         }
     }
@@ -188,33 +189,34 @@ impl Adapter {
 
 /// From the radio.
 impl Adapter {
-    pub(super) fn news(&mut self, instance: Instance, news: News) {
-        if let News::Incoming(offer) = news {
+    pub(super) fn call_event(&mut self, instance: Instance, event: CallEvent) {
+        if let CallEvent::Incoming(offer) = event {
             return self.radio_is_called(instance, offer);
         }
         let is_second = self.second.is_some_and(|(second, _)| second == instance);
-        let is_meant = |air: &&mut Air| air.instance.map_or(air.dialled, |own| own == instance);
-        let Some(air) = self.air.as_mut().filter(is_meant).filter(|_| !is_second) else {
-            match news {
-                News::Released(_) if is_second => self.second = None,
-                News::Released(_) => self.clearing = None,
+        let is_meant =
+            |call: &&mut RadioCall| call.instance.map_or(call.dialled, |own| own == instance);
+        let Some(call) = self.radio_call.as_mut().filter(is_meant).filter(|_| !is_second) else {
+            match event {
+                CallEvent::Released(_) if is_second => self.second = None,
+                CallEvent::Released(_) => self.clearing = None,
                 // Nobody would ever end this turn.
-                News::Floor(FloorNews::Grant(TxGrant::Granted), _) => {
+                CallEvent::Floor(FloorEvent::Grant(TxGrant::Granted), _) => {
                     self.dialogue.send(Command::Cease(instance));
                 }
                 _ => {}
             }
             return self.serve_caller();
         };
-        (air.instance, air.last_word) = (Some(instance), self.now);
-        match news {
-            News::Incoming(_) => {}
-            News::Progress { queued } => self.progress(queued),
-            News::Connected(mode) => self.connected(mode),
-            News::Released(cause) => self.air_ended(cause),
-            News::Floor(news, permitted) => {
+        (call.instance, call.last_event) = (Some(instance), self.now);
+        match event {
+            CallEvent::Incoming(_) => {}
+            CallEvent::Progress { queued } => self.progress(queued),
+            CallEvent::Connected(mode) => self.connected(mode),
+            CallEvent::Released(cause) => self.radio_call_ended(cause),
+            CallEvent::Floor(event, permitted) => {
                 self.connected(None);
-                self.floor_news(news, permitted);
+                self.floor_event(event, permitted);
             }
         }
     }
@@ -224,10 +226,11 @@ impl Adapter {
         let implied = if offer.group { self.selected_group } else { self.own_identity };
         let (calling, called) = (home(offer.calling), home(offer.called.or(implied)));
         let party = if offer.group { called } else { calling };
-        let is_engaged = |air: &Air| self.leg.is_some() || air.transmits() || air.floor.is_keyed();
-        match &self.air {
-            Some(air) if air.instance == Some(instance) && air.party == party => return,
-            Some(air) if air.instance != Some(instance) && is_engaged(air) => {
+        let is_engaged =
+            |call: &RadioCall| self.leg.is_some() || call.transmits() || call.floor.is_keyed();
+        match &self.radio_call {
+            Some(call) if call.instance == Some(instance) && call.party == party => return,
+            Some(call) if call.instance != Some(instance) && is_engaged(call) => {
                 self.second = Some((instance, offer));
                 return;
             }
@@ -238,7 +241,7 @@ impl Adapter {
         self.end_turn();
         self.clearing = None;
         self.dialogue.forget_call();
-        self.air = Some(Air {
+        self.radio_call = Some(RadioCall {
             instance: Some(instance),
             party,
             group: offer.group,
@@ -247,7 +250,7 @@ impl Adapter {
             connected: offer.group,
             mode: offer.mode,
             floor: Floor::new(!offer.broadcast),
-            last_word: self.now,
+            last_event: self.now,
         });
         let Some(number) = self.phone_for(called) else { return self.leave_if_done() };
         self.legs_begun += 1;
@@ -277,23 +280,23 @@ impl Adapter {
     }
 
     fn connected(&mut self, mode: Option<Mode>) {
-        let Some(air) = self.air.as_mut().filter(|air| !air.connected) else { return };
-        air.connected = true;
-        if !air.ours {
+        let Some(call) = self.radio_call.as_mut().filter(|call| !call.connected) else { return };
+        call.connected = true;
+        if !call.ours {
             return self.demand_if_wanted();
         }
-        match air.group {
-            true => air.floor.expect_grant(self.now),
-            false => air.mode = mode.unwrap_or(air.mode),
+        match call.group {
+            true => call.floor.expect_grant(self.now),
+            false => call.mode = mode.unwrap_or(call.mode),
         }
         self.complete();
     }
 
     fn complete(&mut self) {
-        let (Some(leg), Some(air)) = (&mut self.leg, &self.air) else { return };
+        let (Some(leg), Some(call)) = (&mut self.leg, &self.radio_call) else { return };
         leg.stage = Stage::Answered;
-        let (grant, permitted) = air.floor.opening();
-        let complete = CompleteRequest::new(air.mode).connected_identity(air.party);
+        let (grant, permitted) = call.floor.opening();
+        let complete = CompleteRequest::new(call.mode).connected_identity(call.party);
         self.tell(complete.tx_grant(grant).tx_permission(permitted));
     }
 }
@@ -301,8 +304,8 @@ impl Adapter {
 /// The end of a call.
 impl Adapter {
     /// The radio has left its call.
-    pub(super) fn air_ended(&mut self, cause: Cause) {
-        self.air = None;
+    pub(super) fn radio_call_ended(&mut self, cause: Cause) {
+        self.radio_call = None;
         self.dialogue.forget_call();
         self.release_leg_in_call(cause);
         if let Some((instance, offer)) = self.second.take() {
@@ -330,8 +333,8 @@ impl Adapter {
 
     /// Hangs up once the telephone has gone and its last words are out.
     pub(super) fn leave_if_done(&mut self) {
-        let is_done = |air: &Air| !air.outlives_its_leg() && !air.floor.is_granted();
-        if self.leg.is_none() && self.air.as_ref().is_some_and(is_done) {
+        let is_done = |call: &RadioCall| !call.outlives_its_leg() && !call.floor.is_granted();
+        if self.leg.is_none() && self.radio_call.as_ref().is_some_and(is_done) {
             self.hang_up();
         }
     }
@@ -339,10 +342,10 @@ impl Adapter {
     pub(super) fn hang_up(&mut self) {
         // If the radio refuses `ATH`, its transmitter is off all the same.
         self.end_turn();
-        let Some(air) = self.air.take() else { return };
+        let Some(call) = self.radio_call.take() else { return };
         self.dialogue.forget_call();
         self.second = None;
-        if air.dialled || !air.ours {
+        if call.dialled || !call.ours {
             self.dialogue.send(Command::HangUp);
             self.clearing = Some(self.now + CLEARING);
         }
@@ -351,14 +354,14 @@ impl Adapter {
     pub(super) fn call_timeout(&mut self) {
         self.clearing.take_if(|until| *until <= self.now);
         self.serve_caller();
-        let Some(air) = &self.air else { return };
+        let Some(call) = &self.radio_call else { return };
         let limit = match self.leg.as_ref().map(|leg| &leg.stage) {
             None => UNATTENDED,
-            Some(Stage::Answered) if !air.connected => CONNECTING,
+            Some(Stage::Answered) if !call.connected => CONNECTING,
             // The gateway has timers for the rest.
             Some(_) => return,
         };
-        if self.now >= air.last_word + limit {
+        if self.now >= call.last_event + limit {
             self.abort(Cause::TIMER_EXPIRED);
         }
     }

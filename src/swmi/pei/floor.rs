@@ -7,8 +7,8 @@ use tetra::isdncc::{
 };
 
 use super::adapter::Adapter;
-use super::at::{Command, FloorNews, Instance};
-use super::call::{Air, Leg, Stage};
+use super::at::{Command, FloorEvent, Instance};
+use super::call::{Leg, RadioCall, Stage};
 
 /// A demand that has had no answer for this long is taken back.
 const DEMAND: Duration = Duration::from_secs(5);
@@ -86,7 +86,8 @@ impl Adapter {
     }
 
     pub(super) fn demand_if_wanted(&mut self) {
-        let instance = self.air.as_ref().filter(|air| air.connected).and_then(|air| air.instance);
+        let instance =
+            self.radio_call.as_ref().filter(|call| call.connected).and_then(|call| call.instance);
         if let (State::Wanted(priority), Some(instance)) = (self.state(), instance) {
             self.dialogue.send(Command::Demand(instance, priority));
             self.enter(State::Asked { since: self.now });
@@ -113,33 +114,35 @@ impl Adapter {
 
     /// A radio that will not stop transmitting must leave the call.
     pub(super) fn cease_answered(&mut self, instance: Instance, accepted: bool) {
-        let air = self.air.as_mut().filter(|air| air.instance == Some(instance));
-        if air.is_some_and(|air| std::mem::take(&mut air.floor.ceasing)) && !accepted {
+        let call = self.radio_call.as_mut().filter(|call| call.instance == Some(instance));
+        if call.is_some_and(|call| std::mem::take(&mut call.floor.ceasing)) && !accepted {
             tracing::warn!("the radio refuses to stop transmitting, so its call is ended");
             self.abort(Cause::UNKNOWN);
         }
     }
 
-    pub(super) fn floor_news(&mut self, news: FloorNews, permitted: Option<bool>) {
-        let Some(air) = self.air.as_mut().filter(|air| air.mode == Mode::Simplex) else { return };
-        let floor = &mut air.floor;
+    pub(super) fn floor_event(&mut self, event: FloorEvent, permitted: Option<bool>) {
+        let Some(call) = self.radio_call.as_mut().filter(|call| call.mode == Mode::Simplex) else {
+            return;
+        };
+        let floor = &mut call.floor;
         let was = floor.state;
         let has_asked = matches!(was, State::Asked { .. } | State::Queued);
         let unless_waiting = if has_asked { was } else { State::Idle };
-        let (state, status) = match news {
-            FloorNews::Grant(TxGrant::Granted) if floor.is_keyed() => return,
-            FloorNews::Grant(TxGrant::Granted) => (State::Talking, TxStatus::Granted),
-            FloorNews::Grant(TxGrant::Queued) => (State::Queued, TxStatus::Queued),
-            FloorNews::Grant(TxGrant::NotGranted) => (State::Idle, TxStatus::NotGranted),
-            FloorNews::Grant(TxGrant::GrantedToOther) => {
+        let (state, status) = match event {
+            FloorEvent::Grant(TxGrant::Granted) if floor.is_keyed() => return,
+            FloorEvent::Grant(TxGrant::Granted) => (State::Talking, TxStatus::Granted),
+            FloorEvent::Grant(TxGrant::Queued) => (State::Queued, TxStatus::Queued),
+            FloorEvent::Grant(TxGrant::NotGranted) => (State::Idle, TxStatus::NotGranted),
+            FloorEvent::Grant(TxGrant::GrantedToOther) => {
                 (if was == State::Queued { was } else { State::Idle }, TxStatus::GrantedToOther)
             }
-            FloorNews::Interrupted { for_other: true } => (State::Idle, TxStatus::Interrupt),
-            FloorNews::Interrupted { for_other: false } | FloorNews::Ceased => {
+            FloorEvent::Interrupted { for_other: true } => (State::Idle, TxStatus::Interrupt),
+            FloorEvent::Interrupted { for_other: false } | FloorEvent::Ceased => {
                 (unless_waiting, TxStatus::Ceased)
             }
-            FloorNews::Wait => (State::Idle, TxStatus::Withdrawn),
-            FloorNews::Continue => (unless_waiting, TxStatus::Ceased),
+            FloorEvent::Wait => (State::Idle, TxStatus::Withdrawn),
+            FloorEvent::Continue => (unless_waiting, TxStatus::Ceased),
         };
         (floor.state, floor.ceasing) = (state, false);
         floor.permitted = permitted.unwrap_or(floor.permitted);
@@ -154,7 +157,7 @@ impl Adapter {
             _ => self.report(status, has_asked && state != was && status != TxStatus::Withdrawn),
         }
         // The network may give the floor back to who had it before the pause, and he has left off.
-        if news == FloorNews::Continue && state == State::Idle {
+        if event == FloorEvent::Continue && state == State::Idle {
             self.cease();
         }
         self.leave_if_done();
@@ -180,14 +183,14 @@ impl Adapter {
 
     /// Ends any turn at once, in a call that we are about to forget.
     pub(super) fn end_turn(&mut self) {
-        if self.air.as_ref().is_some_and(|air| air.floor.is_granted()) {
+        if self.radio_call.as_ref().is_some_and(|call| call.floor.is_granted()) {
             self.cease();
         }
     }
 
     /// Ends the turn, or takes back the demand.
     fn cease(&mut self) {
-        let Some(Air { instance, floor, .. }) = &mut self.air else { return };
+        let Some(RadioCall { instance, floor, .. }) = &mut self.radio_call else { return };
         (floor.ceasing, floor.state) = (floor.is_keyed(), State::Idle);
         if let Some(instance) = *instance {
             self.dialogue.send(Command::Cease(instance));
@@ -195,7 +198,7 @@ impl Adapter {
     }
 
     fn report(&mut self, status: TxStatus, is_answer: bool) {
-        let permitted = self.air.as_ref().is_some_and(|air| air.floor.permitted);
+        let permitted = self.radio_call.as_ref().is_some_and(|call| call.floor.permitted);
         match is_answer {
             _ if self.leg.as_ref().is_some_and(Leg::is_waiting) => {}
             true => self.tell(TxResponse::new(status, permitted)),
@@ -204,12 +207,12 @@ impl Adapter {
     }
 
     fn state(&self) -> State {
-        self.air.as_ref().map_or(State::Idle, |air| air.floor.state)
+        self.radio_call.as_ref().map_or(State::Idle, |call| call.floor.state)
     }
 
     fn enter(&mut self, state: State) {
-        if let Some(air) = &mut self.air {
-            air.floor.state = state;
+        if let Some(call) = &mut self.radio_call {
+            call.floor.state = state;
         }
     }
 }

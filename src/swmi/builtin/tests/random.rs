@@ -6,7 +6,7 @@ use proptest::prelude::*;
 
 use super::*;
 
-const CROWDED: &str = r#"
+const FEW_CHANNELS: &str = r#"
     core = { kind = "builtin", channels = 2, grant_ms = 100, floor_queue = 1 }
     radio = [
         { ssi = 1, max_waiting = 2, forward_no_reply = 2 },
@@ -19,8 +19,8 @@ const CROWDED: &str = r#"
     ]
 "#;
 
-fn one_of<T: Clone>(dice: usize, all: &[T]) -> T {
-    all[dice % all.len()].clone()
+fn one_of<T: Clone>(choice: usize, all: &[T]) -> T {
+    all[choice % all.len()].clone()
 }
 
 fn some_action(a: usize, b: usize) -> Action {
@@ -135,12 +135,12 @@ proptest! {
 
     #[test]
     fn any_inputs_keep_the_rules_and_leave_nothing(
-        fleet in prop::sample::select(&[CROWDED, FLEET, "[gateway]"][..]),
+        fleet in prop::sample::select(&[FEW_CHANNELS, FLEET, "[gateway]"][..]),
         inputs in prop::collection::vec(prop::array::uniform4(0..5040_usize), 0..120),
     ) {
         let mut bench = Bench::new(fleet);
-        for (serial, dice) in inputs.into_iter().enumerate() {
-            bench.some_input(serial, dice);
+        for (serial, choice) in inputs.into_iter().enumerate() {
+            bench.some_input(serial, choice);
             bench.check_rules();
         }
         for _ in 0..3 {

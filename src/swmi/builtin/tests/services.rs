@@ -16,7 +16,7 @@ impl Bench {
     }
 
     /// Radio 1 holds `g1`, talks to `g2`, and has `g3` waiting.
-    fn juggling() -> Self {
+    fn with_three_calls() -> Self {
         let mut bench = Self::with("");
         bench.connect("g1", 1);
         bench.phone_calls("g2", 1);
@@ -95,7 +95,7 @@ fn hold_is_refused_for_each_cause() {
     bench.connect("g1", 1);
     assert_eq!(bench.try_act(1, Action::Hold), refused(InvocationFailure::NotSubscribed));
 
-    let mut bench = Bench::juggling();
+    let mut bench = Bench::with_three_calls();
     bench.act(1, TAKE);
     bench.phone_calls("g4", 1);
     assert_eq!(bench.try_act(1, TAKE), refused(InvocationFailure::LimitReached));
@@ -129,7 +129,7 @@ fn held_and_waiting_calls_follow_a_radio_that_moves() {
         (Action::Roam { keeps_calls: true }, &["LOCATION CHANGE"][..]),
         (Action::Migrate { keeps_calls: true }, &["MIGRATION", "MIGRATION ACK", "LOCATION CHANGE"]),
     ] {
-        let mut bench = Bench::juggling();
+        let mut bench = Bench::with_three_calls();
         bench.act(1, action);
         assert_eq!(bench.pdus(), pdus);
         bench.wait(20_000);
@@ -147,7 +147,7 @@ fn held_and_waiting_calls_follow_a_radio_that_moves() {
 #[test]
 fn a_move_that_the_network_cannot_follow_clears_them() {
     for action in [Action::Roam { keeps_calls: false }, Action::Migrate { keeps_calls: false }] {
-        let mut bench = Bench::juggling();
+        let mut bench = Bench::with_three_calls();
         bench.act(1, action);
         bench.expect(&["g3 release_request cause=8", "g1 release_request cause=8"]);
         assert_eq!(bench.states(1), [RadioCallState::Active]);
@@ -177,7 +177,7 @@ fn a_waiting_call_is_announced_limited_and_taken() {
 #[test]
 fn a_waiting_call_ends_in_each_way_and_disturbs_no_other() {
     let check = |end: fn(&mut Bench), sent: &[&str]| {
-        let mut bench = Bench::juggling();
+        let mut bench = Bench::with_three_calls();
         end(&mut bench);
         bench.expect(sent);
         assert_eq!(bench.states(1), [RadioCallState::Held, RadioCallState::Active]);

@@ -16,9 +16,9 @@ const RADIO_SAYS: i16 = 1056;
 const PHONE_SAYS: i16 = -2112;
 
 #[derive(Default)]
-struct Ears(BTreeMap<Identity, Vec<i16>>);
+struct Speakers(BTreeMap<Identity, Vec<i16>>);
 
-impl Headsets for Ears {
+impl Headsets for Speakers {
     fn microphone(&mut self, _: Identity, frame: &mut Frame) {
         frame.fill(RADIO_SAYS);
     }
@@ -28,7 +28,7 @@ impl Headsets for Ears {
     }
 }
 
-impl Ears {
+impl Speakers {
     fn count(&self, ssi: u32, value: i16) -> usize {
         self.0[&radio(ssi)].iter().filter(|&&sample| sample == value).count()
     }
@@ -58,12 +58,12 @@ impl Bench {
     }
 
     /// What the radios hear in five steps.
-    fn listen(&mut self) -> Ears {
-        let mut ears = Ears::default();
+    fn listen(&mut self) -> Speakers {
+        let mut speakers = Speakers::default();
         self.packets.clear();
-        (0..5).for_each(|_| self.core.step_speech(&mut ears));
+        (0..5).for_each(|_| self.core.step_speech(&mut speakers));
         self.collect();
-        ears
+        speakers
     }
 
     fn phone_heard(&self, call: &str) -> Vec<i16> {
@@ -100,10 +100,11 @@ fn a_group_hears_a_telephone_to_his_last_sample() {
     bench.phone_calls("g2", 90);
     (0..3).for_each(|number| bench.phone_says("g1", number));
     bench.phone_ceases("g1");
-    let ears = bench.listen();
+    let speakers = bench.listen();
     // Concealment draws his last sound out a little.
     assert!(
-        [1, 2].iter().all(|&ssi| ears.count(ssi, PHONE_SAYS) >= 3 * FRAME) && ears.is_silent(3)
+        [1, 2].iter().all(|&ssi| speakers.count(ssi, PHONE_SAYS) >= 3 * FRAME)
+            && speakers.is_silent(3)
     );
     assert!(bench.phone_heard("g1").is_empty());
     assert_eq!(bench.phone_heard("g2")[..3], [PHONE_SAYS; 3]);
@@ -132,7 +133,7 @@ fn a_line_whose_clock_is_fast_builds_up_no_delay() {
         for number in numbers.by_ref().take(1 + usize::from(turn % 200 == 0)) {
             bench.phone_says("g1", number);
         }
-        bench.core.step_speech(&mut Ears::default());
+        bench.core.step_speech(&mut Speakers::default());
     }
     let backlog: usize = (0..6).map(|_| bench.listen().count(3, PHONE_SAYS)).sum();
     assert!((1..=5 * FRAME).contains(&backlog), "{backlog}");

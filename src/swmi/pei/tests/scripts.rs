@@ -3,13 +3,13 @@
 use tetra::isdncc::Cause;
 
 use super::*;
-use crate::swmi::pei::at::{Line, News, Parser};
+use crate::swmi::pei::at::{CallEvent, Line, Parser};
 
 fn answer(status: &str) -> Value {
     json!([{"primitive": "tx_response", "tx_status": status}])
 }
 
-fn news(status: &str) -> Value {
+fn floor_change(status: &str) -> Value {
     json!([{"primitive": "tx_request", "tx_status": status}])
 }
 
@@ -65,7 +65,7 @@ fn speech_goes_to_the_radio_only_under_its_grant() {
         let mut bench = Bench::talking();
         assert_eq!(bench.speech_passes(), (true, false));
         bench.radio(line);
-        bench.expect(&[], news(status));
+        bench.expect(&[], floor_change(status));
         assert_eq!(bench.speech_passes(), (false, true), "{line}");
     }
 }
@@ -194,7 +194,7 @@ fn a_demand_that_is_refused_or_ignored_is_not_granted() {
 }
 
 #[test]
-fn news_may_come_between_a_command_and_its_answer() {
+fn an_event_may_come_between_a_command_and_its_answer() {
     let mut bench = Bench::connected();
     bench.answer = None;
     bench.tx("g1", "request");
@@ -251,7 +251,7 @@ fn with_no_telephone_a_group_call_can_be_joined_or_left_for_another() {
 }
 
 #[test]
-fn a_caller_is_never_joined_to_a_call_that_crossed_his() {
+fn a_caller_is_never_joined_to_a_call_that_crossed_the_set_up() {
     let mut bench = Bench::with("");
     bench.answer = None;
     bench.phone_calls("g1", "1105");
@@ -294,7 +294,7 @@ fn a_radio_that_is_silent_restarts_or_is_unplugged_is_set_up_again() {
 fn causes_from_16_up_are_renumbered() {
     for (pei, ours) in [(2, 2), (15, 15), (16, 29), (18, 29), (21, 2), (28, 0), (29, 0), (300, 0)] {
         let lines = Parser::default().push(format!("+CTCR: 1,{pei}\r").as_bytes());
-        assert_eq!(lines, [Line::Call(1, News::Released(Cause(ours)))]);
+        assert_eq!(lines, [Line::Call(1, CallEvent::Released(Cause(ours)))]);
     }
 }
 

@@ -3,16 +3,16 @@
 use tetra::isdncc::{CallId, Mode, TxGrant, TxRequest, TxResponse, TxStatus};
 use tetra::{Identity, Number};
 
-use super::Who;
+use super::FloorUser;
 use crate::swmi::builtin::call::{Call, PhoneMember};
 use crate::swmi::builtin::{Outbox, Party, Seen};
 
 impl Call {
     /// How a radio shows a talker.
-    pub fn party(&self, who: &Who) -> Party {
+    pub fn party(&self, who: &FloorUser) -> Party {
         match who {
-            Who::Radio(radio) => self.seat(*radio).shown.clone(),
-            Who::Phone(id, number) => {
+            FloorUser::Radio(radio) => self.member(*radio).shown.clone(),
+            FloorUser::Phone(id, number) => {
                 let alone = self.legs.iter().find(|leg| leg.id == *id && !leg.shared);
                 let own = alone.and_then(|leg| leg.members.first()).and_then(PhoneMember::shown);
                 Party::Phone(own.or(number.as_ref()).cloned())
@@ -30,24 +30,24 @@ impl Call {
     }
 
     /// Answers somebody's request.
-    pub(super) fn answer(&self, who: &Who, status: TxStatus, out: &mut Outbox) {
+    pub(super) fn answer(&self, who: &FloorUser, status: TxStatus, out: &mut Outbox) {
         match who {
-            Who::Radio(_) => self.tell(who, status, out),
-            Who::Phone(leg, number) => {
+            FloorUser::Radio(_) => self.tell(who, status, out),
+            FloorUser::Phone(leg, number) => {
                 let response = TxResponse::new(status, self.phones_may_ask());
                 out.request(leg, response.number(number.clone()));
             }
         }
     }
 
-    pub(super) fn tell(&self, who: &Who, status: TxStatus, out: &mut Outbox) {
+    pub(super) fn tell(&self, who: &FloorUser, status: TxStatus, out: &mut Outbox) {
         match who {
-            Who::Radio(radio) => {
+            FloorUser::Radio(radio) => {
                 let other = self.talker().filter(|talker| *talker != who);
                 let talker = other.map(|talker| self.party(talker));
                 out.show(*radio, self.key, Seen::Floor { status, talker });
             }
-            Who::Phone(leg, number) => {
+            FloorUser::Phone(leg, number) => {
                 // The gateway gives a grant without a number only to a member who has asked.
                 let unnamed = self.only_restricted(leg).filter(|_| status == TxStatus::Granted);
                 let request = TxRequest::new(status, self.phones_may_ask());
@@ -63,24 +63,25 @@ impl Call {
     }
 
     /// Tells everybody who is connected, but for one.
-    pub(super) fn announce(&self, status: TxStatus, but: Option<&Who>, out: &mut Outbox) {
-        let radios = self.seats.iter().map(|seat| Who::Radio(seat.radio));
+    pub(super) fn announce(&self, status: TxStatus, but: Option<&FloorUser>, out: &mut Outbox) {
+        let radios = self.radios.iter().map(|member| FloorUser::Radio(member.radio));
         for radio in radios.filter(|radio| Some(radio) != but) {
             self.tell(&radio, status, out);
         }
         self.announce_to_phones(status, but, out);
     }
 
-    fn announce_to_phones(&self, status: TxStatus, but: Option<&Who>, out: &mut Outbox) {
+    fn announce_to_phones(&self, status: TxStatus, but: Option<&FloorUser>, out: &mut Outbox) {
         for leg in self.legs.iter().filter(|leg| leg.is_connected()) {
-            let tell = |number| self.tell(&Who::Phone(leg.id.clone(), number), status, out);
+            let tell = |number| self.tell(&FloorUser::Phone(leg.id.clone(), number), status, out);
             let connected = leg.members.iter().filter(|member| member.connected);
             let numbers: Vec<_> = match but.filter(|who| who.is_on(&leg.id)) {
                 None => vec![None],
                 // His fellows on the leg are named one by one, so that he is left out.
-                Some(Who::Phone(_, his @ Some(_))) => {
-                    connected.map(|member| member.number.clone()).filter(|n| n != his).collect()
-                }
+                Some(FloorUser::Phone(_, excluded @ Some(_))) => connected
+                    .map(|member| member.number.clone())
+                    .filter(|n| n != excluded)
+                    .collect(),
                 Some(_) if leg.members.iter().any(|member| member.restricted) => {
                     connected.filter_map(PhoneMember::shown).cloned().map(Some).collect()
                 }
@@ -103,16 +104,16 @@ impl Call {
         }
     }
 
-    pub fn show_floor_to_newcomer(&self, radio: Identity, out: &mut Outbox) {
+    pub fn show_floor_on_joining(&self, radio: Identity, out: &mut Outbox) {
         if self.floor.withdrawn {
-            self.tell(&Who::Radio(radio), TxStatus::Withdrawn, out);
+            self.tell(&FloorUser::Radio(radio), TxStatus::Withdrawn, out);
         } else if self.talker().is_some() {
-            self.tell(&Who::Radio(radio), TxStatus::GrantedToOther, out);
+            self.tell(&FloorUser::Radio(radio), TxStatus::GrantedToOther, out);
         }
     }
 
     /// Corrects what a telephone's set-up said of the floor, if that has changed while it rang.
-    pub fn tell_floor_to_newcomer(&self, leg: usize, member: usize, out: &mut Outbox) {
+    pub fn tell_floor_on_joining(&self, leg: usize, member: usize, out: &mut Outbox) {
         let (grant, at) = (self.grant_for(leg, member), &self.legs[leg]);
         let status = match grant {
             _ if self.mode == Mode::Duplex => return,
@@ -124,6 +125,6 @@ impl Call {
             grant => grant.into(),
         };
         let number = at.members[member].number.clone().filter(|_| at.shared);
-        self.tell(&Who::Phone(at.id.clone(), number), status, out);
+        self.tell(&FloorUser::Phone(at.id.clone(), number), status, out);
     }
 }
