@@ -26,10 +26,10 @@ pub const T2: Duration = Duration::from_secs(30);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Refusal {
-    /// The service is not provided to him (§4.2.3.1.1).
+    /// The service is not provided to the user (§4.2.3.1.1).
     #[error("Call Waiting is not subscribed")]
     NotSubscribed,
-    /// He has turned it off (§4.2.3.2.1.2).
+    /// The user has turned it off (§4.2.3.2.1.2).
     #[error("Call Waiting is deactivated")]
     Deactivated,
     /// As many calls as may wait already do (§4.2.3.2.1.1).
@@ -46,13 +46,13 @@ pub enum Refusal {
 pub enum Ending {
     /// The served user rejects it.
     Rejected,
-    /// He says that he is busy. Only this ending allows forwarding on busy, and CCBS.
+    /// The served user refuses it as busy. Only this ending allows forwarding on busy, and CCBS.
     Busy,
     /// T2 has expired.
     Ignored,
     /// The caller gives up.
     Abandoned,
-    /// It could not follow the served user to his new location.
+    /// It could not follow the served user to the new location.
     NotRestored,
 }
 
@@ -135,7 +135,7 @@ impl<C: PartialEq> CallWaiting<C> {
         Ok(())
     }
 
-    /// The user has held, cleared or left his other call, and takes this one.
+    /// The user has held, cleared or left the other call, and takes this one.
     pub fn accept(&mut self, call: &C) -> Result<(), Refusal> {
         let at = self.calls.iter().position(|(waiting, _)| waiting == call);
         self.calls.remove(at.ok_or(Refusal::NotWaiting)?);
@@ -148,7 +148,7 @@ impl<C: PartialEq> CallWaiting<C> {
     }
 
     /// The user has roamed or migrated. If the networks support the location change procedure,
-    /// his calls wait on and T2 keeps running. If not, they are returned, to be cleared as
+    /// the calls wait on and T2 keeps running. If not, they are returned, to be cleared as
     /// [`Ending::NotRestored`] (§4.2.3.2.2.6, §4.4.1).
     #[must_use]
     pub fn change_location(&mut self, supported: bool) -> Vec<C> {

@@ -1,4 +1,4 @@
-//! One line of a scenario: a time, who, and what he does or what is expected.
+//! One line of a scenario: a time, and an action or an expectation.
 
 use std::fmt::Display;
 use std::path::PathBuf;

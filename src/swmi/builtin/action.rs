@@ -10,13 +10,13 @@ use super::{CallKey, Target};
 pub enum Action {
     /// Calls a radio, a group or a telephone, or joins a group's call.
     Dial(Dial),
-    /// Answers a ringing call, or a waiting one when he is in no other.
+    /// Answers a ringing call, or a waiting one when the radio is in no other.
     Answer(Option<CallKey>),
     /// Turns down a ringing or waiting call.
     Reject(Option<CallKey>),
-    /// The same, saying that he is busy.
+    /// The same, with the cause "busy".
     RefuseAsBusy(Option<CallKey>),
-    /// Answers a waiting call, after dealing with the one that he is in. He leaves a group call.
+    /// Answers a waiting call, after holding or clearing the current one. A group call is left.
     TakeWaiting(Option<CallKey>, OtherCall),
     /// Presses the talk key. Before a call is connected, this claims its first turn.
     Push(TxPriority),
@@ -27,14 +27,14 @@ pub enum Action {
     Include(Number),
     Hold,
     Retrieve(Option<CallKey>),
-    /// Ends a call: without a name the one that he is in, or else a held one.
+    /// Ends a call: without a name the current one, or else a held one.
     HangUp(Option<CallKey>),
-    /// Asks the SwMI which calls he holds.
+    /// Asks the SwMI which calls the radio holds.
     InterrogateHold,
     /// Activates or deactivates Call Waiting.
     SetWaiting(bool),
     InterrogateWaiting,
-    /// Moves within the SwMI, which may fail to keep his held and waiting calls.
+    /// Moves within the SwMI, which may fail to keep the held and waiting calls.
     Roam {
         keeps_calls: bool,
     },
@@ -42,7 +42,7 @@ pub enum Action {
     Migrate {
         keeps_calls: bool,
     },
-    /// Drops out of reach with no word, not even "ceased".
+    /// Drops out of reach without signalling, not even "ceased".
     Vanish,
     /// Is in reach again.
     Return,
@@ -60,7 +60,7 @@ pub struct Dial {
     pub mode: Option<Mode>,
     /// The call priority, 0 to 15. From 12 up it is pre-emptive.
     pub priority: u8,
-    /// He dials with the talk key down.
+    /// The priority of the talk key, if it is down while dialling.
     pub talk: Option<TxPriority>,
 }
 
@@ -70,7 +70,7 @@ impl From<Target> for Dial {
     }
 }
 
-/// What becomes of the call that a user is in when he takes a waiting one.
+/// What becomes of the current call when a waiting one is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OtherCall {
     Hold,

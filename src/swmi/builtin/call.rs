@@ -18,7 +18,7 @@ const PRE_EMPTIVE: u8 = 12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct CallKey(pub u64);
 
-/// Somebody in a call, as a radio shows him.
+/// A party to a call, as a radio shows it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Party {
@@ -115,7 +115,7 @@ impl Leg {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Phase {
-    /// On its way to the called party, until he answers or the time is up.
+    /// On its way to the called party, until it is answered or the time is up.
     Offered(Option<Instant>),
     /// It waits for a traffic channel, until then.
     Queued(Instant),

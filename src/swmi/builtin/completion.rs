@@ -31,7 +31,7 @@ struct RadioWatch {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum RadioWatchState {
-    /// Until a call of his own shows that the radio user is back.
+    /// Until the radio dials or answers, which shows that its user is back.
     Absent,
     Busy,
     /// The telephone user has been told that the radio is free.

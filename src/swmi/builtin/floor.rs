@@ -16,7 +16,7 @@ use crate::config::builtin::Builtin;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum FloorUser {
     Radio(Identity),
-    /// He has a number only if he shares his leg and is not restricted.
+    /// With a number only if the leg is shared and the number is not restricted.
     Phone(CallId, Option<Number>),
 }
 
@@ -39,11 +39,11 @@ struct FloorRequest {
 pub(super) struct Floor {
     rules: Builtin,
     talker: Option<FloorRequest>,
-    /// The talker has dropped out of reach, so he yields to anybody.
+    /// The talker has dropped out of reach, so any request interrupts it.
     talker_vanished: bool,
     /// Next first.
     queue: Vec<FloorRequest>,
-    /// Requests that `grant_ms` keeps on their way, oldest first.
+    /// Requests that `grant_ms` delays, oldest first.
     delayed: Vec<(Instant, FloorRequest)>,
     pub withdrawn: bool,
     permitted: bool,
@@ -91,7 +91,7 @@ impl Call {
         self.floor.permitted && !self.broadcast
     }
 
-    /// A telephone member, by his leg's place and his own.
+    /// A telephone member, by the index of its leg and its index in that leg.
     pub(super) fn phone(&self, leg: usize, member: usize) -> FloorUser {
         let leg = &self.legs[leg];
         FloorUser::Phone(
@@ -100,7 +100,7 @@ impl Call {
         )
     }
 
-    /// The telephone user, if there is just one: the rules of §6.4.2 are for him.
+    /// The telephone user, if there is just one. The rules of §6.4.2 apply only then.
     fn lone_phone(&self) -> Option<FloorUser> {
         let mut phones = self.phones();
         let (leg, member) = phones.next().filter(|_| phones.next().is_none())?;
@@ -158,7 +158,7 @@ impl Call {
             let (_, request) = self.floor.delayed.remove(0);
             match self.check_request(&request.who) {
                 Ok(()) => self.arbitrate(request, out),
-                // Any other word would end the pause for him.
+                // Any other status would tell the telephone that the pause is over.
                 Err(Refusal::Withdrawn) => self.answer(&request.who, TxStatus::Withdrawn, out),
                 Err(_) => self.answer(&request.who, TxStatus::NotGranted, out),
             }
@@ -221,7 +221,7 @@ impl Call {
         self.announce(TxStatus::GrantedToOther, Some(&who), out);
     }
 
-    /// The default grant of §5.2.1.1 to a telephone user, who learns of it with his call's set-up.
+    /// The default grant of §5.2.1.1 to a telephone user, who learns of it with the call's set-up.
     pub(super) fn grant_at_setup(&mut self, leg: usize, member: usize, out: &mut Outbox) {
         let who = self.phone(leg, member);
         if self.talker().is_none() && self.check_request(&who).is_ok() {
@@ -229,7 +229,7 @@ impl Call {
         }
     }
 
-    /// Somebody ends his turn, withdraws his request, or has left.
+    /// A user ends a turn, withdraws a request, or has left.
     pub(super) fn cease(&mut self, who: &FloorUser, out: &mut Outbox) {
         self.floor.drop_requests(|other| other == who);
         if self.floor.talker.take_if(|talker| talker.who == *who).is_none() {
@@ -261,7 +261,7 @@ impl Call {
         }
     }
 
-    /// A radio drops out of reach or is back. The SwMI misses a talker only when another one asks.
+    /// A radio drops out of reach or is back. The SwMI notices a lost talker only at the next request.
     pub(super) fn set_heard(&mut self, radio: Identity, heard: bool, out: &mut Outbox) {
         let who = FloorUser::Radio(radio);
         let talks = self.talker() == Some(&who);

@@ -52,7 +52,7 @@ impl Core {
         match running.map(|key| &self.calls[&key]) {
             Some(call) if call.legs.len() >= MAX_LEGS => return Err(Cause::CONGESTION),
             None if self.calls.len() >= MAX_CALLS => return Err(Cause::CONGESTION),
-            // §6.4.1.1.3: he can listen to a broadcast, but not begin one.
+            // §6.4.1.1.3: a telephone can listen to a broadcast, but not begin one.
             None if self.groups.get(&called).is_some_and(|group| group.broadcast) => {
                 return Err(Cause::NOT_ALLOWED);
             }

@@ -174,7 +174,7 @@ impl Core {
         self.services_timeout(identity);
     }
 
-    /// Does what the last input has made possible.
+    /// Serves the queued calls, call completions and automatic answers that can now proceed.
     fn settle(&mut self) {
         self.serve_queue();
         self.serve_completions();
@@ -187,7 +187,7 @@ impl Core {
         }
     }
 
-    /// Whether the identity is a radio's. In an open fleet this brings it into being.
+    /// Whether the identity is a radio's. In an open fleet this creates the radio.
     fn find_radio(&mut self, identity: Identity) -> bool {
         if self.open_fleet && self.radios.len() < 2 * MAX_CALLS {
             let stand_in = settings::Radio::stand_in(identity.ssi());
@@ -211,7 +211,7 @@ impl Core {
         self.radios.get_mut(&identity).expect("radios go only when an input has been handled")
     }
 
-    /// A call that is known to exist, and somewhere to say what happens to it.
+    /// A call that is known to exist, and the outbox.
     fn call(&mut self, key: CallKey) -> (&mut Call, &mut Outbox) {
         (self.calls.get_mut(&key).expect("the call has not ended"), &mut self.out)
     }

@@ -49,7 +49,7 @@ pub enum Seen {
     Dialling {
         to: Party,
     },
-    /// His call waits for a traffic channel.
+    /// The call waits for a traffic channel.
     Queued,
     /// The other end rings.
     Alerting,
@@ -65,7 +65,7 @@ pub enum Seen {
         with: Party,
         mode: Mode,
     },
-    /// `status` is his own view; `talker` is there when somebody else talks.
+    /// `status` is this radio's own; `talker` is there when somebody else talks.
     Floor {
         status: TxStatus,
         talker: Option<Party>,
@@ -105,7 +105,7 @@ pub enum Seen {
     CallWaiting {
         status: waiting::Status,
     },
-    /// He may ask for call completion.
+    /// The radio may ask for call completion.
     CompletionPossible {
         number: Number,
         service: CompletionService,

@@ -83,7 +83,7 @@ impl Core {
         self.exchange(identity);
     }
 
-    /// The call that he is in is restored by itself. Held and waiting ones need the services.
+    /// The current call is restored by itself. Held and waiting ones need the services.
     pub(super) fn relocate(&mut self, identity: Identity, how: Move, keeps_calls: bool) {
         for key in self.radio(identity).waiting.change_location(keeps_calls) {
             self.end_call(key, Ending::NotRestored.cause());
@@ -143,7 +143,7 @@ impl Core {
         pdu
     }
 
-    /// Lets a radio and the SwMI talk until both are quiet. Gives the cause if a hold was refused.
+    /// Passes PDUs between a radio and the SwMI until none is left. Gives the cause of a refused hold.
     fn exchange(&mut self, radio: Identity) -> Option<InvocationFailure> {
         let mut refused = None;
         loop {

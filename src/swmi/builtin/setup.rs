@@ -316,7 +316,7 @@ impl Core {
         }
         for radio in radios {
             if let Some(priority) = call.member_mut(radio).key.take() {
-                // Where he may not talk, his key does nothing.
+                // The key does nothing where the radio may not talk.
                 let _ = call.radio_request(radio, priority, &mut self.out);
             }
         }

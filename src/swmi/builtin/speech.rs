@@ -44,7 +44,7 @@ impl Ports for VirtualPorts {
     }
 }
 
-/// Where a frame comes from, so that nobody hears himself.
+/// Where a frame comes from, so that it is not sent back there.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Source {
     Radio(Identity),

@@ -168,7 +168,7 @@ impl Core {
         if mode == Mode::Simplex {
             call.mode = mode;
         }
-        // §5.2.1.1 gives him the first turn, which he declines unless his talk key is down.
+        // §5.2.1.1 offers the called radio the first turn. It takes it if its key is down.
         self.connect(key, Some(identity));
         self.completions.note_use(identity);
         let (call, out) = self.call(key);
@@ -229,7 +229,7 @@ impl Core {
         }
         let (key, _) = self.pick(radio, None, &[RadioCallState::Active], "connected")?;
         let (call, out) = self.call(key);
-        // Held by a telephone, he may still have to key through its menu.
+        // Digits pass while a telephone holds the call, since a menu may be waiting for them.
         if call.has_radio_in(RadioCallState::Held) {
             return Err(Refusal::OnHold);
         }

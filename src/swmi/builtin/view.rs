@@ -29,7 +29,7 @@ pub struct CallView {
     pub on_hold: bool,
     /// In a connected simplex call.
     pub floor: Option<FloorView>,
-    /// Whether he may ask for the floor.
+    /// Whether the radio may ask for the floor.
     pub permitted: bool,
     /// In a group call, or one with an included telephone, the others who are connected.
     pub members: Vec<Party>,
@@ -41,7 +41,7 @@ pub enum FloorView {
     Free,
     Mine,
     Other(Party),
-    /// He waits for this talker to end.
+    /// The radio waits for this talker to end.
     QueuedBehind(Party),
     Withdrawn,
 }

@@ -1,6 +1,6 @@
 //! How calls begin and end, in both directions.
 //!
-//! The radio's call and the gateway's have lives of their own. A radio stays in a group call that
+//! The radio's call and the gateway's begin and end independently. A radio stays in a group call that
 //! somebody else has begun, with a telephone or without: if it left, the network would bring it
 //! back by late entry, and the telephone would ring again.
 
@@ -22,12 +22,12 @@ use crate::swmi::stream::Stream;
 const CLEARING: Duration = Duration::from_secs(2);
 /// How long the radio may take to connect a call that we have answered.
 const CONNECTING: Duration = Duration::from_secs(10);
-/// A group call with no telephone is left after this long with no word of it.
+/// A group call with no telephone is left after this long with no event from the radio.
 const UNATTENDED: Duration = Duration::from_secs(120);
 
 /// The radio's call.
 pub(super) struct RadioCall {
-    /// Unknown in a call of ours until the radio first speaks of it.
+    /// Unknown in a call of ours until the radio first reports it.
     pub instance: Option<Instance>,
     /// The group, or the other radio.
     party: Option<Identity>,
@@ -38,7 +38,7 @@ pub(super) struct RadioCall {
     pub connected: bool,
     pub mode: Mode,
     pub floor: Floor,
-    /// When the radio last spoke of it, or was told to answer it.
+    /// When the radio last reported on it, or was told to answer it.
     last_event: Instant,
 }
 
@@ -146,11 +146,11 @@ impl Adapter {
         })
     }
 
-    /// Takes a waiting caller as far as he can get now.
+    /// Joins or dials the call of a waiting caller, once the radio is free for it.
     fn serve_caller(&mut self) {
         let Some(Leg { stage: Stage::Waiting(request), .. }) = self.leg else { return };
         match &self.radio_call {
-            // The last words of the telephone before him are still going out.
+            // The previous telephone's last words are still going out.
             Some(call) if call.floor.is_granted() => return,
             Some(call) if call.takes(request.called) => self.complete(),
             Some(_) => return self.hang_up(),
@@ -200,7 +200,7 @@ impl Adapter {
             match event {
                 CallEvent::Released(_) if is_second => self.second = None,
                 CallEvent::Released(_) => self.clearing = None,
-                // Nobody would ever end this turn.
+                // No telephone is in this call, so the grant is given back.
                 CallEvent::Floor(FloorEvent::Grant(TxGrant::Granted), _) => {
                     self.dialogue.send(Command::Cease(instance));
                 }

@@ -13,7 +13,7 @@ const SLOW_ANSWER: Duration = Duration::from_secs(10);
 const PAUSE: Duration = Duration::from_secs(1);
 /// How long an answer is waited for when the program stops, which gives all this 3 s.
 const LAST_ANSWER: Duration = Duration::from_millis(500);
-/// A radio that is this far behind is as good as silent.
+/// A radio with more commands waiting than this is set up again.
 const MAX_QUEUE: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -151,7 +151,7 @@ impl Dialogue {
         None
     }
 
-    /// The rest lets a late answer pass, which would be taken for that to the next command.
+    /// Pauses before the next set-up, so that a late answer is not taken for the next command's.
     pub fn fail(&mut self, now: Instant, reason: String) -> Event {
         self.unplug();
         (self.state, self.due) = (State::Resting, now + PAUSE);

@@ -1,4 +1,4 @@
-//! The floor of a simplex call. The network decides; this keeps the transmitter and the sound in step.
+//! The floor of a simplex call. The network grants it; this keeps the transmitter and the sound in step.
 
 use std::time::{Duration, Instant};
 
@@ -156,7 +156,7 @@ impl Adapter {
             State::Talking | State::Queued if !is_attended => self.cease(),
             _ => self.report(status, has_asked && state != was && status != TxStatus::Withdrawn),
         }
-        // The network may give the floor back to who had it before the pause, and he has left off.
+        // The network may give the floor back to the talker from before the pause, who has stopped.
         if event == FloorEvent::Continue && state == State::Idle {
             self.cease();
         }

@@ -224,7 +224,7 @@ pub enum AffectedUser {
         #[serde(skip_serializing_if = "Option::is_none")]
         external_number: Option<Number>,
     },
-    /// He is not to be shown.
+    /// The user is not to be shown.
     Restricted,
     /// An address type from 4 to 6, which no address follows.
     Reserved(u8),

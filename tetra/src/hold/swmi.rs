@@ -12,7 +12,7 @@ use super::{
 /// What the affected user is told (§4.2.1 to §4.2.3, §5.4.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inform {
-    /// INFORM 1: his call is on hold.
+    /// INFORM 1: the affected user's call is on hold.
     Held,
     /// INFORM 2: it has been retrieved.
     Retrieved,
@@ -62,7 +62,7 @@ pub struct Swmi {
 }
 
 impl Swmi {
-    /// For a user who may hold `limit` calls, up to [`MAX_HELD`]. With 0 he is not subscribed.
+    /// For a user who may hold `limit` calls, up to [`MAX_HELD`]. 0 is not subscribed.
     pub fn new(limit: usize, timers: Timers) -> Self {
         Self {
             limit: limit.min(MAX_HELD),

@@ -56,7 +56,7 @@ pub enum UserOutput {
     Renamed(Vec<Change>),
     /// The held call is gone.
     Lost(CallIdentifier),
-    /// The calls that the SwMI holds for him.
+    /// The calls that the SwMI holds for the user.
     Interrogated(Result<Vec<HeldCall>, InterrogationFailure>),
 }
 

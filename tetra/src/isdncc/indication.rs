@@ -31,21 +31,21 @@ primitive! {
         /// Where the gateway receives and sends the speech.
         rtp: SocketAddr,
     } optional {
-        /// The DDI number that he dialled.
+        /// The DDI number that the caller dialled.
         called_number: Option<Number>,
-        /// Whom he calls.
+        /// The called radio or group.
         called_identity: Option<Identity>,
-        /// His number, unless it is restricted or unknown.
+        /// The caller's number, unless it is restricted or unknown.
         calling_number: Option<Number>,
-        /// The identity in his subaddress. The ISDN does not verify it.
+        /// The identity in the caller's subaddress. The ISDN does not verify it.
         calling_identity: Option<Identity>,
-        /// He is not to be shown.
+        /// The user is not to be shown.
         restricted: bool,
         /// The number from which the ISDN diverted the call.
         redirected_from: Option<Number>,
-        /// The call priority that he dialled, 0 to 15 (annex E).
+        /// The call priority that the caller dialled, 0 to 15 (annex E).
         priority: Option<u8>,
-        /// The area that he dialled, 0 to 15 (annex E).
+        /// The area that the caller dialled, 0 to 15 (annex E).
         area: Option<u8>,
         /// The earlier call that this one completes.
         recall_of: Option<CallId>,
@@ -100,7 +100,7 @@ primitive! {
     } optional {
         /// Who, unless that is restricted or unknown.
         number: Option<Number>,
-        /// He is not to be shown as the talker (§4.4.10.3).
+        /// The user is not to be shown as the talker (§4.4.10.3).
         restricted: bool,
     }
 }

@@ -82,11 +82,11 @@ pub enum CallStatus {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum TxGrant {
-    /// He has.
+    /// The telephone user has it.
     Granted,
-    /// He has not.
+    /// The telephone user does not have it.
     NotGranted,
-    /// He waits for it.
+    /// The telephone user waits for it.
     Queued,
     /// Somebody else has.
     GrantedToOther,
@@ -97,19 +97,19 @@ pub enum TxGrant {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum TxStatus {
-    /// He has the floor.
+    /// The telephone user has the floor.
     Granted,
-    /// His request is refused.
+    /// The telephone user's request is refused.
     NotGranted,
-    /// His request waits.
+    /// The telephone user's request waits.
     Queued,
     /// Somebody else has the floor.
     GrantedToOther,
     /// The talker has ended, and the floor is free.
     Ceased,
-    /// The floor is taken from him for somebody else.
+    /// The floor is taken from the telephone user for somebody else.
     Interrupt,
-    /// The SwMI pauses the call until its next word on the floor (§5.2.1.9).
+    /// The SwMI pauses the call until it next reports on the floor (§5.2.1.9).
     Withdrawn,
 }
 
@@ -154,7 +154,7 @@ pub enum TxPriority {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Notification {
-    /// The called user is busy, and the call waits for him.
+    /// The called user is busy, and the call waits.
     CallWaiting,
     /// The other party holds the call.
     Held,
@@ -185,11 +185,11 @@ pub enum CompletionService {
 pub enum CompletionStep {
     /// From the caller's side: watch the called user.
     Watch,
-    /// From the called side: he is being watched.
+    /// From the called side: the user is being watched.
     Accepted,
-    /// From the called side: he will not be watched.
+    /// From the called side: the user will not be watched.
     Refused,
-    /// From the called side: he is free, so call again.
+    /// From the called side: the user is free, so call again.
     Free,
     /// From either side: the watch is over.
     Cancelled,

@@ -43,7 +43,7 @@ primitive! {
         restricted: bool,
         /// This is a group call.
         group: bool,
-        /// Whether the telephone user may ask for the floor. He may unless this is `false`.
+        /// Whether the telephone user may ask for the floor. The default is `true`.
         tx_permission: Option<bool>,
         /// Who has the floor on answer.
         tx_grant: Option<TxGrant>,
@@ -89,7 +89,7 @@ primitive! {
         /// The kind of call.
         mode: Mode,
     } optional {
-        /// Whether the telephone user may ask for the floor. He may unless this is `false`.
+        /// Whether the telephone user may ask for the floor. The default is `true`.
         tx_permission: Option<bool>,
         /// Who has the floor.
         tx_grant: Option<TxGrant>,

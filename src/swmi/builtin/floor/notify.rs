@@ -77,7 +77,7 @@ impl Call {
             let connected = leg.members.iter().filter(|member| member.connected);
             let numbers: Vec<_> = match but.filter(|who| who.is_on(&leg.id)) {
                 None => vec![None],
-                // His fellows on the leg are named one by one, so that he is left out.
+                // The leg's other members are named one by one, to leave this one out.
                 Some(FloorUser::Phone(_, excluded @ Some(_))) => connected
                     .map(|member| member.number.clone())
                     .filter(|n| n != excluded)
@@ -120,7 +120,7 @@ impl Call {
             _ if self.floor.withdrawn => TxStatus::Withdrawn,
             _ if at.opening == (grant, self.phones_may_ask()) => return,
             TxGrant::NotGranted => TxStatus::Ceased,
-            // The talker is a fellow who, like him, cannot be named.
+            // The talker is another member of the leg whose number is restricted too.
             TxGrant::Granted if at.shared => TxStatus::GrantedToOther,
             grant => grant.into(),
         };

@@ -101,7 +101,7 @@ fn a_group_hears_a_telephone_to_his_last_sample() {
     (0..3).for_each(|number| bench.phone_says("g1", number));
     bench.phone_ceases("g1");
     let speakers = bench.listen();
-    // Concealment draws his last sound out a little.
+    // Concealment extends the last sound a little.
     assert!(
         [1, 2].iter().all(|&ssi| speakers.count(ssi, PHONE_SAYS) >= 3 * FRAME)
             && speakers.is_silent(3)
