@@ -261,7 +261,7 @@ impl Call {
         }
     }
 
-    /// A radio drops out of reach or is back. The SwMI notices a lost talker only at the next request.
+    /// A radio drops out of reach or is back. The SwMI notices a lost talker at the next request.
     pub(super) fn set_heard(&mut self, radio: Identity, heard: bool, out: &mut Outbox) {
         let who = FloorUser::Radio(radio);
         let talks = self.talker() == Some(&who);

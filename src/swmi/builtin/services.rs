@@ -143,7 +143,7 @@ impl Core {
         pdu
     }
 
-    /// Passes PDUs between a radio and the SwMI until none is left. Gives the cause of a refused hold.
+    /// Passes PDUs between a radio and the SwMI until none is left. Gives a refused hold's cause.
     fn exchange(&mut self, radio: Identity) -> Option<InvocationFailure> {
         let mut refused = None;
         loop {

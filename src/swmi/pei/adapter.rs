@@ -114,7 +114,7 @@ impl Adapter {
         self.call_timeout();
 
         let sends = self.radio_call.as_ref().is_some_and(RadioCall::transmits);
-        // The radio mutes itself between talkers, and its sound may come before it reports the talker.
+        // The radio mutes itself between talkers, and its sound may come before it reports one.
         let is_joined = self.leg.as_ref().is_some_and(|leg| !leg.is_waiting());
         let hears = is_joined && self.radio_call.as_ref().is_some_and(RadioCall::receives);
         (speech.filter(|_| sends), self.stream.send(self.local, hears.then_some(from_radio)))

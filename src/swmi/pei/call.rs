@@ -1,6 +1,6 @@
 //! How calls begin and end, in both directions.
 //!
-//! The radio's call and the gateway's begin and end independently. A radio stays in a group call that
+//! The radio's call and the gateway's are independent. A radio stays in a group call that
 //! somebody else has begun, with a telephone or without: if it left, the network would bring it
 //! back by late entry, and the telephone would ring again.
 

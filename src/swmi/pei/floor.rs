@@ -1,4 +1,4 @@
-//! The floor of a simplex call. The network grants it; this keeps the transmitter and the sound in step.
+//! The floor of a simplex call. The network grants it; this keeps transmitter and sound in step.
 
 use std::time::{Duration, Instant};
 
