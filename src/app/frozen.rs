@@ -33,7 +33,7 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     let (home, number) = (all.gateway.network(), |digits: &str| digits.parse().unwrap());
     assert_eq!((all.gateway.number.as_str(), home.mcc(), home.mnc()), ("030555000", 204, 1337));
     assert_eq!(all.gateway.idle_timeout_ms.unless_zero(), None);
-    assert_eq!(all.ddi[0].ssi("030555199").unwrap().get(), 1199);
+    assert_eq!(all.ddi.identity("030555199").unwrap().ssi().get(), 1199);
     assert_eq!(all.ddi[1].describe(), "4711 to 4711");
     assert_eq!(all.dialling.abbreviations["02"].0.to_string(), "262100100004711");
     assert!(all.access.admits_caller(Some(&number("+49401"))));

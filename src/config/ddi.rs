@@ -1,5 +1,6 @@
 //! `[[ddi]]`: telephone numbers that stand for radios and groups (ETS 300 392-4-2 §4.4.16).
 
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use serde::Deserialize;
@@ -24,21 +25,21 @@ fn one() -> u32 {
 
 impl Ddi {
     /// The SSI that a number of this block stands for.
-    pub fn ssi(&self, digits: &str) -> Option<Ssi> {
+    fn ssi(&self, digits: &str) -> Option<Ssi> {
         let offset = self.value(digits)?.checked_sub(*self.values().start())?;
         let offset = u32::try_from(offset).ok().filter(|&offset| offset < self.count)?;
         Ssi::new(self.first_ssi.get() + offset).ok()
     }
 
     /// The number of a radio in this block.
-    pub fn number(&self, identity: Identity) -> Option<Number> {
+    fn number(&self, identity: Identity) -> Option<Number> {
         let Identity::Short(ssi) = identity else { return None };
         let offset = ssi.get().checked_sub(self.first_ssi.get()).filter(|&at| at < self.count)?;
         self.spell(self.values().start() + u128::from(offset)).try_into().ok()
     }
 
     /// Whether a number of this block begins with `digits`, or is them.
-    pub fn begins_with(&self, digits: &str) -> bool {
+    fn begins_with(&self, digits: &str) -> bool {
         let (first, last) = (self.first_number.as_str(), self.spell(*self.values().end()));
         let length = digits.len();
         length <= first.len()
@@ -93,26 +94,127 @@ impl Ddi {
     }
 }
 
-/// Checks each block, and that every dialled number has one meaning. The gateway's own number may
-/// lie within a block, as a switchboard's does, and then keeps its own meaning.
-pub(super) fn validate(blocks: &[Ddi], own: &Number) -> Result<(), Invalid> {
-    let clash = |index: usize, with: String| {
-        let message = format!("the numbers {} overlap {with}", blocks[index].describe());
-        Err(Invalid::new("first_number", message).within(index))
-    };
-    let own = own.as_str();
-    for (index, block) in blocks.iter().enumerate() {
-        block.validate().map_err(|invalid| invalid.within(index))?;
-        let length = block.first_number.as_str().len();
-        if length != own.len() && block.begins_with(&own[..length.min(own.len())]) {
-            return clash(index, format!("the gateway's own number, {own}"));
+/// All the blocks, indexed so that a look-up takes logarithmic time.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(from = "Vec<Ddi>")]
+pub struct DdiTable {
+    blocks: Vec<Ddi>,
+    /// Each block's span and its place in `blocks`, in the order of the spans.
+    by_number: Vec<((String, String), usize)>,
+    /// From each of these SSIs up to the next, the first block that holds them.
+    by_ssi: Vec<(u32, Option<usize>)>,
+}
+
+impl From<Vec<Ddi>> for DdiTable {
+    fn from(blocks: Vec<Ddi>) -> Self {
+        let mut by_number: Vec<_> = blocks.iter().map(Ddi::span).zip(0..).collect();
+        by_number.sort();
+        let ends = |(at, block): (usize, &Ddi)| {
+            let first = block.first_ssi.get();
+            [(first, at), (first.saturating_add(block.count), at)]
+        };
+        let mut ends: Vec<_> = blocks.iter().enumerate().flat_map(ends).collect();
+        ends.sort();
+        let mut open = BTreeSet::new();
+        let by_ssi = ends.into_iter().map(|(ssi, at)| {
+            if !open.remove(&at) {
+                open.insert(at);
+            }
+            (ssi, open.first().copied())
+        });
+        Self { by_ssi: by_ssi.collect(), by_number, blocks }
+    }
+}
+
+impl std::ops::Deref for DdiTable {
+    type Target = [Ddi];
+
+    fn deref(&self) -> &[Ddi] {
+        &self.blocks
+    }
+}
+
+impl DdiTable {
+    /// The identity that a number stands for.
+    pub fn identity(&self, digits: &str) -> Option<Identity> {
+        self.next_block(digits)?.ssi(digits).map(Into::into)
+    }
+
+    /// The number of a radio or group. Of several, it is that of the first block.
+    pub fn number(&self, identity: Identity) -> Option<Number> {
+        let after = self.by_ssi.partition_point(|&(ssi, _)| ssi <= identity.ssi().get());
+        self.blocks[self.by_ssi[..after].last()?.1?].number(identity)
+    }
+
+    /// Whether a number begins with `digits`, or is them.
+    pub fn begins_with(&self, digits: &str) -> bool {
+        self.next_block(digits).is_some_and(|block| block.begins_with(digits))
+    }
+
+    /// Spans do not meet, so if any block has a number that begins with `digits`, this one has.
+    fn next_block(&self, digits: &str) -> Option<&Ddi> {
+        let at = self.by_number.partition_point(|((_, last), _)| last.as_str() < digits);
+        Some(&self.blocks[self.by_number.get(at)?.1])
+    }
+
+    /// Checks each block, and that every dialled number has one meaning. The gateway's own number
+    /// may lie within a block, as a switchboard's does, and then keeps its own meaning.
+    pub(super) fn validate(&self, own: &Number) -> Result<(), Invalid> {
+        let clash = |index: usize, with: String| {
+            let message = format!("the numbers {} overlap {with}", self[index].describe());
+            Err(Invalid::new("first_number", message).within(index))
+        };
+        let own = own.as_str();
+        for (index, block) in self.iter().enumerate() {
+            block.validate().map_err(|invalid| invalid.within(index))?;
+            let length = block.first_number.as_str().len();
+            if length != own.len() && block.begins_with(&own[..length.min(own.len())]) {
+                return clash(index, format!("the gateway's own number, {own}"));
+            }
+        }
+        match self.by_number.array_windows().find(|[((_, last), _), ((first, _), _)]| first <= last)
+        {
+            Some(&[(_, one), (_, other)]) => clash(one.max(other), self[one.min(other)].describe()),
+            None => Ok(()),
         }
     }
-    // A site may give each of thousands of radios a block, so only neighbours are compared.
-    let mut spans: Vec<_> = blocks.iter().map(Ddi::span).zip(0usize..).collect();
-    spans.sort();
-    match spans.array_windows().find(|[((_, last), _), ((first, _), _)]| first <= last) {
-        Some(&[(_, one), (_, other)]) => clash(one.max(other), blocks[one.min(other)].describe()),
-        None => Ok(()),
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn block() -> impl Strategy<Value = Ddi> {
+        ("[+]?[0-3]{2,4}", 1..40u32, 1..12u32).prop_map(|(number, ssi, count)| Ddi {
+            first_number: number.parse().unwrap(),
+            first_ssi: Ssi::new(ssi).unwrap(),
+            count,
+        })
+    }
+
+    proptest! {
+        #[test]
+        fn the_index_finds_what_a_search_of_every_block_does(
+            blocks in prop::collection::vec(block(), 0..8),
+            dialled in prop::collection::vec("[+]?[0-4]{0,5}", 50),
+        ) {
+            let is_valid = |blocks: &[Ddi]| DdiTable::from(blocks.to_vec()).validate(&"9".parse().unwrap()).is_ok();
+            let mut valid = Vec::new();
+            for block in blocks {
+                valid.push(block);
+                valid.truncate(valid.len() - usize::from(!is_valid(&valid)));
+            }
+            let table = DdiTable::from(valid);
+            for digits in &dialled {
+                let ssi = table.iter().find_map(|block| block.ssi(digits));
+                prop_assert_eq!(table.identity(digits), ssi.map(Into::into));
+                prop_assert_eq!(table.begins_with(digits), table.iter().any(|block| block.begins_with(digits)));
+            }
+            for identity in (1..60).map(|ssi| Ssi::new(ssi).unwrap().into()) {
+                prop_assert_eq!(table.number(identity), table.iter().find_map(|block| block.number(identity)));
+            }
+        }
     }
 }

@@ -43,7 +43,7 @@ const LISTS: [&str; 4] = ["ddi", "line", "radio", "group"];
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub gateway: gateway::Gateway,
-    pub ddi: Vec<ddi::Ddi>,
+    pub ddi: ddi::DdiTable,
     pub dialling: dialling::Dialling,
     pub access: access::Access,
     pub floor: floor::Floor,
@@ -72,7 +72,10 @@ impl Config {
     pub fn demo() -> Self {
         let first_number = "30555100".parse().expect("digits are a number");
         let first_ssi = tetra::Ssi::new(1100).expect("it is in range");
-        Self { ddi: vec![ddi::Ddi { first_number, first_ssi, count: 100 }], ..Self::default() }
+        Self {
+            ddi: vec![ddi::Ddi { first_number, first_ssi, count: 100 }].into(),
+            ..Self::default()
+        }
     }
 
     pub fn load(path: &Path) -> Result<Self> {
@@ -147,7 +150,7 @@ impl Config {
     fn validate(&self) -> Result<(), Invalid> {
         let within = |section: &'static str| move |invalid: Invalid| invalid.within(section);
         self.gateway.validate().map_err(within("gateway"))?;
-        ddi::validate(&self.ddi, &self.gateway.number).map_err(within("ddi"))?;
+        self.ddi.validate(&self.gateway.number).map_err(within("ddi"))?;
         self.dialling.validate().map_err(within("dialling"))?;
         self.access.validate().map_err(within("access"))?;
         self.floor.validate().map_err(within("floor"))?;

@@ -108,7 +108,7 @@ impl LegContext<'_> {
         let config = self.cx.config.clone();
         let ddi = match route(&config, called) {
             Err(cause) => return self.refuse(cause, Cause::INVALID_NUMBER),
-            Ok(Route::Ddi(ssi)) => Some(Identity::from(ssi)),
+            Ok(Route::Ddi(identity)) => Some(identity),
             Ok(Route::Own) => None,
             Ok(_) => return,
         };

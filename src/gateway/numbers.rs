@@ -1,6 +1,6 @@
 //! The numbering plan: what a dialled number means, which are barred, and how a radio is shown.
 
-use tetra::{Identity, Number, Ssi};
+use tetra::{Identity, Number};
 
 use crate::config::Config;
 use crate::ports::telephone::{Dialled, Presentation};
@@ -10,7 +10,7 @@ use crate::ports::telephone::{Dialled, Presentation};
 pub enum Route {
     /// The gateway's own number.
     Own,
-    Ddi(Ssi),
+    Ddi(Identity),
     /// The beginning of one of our numbers.
     Partial,
     Unknown,
@@ -20,14 +20,11 @@ pub enum Route {
 pub fn route(config: &Config, called: &Dialled) -> Route {
     let forms = [called.as_sent.as_str(), &called.dialable];
     let own = config.gateway.number.as_str();
-    let ssi = |digits: &&str| config.ddi.iter().find_map(|block| block.ssi(digits));
-    let begins = |digits: &&str| {
-        own.starts_with(digits) || config.ddi.iter().any(|block| block.begins_with(digits))
-    };
+    let begins = |digits: &&str| own.starts_with(digits) || config.ddi.begins_with(digits);
     if forms.contains(&own) {
         Route::Own
-    } else if let Some(ssi) = forms.iter().find_map(ssi) {
-        Route::Ddi(ssi)
+    } else if let Some(identity) = forms.iter().find_map(|digits| config.ddi.identity(digits)) {
+        Route::Ddi(identity)
     } else if forms.iter().any(begins) {
         Route::Partial
     } else {
@@ -51,8 +48,7 @@ pub fn is_barred(config: &Config, number: &Number) -> bool {
 /// gateway's number with its identity as the subaddress.
 pub fn show_radio(config: &Config, identity: Option<Identity>, restricted: bool) -> Presentation {
     let identity = identity.map(|identity| identity.within(config.gateway.network()));
-    let ddi =
-        identity.and_then(|identity| config.ddi.iter().find_map(|block| block.number(identity)));
+    let ddi = identity.and_then(|identity| config.ddi.number(identity));
     Presentation {
         // A subaddress cannot be marked as restricted.
         identity: identity.filter(|_| ddi.is_none() && !restricted),

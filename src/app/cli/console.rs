@@ -35,7 +35,7 @@ pub fn run(Args { config: file, radio, device }: Args) -> Result<ExitCode> {
         io::stdin().is_terminal() && io::stdout().is_terminal(),
         "the console needs a terminal; `tetra-isdn run` runs the gateway without one"
     );
-    let number = config.ddi.iter().find_map(|block| block.number(radio));
+    let number = config.ddi.number(radio);
     let pane = LogPane::default();
     let log = Log::start(&config.log, pane.clone(), Reader::Plain)?;
     run::block_on(&log, async {

@@ -163,7 +163,7 @@ impl<M: Control> Gateway<M> {
         let named = called.subaddress.as_ref().and_then(|sub| numbers::identity(config, sub));
         let identity =
             named.or(match route(config, &numbers::dialled(config, &called.number, true)) {
-                Route::Ddi(ssi) => Some(ssi.into()),
+                Route::Ddi(identity) => Some(identity),
                 _ => None,
             });
         let caller = calling.and_then(|address| numbers::from_isdn(config, &address.number));

@@ -45,7 +45,7 @@ pub use view::{CallView, FloorView, RadioView};
 
 use crate::config::Config;
 use crate::config::builtin::{self as settings, Builtin, Group};
-use crate::config::ddi::Ddi;
+use crate::config::ddi::DdiTable;
 use crate::config::tones::Guidance;
 use crate::swmi::stream::Stream;
 use call::Call;
@@ -85,7 +85,7 @@ pub struct Core {
     now: Instant,
     settings: Builtin,
     network: Network,
-    ddi: Vec<Ddi>,
+    ddi: DdiTable,
     waiting_tone: Option<Tone>,
     /// Every identity is a radio, which is kept only while it differs from a new one.
     open_fleet: bool,
@@ -199,12 +199,12 @@ impl Core {
 
     /// The identity that has this DDI number.
     fn ddi_identity(&self, number: &Number) -> Option<Identity> {
-        self.ddi.iter().find_map(|block| block.ssi(number.as_str())).map(Into::into)
+        self.ddi.identity(number.as_str())
     }
 
     /// The DDI number of this identity.
     fn ddi_number(&self, identity: Identity) -> Option<Number> {
-        self.ddi.iter().find_map(|block| block.number(identity))
+        self.ddi.number(identity)
     }
 
     fn radio(&mut self, identity: Identity) -> &mut Radio {
