@@ -13,14 +13,23 @@ use crate::config::tones::Guidance;
 use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
 
-const FILES: [&str; 5] =
-    ["config-0.1/builtin", "config-0.1/sap", "config-0.1/sip", "config-0.1/pei", "config-0.2/pei"];
-
 /// Tables whose keys are the user's own.
 const OPEN_TABLES: [&str; 2] = ["abbreviations", "phones"];
 
 fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/data/{name}.toml"))
+}
+
+/// The configurations of every release.
+fn files() -> Vec<PathBuf> {
+    let list =
+        |folder: &Path| std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let name = |path: &Path| path.file_name().unwrap().to_string_lossy().into_owned();
+    let releases = list(path("any").parent().unwrap()).filter(|at| name(at).starts_with("config-"));
+    let files = releases.flat_map(|release| list(&release));
+    files
+        .filter(|file| name(file).ends_with(".toml") && !name(file).starts_with("scenario"))
+        .collect()
 }
 
 fn read(text: &str) -> anyhow::Result<Config> {
@@ -29,7 +38,8 @@ fn read(text: &str) -> anyhow::Result<Config> {
 
 #[test]
 fn the_files_of_release_0_1_mean_what_they_did() {
-    let [all, sap, sip, pei, ..] = FILES.map(|name| Config::load(&path(name)).unwrap());
+    let load = |name| Config::load(&path(&format!("config-0.1/{name}"))).unwrap();
+    let [all, sap, sip, pei] = ["builtin", "sap", "sip", "pei"].map(load);
     let (home, number) = (all.gateway.network(), |digits: &str| digits.parse().unwrap());
     assert_eq!((all.gateway.number.as_str(), home.mcc(), home.mnc()), ("030555000", 204, 1337));
     assert_eq!(all.gateway.idle_timeout_ms.unless_zero(), None);
@@ -45,7 +55,7 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     assert_eq!(all.tone(Guidance::Refused), None);
     let e1 = all.lines[0].dss1();
     assert_eq!((e1.channels.len(), e1.timers.t200.as_millis(), e1.timers.n200), (8, 1100, 4));
-    let folder = path(FILES[0]).with_file_name("");
+    let folder = path("config-0.1/builtin").with_file_name("");
     assert_eq!(all.lines[3].e1d(), (folder.join("e1d.ctl"), 1, 2));
     assert_eq!(all.control.socket, Some(folder.join("control.sock")));
     assert_eq!(all.radios[0].forward_busy.as_ref().unwrap().to_string(), "tel:0305550199");
@@ -98,17 +108,25 @@ fn gather(value: &Value, place: &[String], keys: &mut BTreeSet<(Vec<String>, Str
 #[test]
 fn every_key_is_in_a_frozen_file() {
     let (mut used, mut known) = (BTreeSet::new(), BTreeSet::new());
-    for name in FILES {
-        let file: Table = std::fs::read_to_string(path(name)).unwrap().parse().unwrap();
+    for path in files() {
+        Config::load(&path).unwrap();
+        let file: Table = std::fs::read_to_string(&path).unwrap().parse().unwrap();
         let mut keys = BTreeSet::new();
         gather(&file.clone().into(), &[], &mut keys);
-        // The keys of `[core]` depend on its kind.
-        let kind = |place: &[String]| (place == ["core"]).then(|| file["core"]["kind"].to_string());
+        // The keys of `[core]` depend on its kind, and those of `[[line]]` on whether it is SIP.
+        let kind = |place: &[String]| {
+            let table = table_at(&mut file.clone(), &place[..place.len().min(1)]).clone();
+            table
+                .get("kind")
+                .or(table.get("transport").filter(|word| word.as_str() == Some("sip")))
+                .map(Value::to_string)
+        };
         for place in keys.iter().map(|(place, _)| place).collect::<BTreeSet<_>>() {
             // The error for a key that is like no other lists them all.
             let mut file = file.clone();
             table_at(&mut file, place).insert("-".into(), 1.into());
-            let error = read(&file.to_string()).unwrap_err().to_string();
+            let document = Document::new(&path, file.to_string().as_bytes()).unwrap();
+            let error = Config::read(&document).unwrap_err().to_string();
             let listed = error.split_once("one of ").unwrap().1.split('`').skip(1).step_by(2);
             known.extend(listed.map(|key| (kind(place), place.clone(), key.to_owned())));
         }

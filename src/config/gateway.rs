@@ -52,8 +52,8 @@ impl Gateway {
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
-        in_range("mcc", self.mcc, 0..=999)?;
-        in_range("mnc", self.mnc, 0..=9999)?;
+        in_range("mcc", self.mcc, 0..=Network::MAX_MCC)?;
+        in_range("mnc", self.mnc, 0..=Network::MAX_MNC)?;
         in_range("alert_timeout_ms", self.alert_timeout_ms.0, 1000..=600_000)?;
         in_range("answer_timeout_ms", self.answer_timeout_ms.0, 1000..=3_600_000)?;
         if self.national_prefix.is_some() && self.national_prefix == self.international_prefix {

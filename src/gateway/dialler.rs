@@ -1,7 +1,7 @@
 //! The COLLECT DIGITS state of two-stage dialling (§6.2.2.2, §6.3), with annex E's commands.
 //!
 //! The caller keys, in this order: the PIN and `#`, if there is one; any service commands,
-//! `*CODE*VALUE#`; and an SSI or an abbreviated number and `#`, or the 15 digits of a TSI.
+//! `*CODE*VALUE#`; and an SSI or an abbreviated number and `#`, or the 15 to 17 digits of a TSI.
 
 use tetra::Identity;
 
@@ -97,11 +97,20 @@ impl Dialler {
                 if !self.wants_pin() || self.digits.len() <= Access::MAX_PIN_DIGITS {
                     self.digits.push(key);
                 }
-                match self.digits.len() {
-                    Identity::FULL_DIGITS => self.call(config, &self.digits),
-                    _ => Step::More,
+                if ends_identity(&self.digits) {
+                    self.call(config, &self.digits)
+                } else {
+                    Step::More
                 }
             }
+        }
+    }
+
+    /// No further key has come in time. A whole TSI that might have gone on is called now.
+    pub fn time_out(&self, config: &Config) -> Step {
+        match self.digits.len() {
+            Identity::FULL_DIGITS.. => self.call(config, &self.digits),
+            _ => Step::Invalid,
         }
     }
 
@@ -142,4 +151,17 @@ impl Dialler {
             None => Step::Invalid,
         }
     }
+}
+
+/// Whether `digits` are as many as a TSI has, and no further digit is to be expected.
+///
+/// The first 15 digits of a longer TSI may be a TSI themselves, and are then taken as that. Only
+/// the 17-digit form is always safe: it begins with 010 to 102, which is no country's code.
+fn ends_identity(digits: &str) -> bool {
+    const MOST_DIGITS: usize = 17;
+    let is_identity = |digits: &str| digits.parse::<Identity>().is_ok();
+    let can_grow =
+        || (digits.len() + 1..=MOST_DIGITS).any(|width| is_identity(&format!("{digits:1<width$}")));
+    digits.len() >= Identity::FULL_DIGITS
+        && (is_identity(digits) && !("010"..="102").contains(&&digits[..3]) || !can_grow())
 }

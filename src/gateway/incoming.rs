@@ -147,6 +147,10 @@ impl LegContext<'_> {
         let shown = Some(key).filter(|_| !dialler.wants_pin());
         let step = dialler.press(&self.cx.config, key);
         self.note(Note::Digit(shown));
+        self.dialling_step(step);
+    }
+
+    pub fn dialling_step(&mut self, step: Step) {
         match step {
             Step::More => {
                 self.leg.progress_tone = None;

@@ -64,10 +64,10 @@ impl LegContext<'_> {
     fn expire(&mut self) {
         let ending = |isdn, tetra| Ending { by: Party::Gateway, isdn, tetra };
         match &self.leg.phase {
-            Phase::CollectDigits(dialler) => self.fail(match dialler.is_blank() {
-                true => ending(IsdnCause::TIMER_EXPIRY, Cause::TIMER_EXPIRED),
-                false => ending(IsdnCause::INVALID_NUMBER_FORMAT, Cause::INVALID_NUMBER),
-            }),
+            Phase::CollectDigits(dialler) if dialler.is_blank() => {
+                self.fail(ending(IsdnCause::TIMER_EXPIRY, Cause::TIMER_EXPIRED));
+            }
+            Phase::CollectDigits(dialler) => self.dialling_step(dialler.time_out(&self.cx.config)),
             Phase::Offered { progress: None } => {
                 self.fail(ending(IsdnCause::NO_USER_RESPONDING, Cause::TIMER_EXPIRED));
             }

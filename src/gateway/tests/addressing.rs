@@ -279,3 +279,25 @@ fn on_a_bus_a_number_that_only_begins_like_ours_is_left_to_other_terminals() {
         assert_eq!(is_taken, is_ours, "{number}");
     }
 }
+
+#[test]
+fn an_identity_of_any_network_can_be_dialled_and_stays_foreign() {
+    for (keys, wait_ms, identity) in [
+        ("262100200004711", 0, "262100200004711"),
+        ("9011638300004711", 0, "4711"),
+        ("9011638200004711", 0, "9011638200004711"),
+        ("09011000000004711", 0, "9011000000004711"),
+        ("090110000004711#", 0, "090110000004711"),
+        ("090110000004711", 60_000, "090110000004711"),
+    ] {
+        let mut rig = Rig::with("gateway = { mcc = 901, mnc = 16383 }", 1);
+        rig.ring(Rig::from_caller(OWN));
+        rig.key(1, keys);
+        rig.wait(wait_ms);
+        rig.offered(json!({ "called_identity": identity }));
+    }
+    let mut rig = Rig::with("access.allow_radios = [1101]", 1);
+    let foreign = json!({ "called_numbers": [OUTSIDE], "mode": "duplex", "calling_identity": "9011638300001101" });
+    rig.core("setup_request", "out", foreign);
+    rig.want("release_indication", json!({ "isdn_cause": 21 }));
+}
