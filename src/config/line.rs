@@ -100,6 +100,9 @@ pub struct Line {
     /// `t303_ms = 4000`, and the counts `n200` and `n202`.
     #[serde(default)]
     timers: BTreeMap<String, u32>,
+    /// It leads to an exchange within this program, which has no calls from before the start.
+    #[serde(skip)]
+    is_builtin: bool,
 }
 
 fn default_packet_ms() -> u8 {
@@ -107,7 +110,7 @@ fn default_packet_ms() -> u8 {
 }
 
 impl Line {
-    /// A whole E1 over `cesopsn`, with its D channel in timeslot 16.
+    /// A whole E1 to a built-in exchange over `cesopsn`, with its D channel in timeslot 16.
     pub fn primary(name: &str, bind: SocketAddr, peer: SocketAddr) -> Self {
         Self {
             name: name.to_owned(),
@@ -126,6 +129,7 @@ impl Line {
             e1d_interface: None,
             e1d_line: None,
             timers: BTreeMap::new(),
+            is_builtin: true,
         }
     }
 
@@ -154,6 +158,7 @@ impl Line {
         };
         let mut config = dss1::Config::new(access, dss1::Side::User);
         config.channels = self.channels();
+        config.clear_stale_calls = !self.is_builtin;
         config.hunt = match self.channel_order {
             None | Some(ChannelOrder::Ascending) => dss1::Hunt::Ascending,
             Some(ChannelOrder::Descending) => dss1::Hunt::Descending,

@@ -171,8 +171,9 @@ fn a_secret_is_not_repeated_in_an_error_or_a_dump() {
 #[test]
 fn every_tone_has_its_own_sound_and_can_be_changed_or_turned_off() {
     let defaults = Config::default();
-    let tones: Vec<_> =
-        Guidance::ALL.iter().map(|&tone| defaults.tones.get(tone, Plan::De).unwrap()).collect();
+    assert_eq!(defaults.tone(Guidance::VoiceRefused), defaults.tone(Guidance::Refused));
+    let own = Guidance::ALL.iter().filter(|&&tone| tone != Guidance::VoiceRefused);
+    let tones: Vec<_> = own.map(|&tone| defaults.tones.get(tone, Plan::De).unwrap()).collect();
     for (index, tone) in tones.iter().enumerate() {
         assert!(!tones[..index].contains(tone) && tone.dtmf_digit().is_none(), "{tone}");
     }

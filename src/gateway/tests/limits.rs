@@ -62,3 +62,16 @@ fn a_restart_by_the_operator_is_recorded_as_the_gateways_doing() {
     assert_eq!(endings, [(Party::Gateway, 41); 2]);
     rig.assert_idle();
 }
+
+#[test]
+fn a_new_gateway_has_the_exchange_drop_the_calls_of_the_last() {
+    let mut rig = Rig::new();
+    let stale = [rig.active("duplex"), rig.active("simplex")];
+    let config = rig.gateway.config().clone();
+    rig.gateway = crate::gateway::Gateway::new(rig.now, config, Default::default());
+    rig.gateway.handle_line(rig.now, 0, true);
+    rig.settle();
+    rig.wait(10_000);
+    stale.iter().for_each(|call| _ = rig.cleared(call.isdn));
+    rig.assert_idle();
+}

@@ -76,7 +76,10 @@ impl Rig {
         };
         (0..cores).for_each(|core| rig.gateway.handle_core(now, core, CoreEvent::Up));
         (0..lines).for_each(|line| rig.gateway.handle_line(now, line, true));
+        // The gateway restarts each line first.
         rig.settle();
+        rig.wait(1000);
+        rig.events.clear();
         rig
     }
 
