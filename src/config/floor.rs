@@ -22,7 +22,7 @@ pub struct Floor {
     pub vad_release_ms: Millis,
     /// The longest that one telephone user holds the floor. 0 is no limit.
     pub talk_limit_ms: Millis,
-    /// How long before that he hears a warning.
+    /// How long before that the caller hears a warning.
     pub talk_warning_ms: Millis,
     /// A radio talker from whom nothing is heard for this long is taken to have ceased.
     pub talker_timeout_ms: Millis,

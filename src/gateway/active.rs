@@ -5,7 +5,7 @@ use tetra::isdncc::{DtmfIndication, TxCondition, TxIndication, TxPriority};
 
 use super::Note;
 use super::call::{Ending, Phase};
-use super::floor::{Action, Code, Floor, Keys, Opening, Verdict};
+use super::floor::{Action, Code, Floor, Keys, Opening, TxDecision};
 use super::leg_context::LegContext;
 use crate::config::floor::Method;
 use crate::ports::media::{Command, Gate, LegEvent};
@@ -92,7 +92,7 @@ impl LegContext<'_> {
         }
     }
 
-    /// He has pressed a key (§6.2.2.2, §6.2.4.2, §6.2.5.1).
+    /// The telephone user has pressed a key (§6.2.2.2, §6.2.4.2, §6.2.5.1).
     pub fn key(&mut self, digit: Digit) {
         let key = digit.to_char();
         if !self.leg.is_active() {
@@ -139,9 +139,9 @@ impl LegContext<'_> {
         }
     }
 
-    pub fn verdict(&mut self, verdict: Verdict) {
+    pub fn decision(&mut self, decision: TxDecision) {
         let now = self.cx.now;
-        self.with_floor(|floor| floor.verdict(now, verdict));
+        self.with_floor(|floor| floor.decision(now, decision));
         match self.leg.phase {
             _ if self.may_play_early() => {}
             Phase::Calling { .. } => self.gate(Gate::Closed),
@@ -177,14 +177,14 @@ impl LegContext<'_> {
         self.tell_core(indication.number(self.leg.user.shown_number()));
     }
 
-    /// §4.3.18.3. He hears the hold tone in place of the radio, and nobody hears him.
+    /// §4.3.18.3. A held user hears the hold tone in place of the radio, and is not heard.
     pub fn set_held_by_radio(&mut self, held: bool) {
         self.leg.hold.by_radio = held;
         self.restart_idle_timer();
         self.command(Command::Hear(!held));
         self.suspend_floor();
         if self.leg.floor.is_none() {
-            // Closing first drops what he said on hold.
+            // Closing first drops what was said on hold.
             self.gate(Gate::Closed);
             if !held {
                 self.gate(Gate::Open);

@@ -40,7 +40,7 @@ pub struct CallName {
 
 /// How a call stands with the core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum CoreState {
     /// The caller is still dialling.
     Unannounced,
     Known,
@@ -54,7 +54,7 @@ pub struct Call {
     pub id: CallId,
     /// For a call from a telephone, unknown until the called identity is.
     pub core: Option<usize>,
-    pub standing: Standing,
+    pub core_state: CoreState,
     /// Legs that have not ended, oldest first.
     pub legs: Vec<LegId>,
     /// Those of them that the core counts as members.
@@ -83,7 +83,7 @@ impl Call {
             span: tracing::info_span!("call", %id),
             id,
             core: None,
-            standing: Standing::Unannounced,
+            core_state: CoreState::Unannounced,
             legs: Vec::new(),
             members: BTreeSet::new(),
             stream: None,
@@ -104,7 +104,7 @@ impl Call {
     }
 
     pub fn is_named(&self) -> bool {
-        matches!(self.standing, Standing::Known | Standing::Releasing)
+        matches!(self.core_state, CoreState::Known | CoreState::Releasing)
     }
 
     /// Whether it may have several telephones, so that primitives must say which one they mean.
@@ -144,7 +144,7 @@ pub enum Phase {
         hunt: Option<Hunt>,
     },
     Active,
-    /// He has hung up while he had the floor, and the words that were still kept go out.
+    /// The user has hung up while holding the floor, and the words that were still kept go out.
     LastWords(IsdnCause),
     /// The ISDN has disconnected, and the radio user hears why.
     Announcement(IsdnCause),
@@ -191,7 +191,7 @@ pub struct Ending {
 pub struct Hold {
     pub by_phone: bool,
     pub by_radio: bool,
-    /// He has suspended the call, to resume it at another socket.
+    /// The user has suspended the call, to resume it at another socket.
     pub parked: bool,
 }
 
@@ -201,17 +201,17 @@ impl Hold {
     }
 }
 
-/// What a caller has been told of his set-up, and how he must be told the rest.
+/// What a caller has been told of the set-up, and how the rest must be told.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Caller {
-    /// We have sent CONNECT, so tones are the only way to tell him how the set-up goes.
+    /// We have sent CONNECT, so tones are the only way to tell how the set-up goes.
     pub connected: bool,
     /// The ISDN has acknowledged our CONNECT. Until then it may have given up on the call without
-    /// our knowing, and his B channel may be somebody else's.
+    /// our knowing, and the B channel may be another call's.
     pub acknowledged: bool,
-    /// His gate is to open as soon as it has.
+    /// The gate is to open as soon as it has.
     pub opens_gate: bool,
-    /// He calls from outside the ISDN, and needs tones from us (§6.2.1).
+    /// The caller's network plays no tones, so the gateway must (§6.2.1).
     pub needs_tones: bool,
 }
 
@@ -234,16 +234,16 @@ pub struct Leg {
     /// What a caller's SETUP said, until the core is told.
     pub offer: PendingOffer,
     pub caller: Caller,
-    /// The ISDN would watch him for the radio user.
+    /// The ISDN would watch the telephone for the radio user.
     pub completion_possible: bool,
 
     pub floor: Option<Floor>,
     pub keys: Keys,
     pub speaking: bool,
-    /// Until when the words that he spoke before the answer are kept.
+    /// Until when the words spoken before the answer are kept.
     pub early_speech: Option<Instant>,
     pub hold: Hold,
-    /// How the set-up is going, if he is told in band.
+    /// How the set-up is going, if the caller is told in band.
     pub progress_tone: Option<Guidance>,
     /// What the audio path was last told to play underneath.
     pub background: Option<Guidance>,

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use tetra::isdncc::{Cause, Mode, ReleaseConfirm, ReleaseIndication, ReleaseRequest};
 
-use super::call::{CallKey, Ending, Phase, Standing};
+use super::call::{CallKey, CoreState, Ending, Phase};
 use super::floor::Code;
 use super::leg_context::LegContext;
 use super::{CallRecord, FloorView, Gateway, Output, Party, causes};
@@ -12,7 +12,7 @@ use crate::config::tones::Guidance;
 use crate::ports::media::{Control, Gate};
 use crate::ports::telephone::{CallRequest, Cause as IsdnCause};
 
-/// How long a caller hears why his call has failed.
+/// How long a caller hears why the call has failed.
 const FAILURE_TONE_TIME: Duration = Duration::from_secs(6);
 
 /// How long a radio user hears the ISDN's announcement, unless one of the two ends it first.
@@ -42,13 +42,13 @@ impl<M: Control> Gateway<M> {
     /// FEAs 226 and 238.
     pub(super) fn release_request(&mut self, key: CallKey, request: &ReleaseRequest) {
         let call = self.calls.get_mut(&key).expect("a named call exists");
-        call.standing = Standing::Releasing;
+        call.core_state = CoreState::Releasing;
         call.members.clear();
-        self.with_legs(key, |member| {
+        self.with_legs(key, |context| {
             if request.completion_possible {
-                member.offer_completion();
+                context.offer_completion();
             }
-            member.fail(Ending::from_tetra(request, &member.leg.phase));
+            context.fail(Ending::from_tetra(request, &context.leg.phase));
         });
     }
 
@@ -61,19 +61,19 @@ impl<M: Control> Gateway<M> {
         let mut lost = Vec::new();
         for (&key, call) in &mut self.calls {
             if call.core.map_or(was_last, |own| own == core) {
-                call.standing = Standing::Forgotten;
+                call.core_state = CoreState::Forgotten;
                 call.members.clear();
                 lost.push(key);
             }
         }
         let isdn = IsdnCause::TEMPORARY_FAILURE;
         let ending = Ending { by: Party::Tetra, isdn, tetra: Cause::NO_ROUTE };
-        lost.into_iter().for_each(|key| self.with_legs(key, |member| member.clear(ending)));
+        lost.into_iter().for_each(|key| self.with_legs(key, |context| context.clear(ending)));
     }
 
     pub(super) fn clear_all(&mut self, ending: Ending) {
         for leg in self.legs.keys().copied().collect::<Vec<_>>() {
-            self.with_leg(leg, |member| member.clear(ending));
+            self.with_leg(leg, |context| context.clear(ending));
         }
     }
 
@@ -82,12 +82,12 @@ impl<M: Control> Gateway<M> {
         let call = self.calls.get_mut(&key).expect("a call outlives its legs");
         // FEA 229. A caller who listens to a failure tone is no longer the core's concern.
         let is_done = |leg| matches!(self.legs[leg].phase, Phase::FailureTone(_));
-        match call.standing {
-            Standing::Releasing if call.legs.iter().all(is_done) => {
+        match call.core_state {
+            CoreState::Releasing if call.legs.iter().all(is_done) => {
                 call.name().inspect(|name| self.cx.tell_core(name, ReleaseConfirm::new()));
-                call.standing = Standing::Forgotten;
+                call.core_state = CoreState::Forgotten;
             }
-            Standing::Known if call.members.is_empty() => call.standing = Standing::Forgotten,
+            CoreState::Known if call.members.is_empty() => call.core_state = CoreState::Forgotten,
             _ => {}
         }
         match call.name().filter(|_| call.is_named() != was_named) {
@@ -149,7 +149,7 @@ impl LegContext<'_> {
     fn leave(&mut self, ending: Ending) {
         let ending = *self.leg.ending.get_or_insert(ending);
         self.deactivate();
-        // A group must learn which member has left (§5.2.1.11), and has dialled his number itself.
+        // A group must learn which member has left (§5.2.1.11), and has dialled the number itself.
         let number = if self.call.is_shared() {
             self.leg.user.number.clone()
         } else {
@@ -170,7 +170,7 @@ impl LegContext<'_> {
             return;
         }
         if self.leg.floor_view() == Some(FloorView::Phone) {
-            // After a slow grant his speech is sent late, and its end may not have gone yet.
+            // After a slow grant the speech is sent late, and its end may not have gone yet.
             let now = self.cx.now;
             self.leg.ending = Some(Ending::from_isdn(cause));
             self.enter(Phase::LastWords(cause), None);

@@ -12,7 +12,7 @@ use crate::config::values::Parsed;
 /// The highest area and call priority: both have four bits on the air interface.
 const MAX_VALUE: u8 = 15;
 
-/// Enough for a caller who corrects himself many times, and an end to a stuck key.
+/// Enough for a caller who makes many corrections, and an end to a stuck key.
 const MAX_KEYS: usize = 200;
 
 /// Whom the caller wants, and how.
@@ -33,7 +33,7 @@ impl From<Identity> for Destination {
 pub enum Step {
     /// More digits are needed.
     More,
-    /// He starts afresh: a part is accepted, or he has wiped it with `*`.
+    /// The caller starts afresh: a part is accepted, or was wiped with `*`.
     Prompt,
     WrongPin,
     /// The last try has failed.
@@ -48,7 +48,7 @@ pub struct Dialler {
     keys: usize,
     /// Tries left, until the PIN is right.
     pin_tries: Option<u8>,
-    /// Whom his subaddress named, so that only the PIN is missing.
+    /// The identity, if it was not keyed, so that only the PIN is missing.
     known: Option<Identity>,
     priority: Option<u8>,
     area: Option<u8>,
@@ -93,7 +93,7 @@ impl Dialler {
                 Step::Prompt
             }
             _ => {
-                // A PIN that is too long is wrong, but he must not learn that before his `#`.
+                // A PIN that is too long is wrong, but the caller must not learn that before `#`.
                 if !self.wants_pin() || self.digits.len() <= Access::MAX_PIN_DIGITS {
                     self.digits.push(key);
                 }

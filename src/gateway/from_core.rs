@@ -5,8 +5,8 @@ use tetra::isdncc::{DtmfRequest, ErrorIndication, Notification, NotifyRequest, R
 
 use super::Gateway;
 use super::RequestError;
-use super::call::{CallKey, CallName, MAX_DIGITS, Standing};
-use super::floor::Verdict;
+use super::call::{CallKey, CallName, CoreState, MAX_DIGITS};
+use super::floor::TxDecision;
 use super::leg_context::LegContext;
 use crate::ports::media::{Command, Control, LegId};
 
@@ -27,7 +27,7 @@ impl<M: Control> Gateway<M> {
         }
         let &key = self.names.get(name).ok_or(RequestError::NoSuchCall)?;
         let call = self.calls.get_mut(&key).expect("a named call exists");
-        if call.standing == Standing::Releasing {
+        if call.core_state == CoreState::Releasing {
             return Err(RequestError::Releasing);
         }
         let notifies = match request {
@@ -38,23 +38,29 @@ impl<M: Control> Gateway<M> {
             return Err(RequestError::TooManyNotifications);
         }
         match request {
-            Request::SetupResponse(response) => self.for_all(key, |m| m.setup_response(response)),
-            Request::Alerting(request) => self.for_all(key, |m| m.alerting_request(request)),
-            Request::Complete(request) => self.for_all(key, |m| m.complete_request(request)),
+            Request::SetupResponse(response) => {
+                self.for_all(key, |context| context.setup_response(response))
+            }
+            Request::Alerting(request) => {
+                self.for_all(key, |context| context.alerting_request(request))
+            }
+            Request::Complete(request) => {
+                self.for_all(key, |context| context.complete_request(request))
+            }
             Request::Tx(tx) => {
                 let (status, permitted) = (tx.tx_status, Some(tx.tx_permission));
-                self.tx_verdict(
+                self.tx_decision(
                     key,
                     tx.number.as_ref(),
-                    Verdict { status, permitted, is_answer: false },
+                    TxDecision { status, permitted, is_answer: false },
                 )
             }
             Request::TxResponse(tx) => {
                 let (status, permitted) = (tx.tx_status, Some(tx.tx_permission));
-                self.tx_verdict(
+                self.tx_decision(
                     key,
                     tx.number.as_ref(),
-                    Verdict { status, permitted, is_answer: true },
+                    TxDecision { status, permitted, is_answer: true },
                 )
             }
             Request::Notify(request) => self.notify_request(key, request),
@@ -77,7 +83,7 @@ impl<M: Control> Gateway<M> {
             _ => (request.number.as_ref(), None),
         };
         let members = self.members(key, member)?;
-        self.for_each(members, |member| member.notify_request(request.notification, target))
+        self.for_each(members, |context| context.notify_request(request.notification, target))
     }
 
     /// §6.2.5.2.
@@ -93,8 +99,8 @@ impl<M: Control> Gateway<M> {
         if !call.digit_limiter.allow(self.cx.now, digits.len() as u32) {
             return Err(RequestError::TooManyDigits(MAX_DIGITS));
         }
-        self.for_all(key, |member| {
-            digits.iter().for_each(|&digit| member.command(Command::Digit(digit)));
+        self.for_all(key, |context| {
+            digits.iter().for_each(|&digit| context.command(Command::Digit(digit)));
             Ok(())
         })
     }

@@ -5,30 +5,30 @@ use tetra::isdncc::TxStatus;
 
 use super::RequestError;
 use super::call::CallKey;
-use super::floor::Verdict;
+use super::floor::TxDecision;
 use super::{Direction, FloorView, Gateway};
 use crate::ports::media::{Control, LegId};
 
 impl<M: Control> Gateway<M> {
     /// Passes an ISDNCC-TX request or response to the members whom it concerns.
-    pub(super) fn tx_verdict(
+    pub(super) fn tx_decision(
         &mut self,
         key: CallKey,
         number: Option<&Number>,
-        verdict: Verdict,
+        decision: TxDecision,
     ) -> Result<(), RequestError> {
         if !self.calls[&key].is_simplex() {
             return Err(RequestError::NoFloor);
         }
         let is_personal =
-            matches!(verdict.status, TxStatus::Granted | TxStatus::NotGranted | TxStatus::Queued);
+            matches!(decision.status, TxStatus::Granted | TxStatus::NotGranted | TxStatus::Queued);
         let members = self.members(key, number)?;
         let is_for_all = members.len() == self.calls[&key].members.len();
         let targets = match members[..] {
-            [_, _, ..] if is_personal || verdict.is_answer => {
-                match self.asker(&members, verdict.status) {
+            [_, _, ..] if is_personal || decision.is_answer => {
+                match self.asker(&members, decision.status) {
                     Some(asker) => vec![asker],
-                    None if verdict.status == TxStatus::Granted => {
+                    None if decision.status == TxStatus::Granted => {
                         return Err(RequestError::NobodyAsked);
                     }
                     None => members,
@@ -40,12 +40,12 @@ impl<M: Control> Gateway<M> {
         // For members who have not answered yet. What concerns one who has is not for them.
         let call = self.calls.get_mut(&key).expect("a named call exists");
         let alone_and_ringing = matches!(targets[..], [leg] if self.legs[&leg].floor.is_none());
-        if is_for_all && (alone_and_ringing || !(is_personal || verdict.is_answer)) {
-            call.opening = Some(verdict.status);
-            call.permitted = verdict.permitted.unwrap_or(call.permitted);
+        if is_for_all && (alone_and_ringing || !(is_personal || decision.is_answer)) {
+            call.opening = Some(decision.status);
+            call.permitted = decision.permitted.unwrap_or(call.permitted);
         }
         for leg in targets {
-            self.with_leg(leg, |member| member.verdict(verdict));
+            self.with_leg(leg, |context| context.decision(decision));
         }
         Ok(())
     }
@@ -69,7 +69,7 @@ impl<M: Control> Gateway<M> {
         }
     }
 
-    /// Whom an answer without a number is for. A grant goes to him who has waited longest; any
+    /// Whom an answer without a number is for. A grant goes to the longest waiting; any
     /// other answer to the oldest request that has had none.
     fn asker(&self, members: &[LegId], status: TxStatus) -> Option<LegId> {
         let request = |&leg: &LegId| Some((self.legs[&leg].floor.as_ref()?.request()?, leg));
@@ -93,9 +93,9 @@ impl<M: Control> Gateway<M> {
         };
         let Some(call) = self.calls.get_mut(&key).filter(|call| call.is_shared()) else { return };
         call.opening = Some(status);
-        let verdict = Verdict { status, permitted: None, is_answer: false };
+        let decision = TxDecision { status, permitted: None, is_answer: false };
         for other in call.members.clone().into_iter().filter(|&other| other != leg) {
-            self.with_leg(other, |member| member.verdict(verdict));
+            self.with_leg(other, |context| context.decision(decision));
         }
     }
 }

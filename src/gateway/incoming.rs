@@ -9,7 +9,7 @@ use tetra::isdncc::{
 };
 
 use super::RequestError;
-use super::call::{Call, CallKey, Ending, Leg, PendingOffer, Phase, Standing};
+use super::call::{Call, CallKey, CoreState, Ending, Leg, PendingOffer, Phase};
 use super::cores::NoCore;
 use super::dialler::{Destination, Dialler, Step};
 use super::leg_context::LegContext;
@@ -57,24 +57,24 @@ impl<M: Control> Gateway<M> {
         let key = CallKey(self.next_serial());
         self.calls.insert(key, call);
         let id = self.add_leg(key, offer.caller.clone(), Phase::Overlap);
-        self.with_leg(id, |member| {
+        self.with_leg(id, |context| {
             let Offer { called_identity, calling_identity, diversion, .. } = offer;
-            member.leg.offer = PendingOffer {
+            context.leg.offer = PendingOffer {
                 called_number: None,
                 called_identity,
                 calling_identity,
                 diversion,
                 recall_of,
             };
-            member.leg.caller.needs_tones = offer.needs_tones;
-            member.bind(connection);
-            member.attach(offer.channel);
+            context.leg.caller.needs_tones = offer.needs_tones;
+            context.bind(connection);
+            context.attach(offer.channel);
             match refusal {
-                Some((isdn, tetra)) => member.clear(Ending { by: Party::Gateway, isdn, tetra }),
-                None => member.route(&offer.called),
+                Some((isdn, tetra)) => context.clear(Ending { by: Party::Gateway, isdn, tetra }),
+                None => context.route(&offer.called),
             }
-            if matches!(member.leg.phase, Phase::Overlap) {
-                member.send_to_line(CallRequest::AskForDigits);
+            if matches!(context.leg.phase, Phase::Overlap) {
+                context.send_to_line(CallRequest::AskForDigits);
             }
         });
     }
@@ -163,7 +163,7 @@ impl LegContext<'_> {
                 self.prompt();
             }
             Step::Locked => {
-                tracing::warn!("the caller has used up his tries at the PIN");
+                tracing::warn!("the caller has used up all tries at the PIN");
                 self.refuse(IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED);
             }
             Step::Invalid => self.refuse(IsdnCause::INVALID_NUMBER_FORMAT, Cause::INVALID_NUMBER),
@@ -192,7 +192,7 @@ impl LegContext<'_> {
         if !self.leg.caller.connected {
             self.send_to_line(CallRequest::Proceed);
         }
-        self.call.standing = Standing::Known;
+        self.call.core_state = CoreState::Known;
         self.call.members.insert(self.leg.id);
         let (offer, user) = (std::mem::take(&mut self.leg.offer), self.leg.user.clone());
         let forwarded_by_unknown =
@@ -209,7 +209,7 @@ impl LegContext<'_> {
                 .priority(to.priority)
                 .area(to.area),
         );
-        // §4.4.6.1: the radio user is told of a diversion even if he may not know by whom.
+        // §4.4.6.1: the radio user is told of a diversion even if its origin is restricted.
         if forwarded_by_unknown {
             self.notify_core(Notification::Forwarded);
         }
@@ -264,7 +264,7 @@ impl LegContext<'_> {
         Ok(())
     }
 
-    /// FEAs 216 and 217: ALERTING goes once, and the tone in band follows the news.
+    /// FEAs 216 and 217: ALERTING goes once, and the tone in band follows each change.
     pub fn alert(&mut self, tone: Guidance) {
         let Phase::Offered { progress } = self.leg.phase else { return };
         if progress.is_none() && !self.leg.caller.connected {

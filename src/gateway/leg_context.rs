@@ -95,7 +95,7 @@ impl LegContext<'_> {
         }
     }
 
-    /// Draws the consequences of the leg's state, after every procedure.
+    /// Brings the tones and the end of the last words in line with the leg's state, after every procedure.
     pub fn settle(&mut self) {
         if self.leg.floor_view() != Some(FloorView::Phone) {
             self.end_last_words();
@@ -152,7 +152,7 @@ impl LegContext<'_> {
         }
     }
 
-    /// Speaks to the core, for as long as it counts this leg as a member.
+    /// Sends a primitive to the core, for as long as it counts this leg as a member.
     pub fn tell_core(&mut self, indication: impl Into<Indication>) {
         if let Some(name) = self.call.name().filter(|_| self.call.members.contains(&self.leg.id)) {
             self.cx.tell_core(&name, indication);

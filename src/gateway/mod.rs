@@ -95,7 +95,7 @@ impl<M: Control> Gateway<M> {
     }
 
     pub fn handle_leg(&mut self, now: Instant, leg: LegId, event: LegEvent) {
-        self.step(now, |gateway| gateway.with_leg(leg, |member| member.audio_event(event)));
+        self.step(now, |gateway| gateway.with_leg(leg, |context| context.audio_event(event)));
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
@@ -103,7 +103,7 @@ impl<M: Control> Gateway<M> {
             gateway.cx.lines.handle_timeout(now);
             let due = gateway.deadlines.range(..=(now, LegId(u64::MAX)));
             for leg in due.map(|&(_, leg)| leg).collect::<Vec<_>>() {
-                gateway.with_leg(leg, |member| member.handle_timeout());
+                gateway.with_leg(leg, |context| context.handle_timeout());
             }
         });
     }
@@ -137,19 +137,19 @@ impl<M: Control> Gateway<M> {
         match event {
             LineEvent::UpOrDown => {
                 for leg in self.cx.lines.legs(line) {
-                    self.with_leg(leg, |leg| leg.suspend_floor());
+                    self.with_leg(leg, |context| context.suspend_floor());
                 }
             }
             LineEvent::Offered(call, offer) => self.incoming(Connection { line, call }, *offer),
             LineEvent::Call(call, event) => {
                 if let Some(leg) = self.cx.lines.leg(Connection { line, call }) {
-                    self.with_leg(leg, |leg| leg.call_event(event));
+                    self.with_leg(leg, |context| context.call_event(event));
                 }
             }
         }
     }
 
-    /// Runs a procedure on a leg, if it still exists, and then puts the books in order.
+    /// Runs a procedure on a leg, if it still exists, and then updates its deadline, its call and the floor.
     fn with_leg<T>(
         &mut self,
         id: LegId,
@@ -161,10 +161,10 @@ impl<M: Control> Gateway<M> {
         let _span = call.span.clone().entered();
         let (was_named, floor_was) = (call.is_named(), leg.floor_view());
 
-        let mut member = LegContext { call, leg, cx: &mut self.cx };
-        let result = procedure(&mut member);
-        member.settle();
-        let deadline = member.next_deadline();
+        let mut context = LegContext { call, leg, cx: &mut self.cx };
+        let result = procedure(&mut context);
+        context.settle();
+        let deadline = context.next_deadline();
 
         if deadline != leg.scheduled {
             if let Some(old) = std::mem::replace(&mut leg.scheduled, deadline) {

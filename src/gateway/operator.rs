@@ -49,7 +49,7 @@ impl<M: Control> Gateway<M> {
             named.all(|(_, call)| call.core == newest.core),
             "several cores have a call {name:?}; say which with --core"
         );
-        self.step(now, |gateway| gateway.with_legs(key, |member| member.clear(BY_OPERATOR)));
+        self.step(now, |gateway| gateway.with_legs(key, |context| context.clear(BY_OPERATOR)));
         Ok(())
     }
 
@@ -70,7 +70,7 @@ impl<M: Control> Gateway<M> {
             // The line is about to report these calls as released, which would blame the ISDN.
             for leg in gateway.cx.lines.legs(index) {
                 if channel.is_none() || gateway.legs[&leg].channel == channel {
-                    gateway.with_leg(leg, |leg| leg.start_clearing(BY_FAILURE));
+                    gateway.with_leg(leg, |context| context.start_clearing(BY_FAILURE));
                 }
             }
             Ok(())
@@ -91,7 +91,7 @@ impl<M: Control> Gateway<M> {
             gateway.cancel_completions(|_| true);
             gateway.clear_all(BY_FAILURE);
             for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
-                gateway.with_leg(leg, |member| member.leg.expires = Some(now + RELEASE_WAIT));
+                gateway.with_leg(leg, |context| context.leg.expires = Some(now + RELEASE_WAIT));
             }
         });
     }

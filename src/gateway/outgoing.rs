@@ -7,7 +7,7 @@ use tetra::isdncc::{
 };
 
 use super::RequestError;
-use super::call::{Call, CallKey, CallName, Ending, Hunt, Phase, Standing};
+use super::call::{Call, CallKey, CallName, CoreState, Ending, Hunt, Phase};
 use super::leg_context::LegContext;
 use super::{FloorView, Gateway, Party, numbers};
 use crate::config::floor::Method;
@@ -52,9 +52,9 @@ impl<M: Control> Gateway<M> {
 
         let stopping = self.stopping;
         for (leg, number) in legs {
-            self.with_leg(leg, |member| match member.admit(number, request, stopping) {
-                Ok(()) => member.place(number, request),
-                Err((isdn, tetra)) => member.clear(Ending { by: Party::Gateway, isdn, tetra }),
+            self.with_leg(leg, |context| match context.admit(number, request, stopping) {
+                Ok(()) => context.place(number, request),
+                Err((isdn, tetra)) => context.clear(Ending { by: Party::Gateway, isdn, tetra }),
             });
         }
         Ok(())
@@ -72,12 +72,12 @@ impl<M: Control> Gateway<M> {
         }
         match known.map(|key| &self.calls[&key]) {
             // §4.3.23.3: a telephone is included in a call by a set-up like any other.
-            Some(call) if request.group && call.standing == Standing::Known => {
+            Some(call) if request.group && call.core_state == CoreState::Known => {
                 if !call.group && !call.members.iter().any(|leg| self.legs[leg].is_active()) {
                     return Err(RequestError::IncludedTooEarly);
                 }
                 for leg in &call.members {
-                    // The core could not tell his release from that of the whole call.
+                    // The core could not tell that caller's release from that of the whole call.
                     numbers.push(
                         self.legs[leg]
                             .user
@@ -106,7 +106,7 @@ impl<M: Control> Gateway<M> {
     fn add_outgoing(&mut self, name: &CallName, request: &SetupRequest) -> CallKey {
         let home = self.cx.config.gateway.network();
         let call = Call {
-            standing: Standing::Known,
+            core_state: CoreState::Known,
             identity: request.calling_identity.map(|identity| identity.within(home)),
             mode: Some(request.mode),
             group: request.group || request.called_numbers.len() > 1,

@@ -27,12 +27,12 @@ pub enum Output {
 pub enum Note {
     /// The leg has entered this state.
     State(CallState),
-    /// He has keyed this. `None` is a digit of the PIN.
+    /// The telephone user has keyed this. `None` is a digit of the PIN.
     Digit(Option<char>),
     Speech(bool),
-    /// He hears a short tone.
+    /// A short tone is played.
     Cue(Guidance),
-    /// He hears this from now on, or no more tone.
+    /// This tone is played from now on, or none.
     Background(Option<Guidance>),
     Floor(FloorView),
 }
@@ -72,9 +72,9 @@ pub enum Direction {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Party {
-    /// The telephone user, his network, or a failure of the line.
+    /// The telephone user, the telephone network, or a failure of the line.
     Isdn,
-    /// The radio user, his network, or a failure of the core.
+    /// The radio user, the TETRA network, or a failure of the core.
     Tetra,
     /// A rule, a limit, or the operator.
     Gateway,
@@ -89,7 +89,7 @@ pub struct CallRecord {
     /// The line's name and the B channel, if the call got that far.
     pub line: Option<String>,
     pub channel: Option<u8>,
-    /// The telephone user, unless he is restricted or unknown.
+    /// The telephone user, unless restricted or unknown.
     pub number: Option<Number>,
     pub restricted: bool,
     pub identity: Option<Identity>,

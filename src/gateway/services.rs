@@ -45,7 +45,7 @@ impl LegContext<'_> {
 
     /// §4.4.19.
     fn set_held_by_phone(&mut self, held: bool) {
-        // In two-stage dialling the ISDN's set-up is over, and he may hold as in any call.
+        // In two-stage dialling the ISDN's set-up is over, and the caller may hold as in any call.
         let in_set_up = !self.leg.is_active() && !self.leg.caller.connected;
         if held && in_set_up && matches!(self.leg.phase, Phase::Offered { .. }) {
             let (isdn, tetra) = (IsdnCause::CALL_REJECTED, Cause::USER_REQUESTED);
@@ -60,7 +60,7 @@ impl LegContext<'_> {
         }
     }
 
-    /// Hold does not apply to a group call, which goes on without him meanwhile.
+    /// Hold does not apply to a group call, which goes on without that member meanwhile.
     pub fn report_hold(&mut self) {
         if !self.call.group {
             let held = self.leg.hold.by_phone;

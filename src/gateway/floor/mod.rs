@@ -1,13 +1,13 @@
 //! One telephone user's claim to the floor in a simplex call (ETS 300 392-4-2 §6.4.2).
 //!
 //! The core decides who talks. This decides when to ask, when to give up, what becomes of the
-//! user's speech meanwhile, and what he hears of it all (FEAs 231 to 237).
+//! user's speech meanwhile, and which tones the user hears (FEAs 231 to 237).
 
+mod decision;
 mod keys;
 #[cfg(test)]
 mod tests;
 mod timers;
-mod verdict;
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
@@ -18,8 +18,8 @@ use crate::config::floor::{Floor as Settings, Method};
 use crate::config::tones::Guidance;
 use crate::ports::media::Gate;
 
+pub use decision::TxDecision;
 pub use keys::{Code, Keys};
-pub use verdict::Verdict;
 
 /// What the floor wants done.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +49,7 @@ enum State {
     Idle,
     Asked(Request),
     Talking(Turn),
-    /// His last words are going out. After a silence, new speech takes up the same turn.
+    /// The last words are going out. After a silence, new speech takes up the same turn.
     Ending {
         turn: Turn,
         since: Instant,
@@ -63,7 +63,7 @@ struct Request {
     priority: TxPriority,
     keyed: bool,
     queued: bool,
-    /// His speech is still being kept for the grant.
+    /// Speech is still being kept for the grant.
     keeping: bool,
 }
 
@@ -77,7 +77,7 @@ impl Request {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Turn {
     since: Instant,
-    /// He asked for it with a code, so he expects to end it with one.
+    /// The user asked for it with a code, and so expects to end it with one.
     keyed: bool,
     warned: bool,
 }
@@ -89,7 +89,7 @@ enum Voice {
     },
     Speaking,
     /// This utterance has been refused or cut off, and asks for nothing more.
-    Spent,
+    Discarded,
 }
 
 #[derive(Debug)]
@@ -104,9 +104,9 @@ pub struct Floor {
     /// The call is held, or its line is down.
     suspended: bool,
     /// Refusals and interruptions in a row. Each doubles the wait before speech asks again.
-    setbacks: u32,
+    refusals_in_a_row: u32,
     retry_at: Option<Instant>,
-    /// When the floor last fell free, so that news of it is not sounded twice.
+    /// When the floor last fell free, so that its tone is not played twice.
     freed: Option<Instant>,
     /// When we last took back a request, whose grant may have been on its way.
     recalled: Option<Instant>,
@@ -120,9 +120,9 @@ pub struct Opening {
     pub status: TxStatus,
     pub permitted: bool,
     pub speaking: bool,
-    /// The gate keeps words that he spoke while the radio rang.
+    /// The gate keeps words spoken while the radio rang.
     pub kept: bool,
-    /// He holds the call already, or its line is down.
+    /// The call is on hold already, or its line is down.
     pub suspended: bool,
 }
 
@@ -137,7 +137,7 @@ impl Floor {
             permitted: opening.permitted,
             withdrawn: opening.status == TxStatus::Withdrawn,
             suspended: opening.suspended,
-            setbacks: 0,
+            refusals_in_a_row: 0,
             retry_at: None,
             freed: None,
             recalled: None,
@@ -185,7 +185,7 @@ impl Floor {
         }
     }
 
-    /// If he is asking: whether the core has queued the request, and since when he waits.
+    /// If a request is open: whether the core has queued it, and when it was made.
     pub fn request(&self) -> Option<(bool, Instant)> {
         match self.state {
             State::Asked(request) => Some((request.queued, request.since)),
@@ -193,14 +193,15 @@ impl Floor {
         }
     }
 
-    /// How long he has had the floor in all.
+    /// How long the user has had the floor in all.
     pub fn talk_time(&self, now: Instant) -> Duration {
         self.talked + self.turn().map_or(Duration::ZERO, |turn| now - turn.since)
     }
 
     pub fn speech_started(&mut self, now: Instant) {
         let heard = self.permitted && !self.withdrawn && !self.suspended;
-        self.voice = if heard || self.turn().is_some() { Voice::Speaking } else { Voice::Spent };
+        self.voice =
+            if heard || self.turn().is_some() { Voice::Speaking } else { Voice::Discarded };
         match self.state {
             State::Ending { turn, resumable: true, .. } => {
                 self.state = State::Talking(turn);
@@ -245,7 +246,7 @@ impl Floor {
                 });
             }
             (Code::Cease, State::Talking(turn) | State::Ending { turn, .. }) => {
-                self.setbacks = 0;
+                self.refusals_in_a_row = 0;
                 self.finish_turn(now, turn, false);
             }
             (Code::Cease, State::Asked(_)) => {
@@ -256,7 +257,7 @@ impl Floor {
         }
     }
 
-    /// His last word has gone out (FEAs 234 and 235).
+    /// The last word has gone out (FEAs 234 and 235).
     pub fn drained(&mut self, now: Instant) {
         if matches!(self.state, State::Ending { .. }) {
             self.enter_idle(now);
@@ -296,15 +297,15 @@ impl Floor {
         self.actions.push_back(Action::Request(priority));
     }
 
-    /// Keeps his speech from now on, and the present utterance too unless it was refused.
+    /// Keeps speech from now on, and the present utterance too unless it was refused.
     fn keep_speech(&mut self) {
-        self.revive_voice();
+        self.accept_voice_again();
         self.gate(Gate::Keep);
     }
 
-    /// What he says from now on counts again. What he has said while refused does not.
-    fn revive_voice(&mut self) {
-        if self.voice == Voice::Spent {
+    /// What is said from now on may go on air again. What was said while refused may not.
+    fn accept_voice_again(&mut self) {
+        if self.voice == Voice::Discarded {
             self.gate(Gate::Closed);
             self.voice = Voice::Speaking;
         }
@@ -319,11 +320,11 @@ impl Floor {
     /// Lets the words that are still kept go out, and only then gives up the floor.
     fn finish_turn(&mut self, now: Instant, turn: Turn, resumable: bool) {
         self.state = State::Ending { turn, since: now, resumable };
-        self.spend_voice();
+        self.discard_voice();
         self.gate(Gate::Drain);
     }
 
-    /// Ends his turn or his request at once, and tells the core.
+    /// Ends the turn or the request at once, and tells the core.
     fn give_up(&mut self, now: Instant) {
         if matches!(self.state, State::Asked(_)) {
             self.recalled = Some(now);
@@ -344,13 +345,13 @@ impl Floor {
     }
 
     fn drop_speech(&mut self) {
-        self.spend_voice();
+        self.discard_voice();
         self.gate(Gate::Closed);
     }
 
-    fn spend_voice(&mut self) {
+    fn discard_voice(&mut self) {
         if self.voice == Voice::Speaking {
-            self.voice = Voice::Spent;
+            self.voice = Voice::Discarded;
         }
     }
 

@@ -78,13 +78,16 @@ impl Script {
     }
 
     fn told(&mut self, status: TxStatus, permitted: bool) -> Vec<Action> {
-        self.floor
-            .verdict(self.now, Verdict { status, permitted: Some(permitted), is_answer: false });
+        self.floor.decision(
+            self.now,
+            TxDecision { status, permitted: Some(permitted), is_answer: false },
+        );
         self.actions()
     }
 
     fn answered(&mut self, status: TxStatus) -> Vec<Action> {
-        self.floor.verdict(self.now, Verdict { status, permitted: Some(true), is_answer: true });
+        self.floor
+            .decision(self.now, TxDecision { status, permitted: Some(true), is_answer: true });
         self.actions()
     }
 }

@@ -7,13 +7,13 @@ use crate::config::floor::Method;
 use crate::config::tones::Guidance;
 use crate::ports::media::Gate;
 
-/// The least silence that ends a turn which he asked for with a code (as §6.4.2.3.1 has it).
+/// The least silence that ends a turn which was asked for with a code (as §6.4.2.3.1 has it).
 const KEYED_SILENCE: Duration = Duration::from_secs(15);
 /// For the core's first answer to a request.
 const ANSWER_WAIT: Duration = Duration::from_secs(10);
 /// For the grant of a queued request.
 const QUEUE_WAIT: Duration = Duration::from_secs(120);
-/// After this long in the queue, with its tone in his ear, he no longer expects to be heard.
+/// After this long in the queue, hearing its tone, the user no longer expects to be heard.
 const KEPT_SPEECH_LIFE: Duration = Duration::from_secs(10);
 /// Longer than the audio path takes to play all that it can keep.
 const DRAIN_WAIT: Duration = Duration::from_secs(10);
@@ -63,13 +63,13 @@ impl Floor {
     }
 
     fn turn_timers(&self, turn: Turn) -> [Option<(Instant, Timer)>; 3] {
-        let mut patience = self.settings.vad_release_ms.get();
+        let mut release_after = self.settings.vad_release_ms.get();
         if turn.keyed || !self.settings.allows(Method::Voice) {
-            patience = patience.max(KEYED_SILENCE);
+            release_after = release_after.max(KEYED_SILENCE);
         }
         let silence = match self.voice {
-            Voice::Silent { since } => Some((since + patience, Timer::Silence(turn))),
-            Voice::Speaking | Voice::Spent => None,
+            Voice::Silent { since } => Some((since + release_after, Timer::Silence(turn))),
+            Voice::Speaking | Voice::Discarded => None,
         };
         let limit = self.settings.talk_limit_ms.unless_zero();
         // A short limit has its warning half way, not at once.
@@ -86,14 +86,14 @@ impl Floor {
             Timer::Unanswered(request) => {
                 self.give_up(now);
                 self.cue(request.refusal());
-                self.hold_off(now);
+                self.back_off(now);
             }
             Timer::StaleSpeech(request) => {
                 self.state = State::Asked(Request { keeping: false, ..request });
                 self.gate(Gate::Closed);
             }
             Timer::Silence(turn) => {
-                self.setbacks = 0;
+                self.refusals_in_a_row = 0;
                 self.finish_turn(now, turn, true);
             }
             Timer::Warning(turn) => {
@@ -102,7 +102,7 @@ impl Floor {
             }
             Timer::Limit(turn) => {
                 self.finish_turn(now, turn, false);
-                self.hold_off(now);
+                self.back_off(now);
             }
             Timer::Drain => self.give_up(now),
             Timer::Retry => {

@@ -140,13 +140,13 @@ impl<M: Control> Gateway<M> {
         let (line, lines) = (key.0, &self.cx.lines);
         let call = lines.all()[line].signalling.refs.get(&isdn);
         let Some(leg) = call.and_then(|&call| lines.leg(Connection { line, call })) else { return };
-        self.with_leg(leg, |member| {
-            if member.leg.direction == Direction::Outgoing
-                && !member.call.is_shared()
-                && let Some(name) = member.call.name()
+        self.with_leg(leg, |context| {
+            if context.leg.direction == Direction::Outgoing
+                && !context.call.is_shared()
+                && let Some(name) = context.call.name()
             {
-                member.leg.completion_possible = true;
-                member.cx.completions.watches.insert(key, (name, Stage::Offered));
+                context.leg.completion_possible = true;
+                context.cx.completions.watches.insert(key, (name, Stage::Offered));
             }
         });
     }
@@ -169,7 +169,7 @@ impl<M: Control> Gateway<M> {
         let caller = calling.and_then(|address| numbers::from_isdn(config, &address.number));
         let offers = &mut self.cx.completions.offers;
         let for_radio = |offer: &Offer| Some(offer.identity) == identity;
-        // The network may leave the caller out, or he may have been restricted.
+        // The network may leave the caller out, or the number may have been restricted.
         let found = offers
             .iter()
             .position(|offer| for_radio(offer) && offer.caller == caller)

@@ -93,7 +93,7 @@ fn a_waiting_call_is_told_in_alerting_or_in_band() {
 }
 
 #[test]
-fn the_radio_user_learns_that_his_call_waits_or_is_queued() {
+fn the_radio_user_learns_that_the_call_waits_or_is_queued() {
     let mut rig = Rig::new();
     for (indicator, name) in [
         (Notification::WAITING_CALL, "call_waiting"),
@@ -199,7 +199,7 @@ fn completion(rig: &mut Rig, wanted: impl Fn(&CompletionEvent) -> bool) -> Compl
 }
 
 #[test]
-fn a_radio_user_completes_his_call_to_a_busy_telephone() {
+fn a_radio_user_completes_a_call_to_a_busy_telephone() {
     let mut rig = Rig::new();
     let (isdn, _) = rig.dial("first", json!({ "calling_identity": "1101" }));
     rig.exchange(|stack, now| stack.proceeding(now, isdn, Elements::new()));
@@ -220,7 +220,7 @@ fn a_radio_user_completes_his_call_to_a_busy_telephone() {
 }
 
 #[test]
-fn a_caller_completes_his_call_to_a_radio_that_did_not_answer() {
+fn a_caller_completes_a_call_to_a_radio_that_did_not_answer() {
     let mut rig = Rig::new();
     let call = rig.offer(Rig::from_caller(DDI));
     rig.core("alerting_request", &call.name, json!({ "completion_possible": true }));

@@ -144,7 +144,7 @@ fn a_call_in_which_nobody_speaks_times_out() {
     assert_eq!(rig.cleared(call.isdn), 102);
 }
 
-/// He has hung up with the floor in hand.
+/// The caller has hung up while holding the floor.
 fn last_words() -> (Rig, Call) {
     let mut rig = Rig::new();
     let call = rig.active("simplex");

@@ -1,4 +1,4 @@
-//! What the core's word on the floor does (§6.4.2.2, §6.4.2.4, §5.2.1.9).
+//! What the core's decisions about the floor do (§6.4.2.2, §6.4.2.4, §5.2.1.9).
 
 use std::time::{Duration, Instant};
 
@@ -16,22 +16,22 @@ const MAX_DOUBLINGS: u32 = 3;
 
 /// An ISDNCC-TX request or response.
 #[derive(Clone, Copy, Debug)]
-pub struct Verdict {
+pub struct TxDecision {
     pub status: TxStatus,
     /// `None` leaves it as it is.
     pub permitted: Option<bool>,
-    /// It answers his request. Otherwise it is news, and a request of his still stands.
+    /// It answers the user's request. Otherwise it reports a change, and a request still stands.
     pub is_answer: bool,
 }
 
 impl Floor {
-    pub fn verdict(&mut self, now: Instant, verdict: Verdict) {
+    pub fn decision(&mut self, now: Instant, decision: TxDecision) {
         let was_permitted = self.permitted;
-        self.permitted = verdict.permitted.unwrap_or(was_permitted);
-        self.withdrawn = verdict.status == TxStatus::Withdrawn;
-        let said = self.actions.len();
+        self.permitted = decision.permitted.unwrap_or(was_permitted);
+        self.withdrawn = decision.status == TxStatus::Withdrawn;
+        let earlier = self.actions.len();
 
-        match verdict.status {
+        match decision.status {
             TxStatus::Granted => self.granted(now),
             TxStatus::Queued => self.queued(now),
             TxStatus::NotGranted => self.lose(now),
@@ -41,12 +41,13 @@ impl Floor {
                 self.lose(now);
                 self.drop_speech();
             }
-            TxStatus::GrantedToOther | TxStatus::Interrupt => self.taken(now, verdict.is_answer),
+            TxStatus::GrantedToOther | TxStatus::Interrupt => self.taken(now, decision.is_answer),
             _ => {}
         }
 
         // Many cores turn permission off and on around every talker. One tone says enough.
-        let sounded = self.actions.iter().skip(said).any(|action| matches!(action, Action::Cue(_)));
+        let sounded =
+            self.actions.iter().skip(earlier).any(|action| matches!(action, Action::Cue(_)));
         if self.permitted != was_permitted && !sounded && !self.withdrawn {
             self.cue(if self.permitted { Guidance::Permitted } else { Guidance::NotPermitted });
         }
@@ -64,7 +65,7 @@ impl Floor {
         self.state = State::Talking(Turn { since: now, keyed, warned: false });
         (self.other, self.retry_at) = (None, None);
         self.restart_silence(now);
-        self.revive_voice();
+        self.accept_voice_again();
         self.gate(Gate::Open);
         self.cue(Guidance::Granted);
     }
@@ -75,7 +76,7 @@ impl Floor {
         } else if self.suspended {
             self.actions.push_back(Action::Cease);
         } else if !recent(self.recalled, now) {
-            // The call's set-up was his request (§4.6.1.3.4), or the core has put him back in line.
+            // The call's set-up was the request (§4.6.1.3.4), or the core has queued the user again.
             self.enter_idle(now);
             self.keep_speech();
             self.state = State::Asked(Request {
@@ -111,15 +112,15 @@ impl Floor {
         if self.other.take().is_some() || !recent(self.freed, now) {
             self.cue(Guidance::Ceased);
             self.freed = Some(now);
-            (self.setbacks, self.retry_at) = (0, None);
+            (self.refusals_in_a_row, self.retry_at) = (0, None);
             if self.state == State::Idle && self.voice_may_ask() {
-                self.revive_voice();
+                self.accept_voice_again();
                 self.ask_if_speaking(now);
             }
         }
     }
 
-    /// The core has refused his request or ended his turn.
+    /// The core has refused the request or ended the turn.
     fn lose(&mut self, now: Instant) {
         match self.state {
             State::Idle => {}
@@ -132,14 +133,14 @@ impl Floor {
         self.enter_idle(now);
         self.drop_speech();
         self.cue(guidance);
-        self.hold_off(now);
+        self.back_off(now);
     }
 
     /// Keeps a caller who talks on from flooding the core. A keyed request never waits.
-    pub(super) fn hold_off(&mut self, now: Instant) {
-        let factor = 1 << self.setbacks.min(MAX_DOUBLINGS);
+    pub(super) fn back_off(&mut self, now: Instant) {
+        let factor = 1 << self.refusals_in_a_row.min(MAX_DOUBLINGS);
         self.retry_at = Some(now + self.settings.retry_ms.get() * factor);
-        self.setbacks = self.setbacks.saturating_add(1);
+        self.refusals_in_a_row = self.refusals_in_a_row.saturating_add(1);
     }
 }
 
