@@ -46,9 +46,9 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     assert_eq!(all.ddi.identity("030555199").unwrap().ssi().get(), 1199);
     assert_eq!(all.ddi[1].describe(), "4711 to 4711");
     assert_eq!(all.dialling.abbreviations["02"].0.to_string(), "262100100004711");
-    assert!(all.access.admits_caller(Some(&number("+49401"))));
-    assert!(!all.access.admits_caller(Some(&number("0306661"))));
-    assert!(!all.access.admits_radio("1102".parse().ok(), home));
+    assert_eq!(all.access.refuses_caller(Some(&number("+49401"))), None);
+    assert!(all.access.refuses_caller(Some(&number("0306661"))).is_some());
+    assert!(all.access.refuses_radio("1102".parse().ok(), home).is_some());
     assert!(all.access.pin.as_ref().unwrap().matches("0815"));
     assert_eq!(all.floor.vad_release_ms.get(), Duration::from_millis(1500));
     assert_eq!(all.tone(Guidance::Request).unwrap().to_string(), "1000/20 once");

@@ -46,26 +46,37 @@ impl Default for Access {
 impl Access {
     pub const MAX_PIN_DIGITS: usize = 12;
 
-    /// A caller with no number is on no list.
-    pub fn admits_caller(&self, number: Option<&Number>) -> bool {
-        admits(&self.allow_callers, &self.deny_callers, |prefix| {
-            number.is_some_and(|number| number.as_str().starts_with(prefix.as_str()))
-        })
+    pub(super) fn is_pin(text: &str) -> bool {
+        text.len() >= 4 && is_digits(text, Self::MAX_PIN_DIGITS)
     }
 
-    pub fn admits_called(&self, identity: Identity, home: Network) -> bool {
-        admits(&self.allow_identities, &self.deny_identities, |range| range.holds(identity, home))
+    /// The key of the list that refuses a caller, if one does. A caller with no number is on no list.
+    pub fn refuses_caller(&self, number: Option<&Number>) -> Option<&'static str> {
+        refusing(
+            ("allow_callers", &self.allow_callers),
+            ("deny_callers", &self.deny_callers),
+            |prefix| number.is_some_and(|number| number.as_str().starts_with(prefix.as_str())),
+        )
     }
 
-    pub fn admits_radio(&self, identity: Option<Identity>, home: Network) -> bool {
-        admits(&self.allow_radios, &self.deny_radios, |range| {
-            identity.is_some_and(|identity| range.holds(identity, home))
-        })
+    pub fn refuses_called(&self, identity: Identity, home: Network) -> Option<&'static str> {
+        refusing(
+            ("allow_identities", &self.allow_identities),
+            ("deny_identities", &self.deny_identities),
+            |range| range.holds(identity, home),
+        )
+    }
+
+    pub fn refuses_radio(&self, identity: Option<Identity>, home: Network) -> Option<&'static str> {
+        refusing(
+            ("allow_radios", &self.allow_radios),
+            ("deny_radios", &self.deny_radios),
+            |range| identity.is_some_and(|identity| range.holds(identity, home)),
+        )
     }
 
     pub(super) fn validate(&self) -> Result<(), Invalid> {
-        let fits = |pin: &str| pin.len() >= 4 && is_digits(pin, Self::MAX_PIN_DIGITS);
-        if self.pin.as_ref().is_some_and(|pin| !fits(pin.expose())) {
+        if self.pin.as_ref().is_some_and(|pin| !Self::is_pin(pin.expose())) {
             let message = format!("a PIN is 4 to {} digits", Self::MAX_PIN_DIGITS);
             return Err(Invalid::new("pin", message));
         }
@@ -88,6 +99,13 @@ fn is_wildcard(prefix: &Phone) -> bool {
     prefix.as_str().ends_with('*') && !prefix.as_str().starts_with(['*', '#'])
 }
 
-fn admits<T>(allow: &Option<Vec<T>>, deny: &[T], listed: impl Fn(&T) -> bool) -> bool {
-    !deny.iter().any(&listed) && allow.as_ref().is_none_or(|allow| allow.iter().any(listed))
+fn refusing<T>(
+    (allow_key, allow): (&'static str, &Option<Vec<T>>),
+    (deny_key, deny): (&'static str, &[T]),
+    is_listed: impl Fn(&T) -> bool,
+) -> Option<&'static str> {
+    if deny.iter().any(&is_listed) {
+        return Some(deny_key);
+    }
+    allow.as_ref().is_some_and(|allow| !allow.iter().any(is_listed)).then_some(allow_key)
 }

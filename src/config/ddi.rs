@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use serde::Deserialize;
-use tetra::{Identity, Number, Ssi};
+use tetra::{Identity, Network, Number, Ssi, Tsi};
 
 use super::Invalid;
 use super::values::{Phone, in_range};
@@ -17,6 +17,9 @@ pub struct Ddi {
     pub first_ssi: Ssi,
     #[serde(default = "one")]
     pub count: u32,
+    /// Only a row of the directory can name another network.
+    #[serde(skip)]
+    network: Option<Network>,
 }
 
 fn one() -> u32 {
@@ -24,17 +27,24 @@ fn one() -> u32 {
 }
 
 impl Ddi {
-    /// The SSI that a number of this block stands for.
-    fn ssi(&self, digits: &str) -> Option<Ssi> {
+    /// `identity` and the `count - 1` after it.
+    pub fn new(first_number: Phone, identity: Identity, count: u32) -> Self {
+        let (network, _) = place(identity);
+        Self { first_number, first_ssi: identity.ssi(), count, network }
+    }
+
+    /// The identity that a number of this block stands for.
+    fn identity(&self, digits: &str) -> Option<Identity> {
         let offset = self.value(digits)?.checked_sub(*self.values().start())?;
         let offset = u32::try_from(offset).ok().filter(|&offset| offset < self.count)?;
-        Ssi::new(self.first_ssi.get() + offset).ok()
+        let ssi = Ssi::new(self.first_ssi.get() + offset).ok()?;
+        Some(self.network.map_or(ssi.into(), |network| Identity::Full(Tsi { network, ssi })))
     }
 
     /// The number of a radio in this block.
     fn number(&self, identity: Identity) -> Option<Number> {
-        let Identity::Short(ssi) = identity else { return None };
-        let offset = ssi.get().checked_sub(self.first_ssi.get()).filter(|&at| at < self.count)?;
+        let (_, ssi) = Some(place(identity)).filter(|&(network, _)| network == self.network)?;
+        let offset = ssi.checked_sub(self.first_ssi.get()).filter(|&at| at < self.count)?;
         self.spell(self.values().start() + u128::from(offset)).try_into().ok()
     }
 
@@ -94,15 +104,34 @@ impl Ddi {
     }
 }
 
+/// Where an identity stands in the order of all. The gateway's own network is `None`.
+type Place = (Option<Network>, u32);
+
+fn place(identity: Identity) -> Place {
+    match identity {
+        Identity::Short(ssi) => (None, ssi.get()),
+        Identity::Full(tsi) => (Some(tsi.network), tsi.ssi.get()),
+    }
+}
+
+/// Why a block cannot be used. Blocks are named by their places in the table.
+pub(super) enum Fault {
+    Invalid(Invalid),
+    OverlapsOwnNumber,
+    Overlaps(usize),
+}
+
 /// All the blocks, indexed so that a look-up takes logarithmic time.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(from = "Vec<Ddi>")]
 pub struct DdiTable {
+    /// Those of `[[ddi]]`, and after them one for each number of the directory.
     blocks: Vec<Ddi>,
+    from_directory: usize,
     /// Each block's span and its place in `blocks`, in the order of the spans.
     by_number: Vec<((String, String), usize)>,
     /// From each of these SSIs up to the next, the first block that holds them.
-    by_ssi: Vec<(u32, Option<usize>)>,
+    by_ssi: Vec<(Place, Option<usize>)>,
 }
 
 impl From<Vec<Ddi>> for DdiTable {
@@ -111,7 +140,7 @@ impl From<Vec<Ddi>> for DdiTable {
         by_number.sort();
         let ends = |(at, block): (usize, &Ddi)| {
             let first = block.first_ssi.get();
-            [(first, at), (first.saturating_add(block.count), at)]
+            [first, first.saturating_add(block.count)].map(|ssi| ((block.network, ssi), at))
         };
         let mut ends: Vec<_> = blocks.iter().enumerate().flat_map(ends).collect();
         ends.sort();
@@ -122,15 +151,16 @@ impl From<Vec<Ddi>> for DdiTable {
             }
             (ssi, open.first().copied())
         });
-        Self { by_ssi: by_ssi.collect(), by_number, blocks }
+        Self { by_ssi: by_ssi.collect(), by_number, blocks, from_directory: 0 }
     }
 }
 
+/// The blocks of `[[ddi]]` alone.
 impl std::ops::Deref for DdiTable {
     type Target = [Ddi];
 
     fn deref(&self) -> &[Ddi] {
-        &self.blocks
+        &self.blocks[..self.blocks.len() - self.from_directory]
     }
 }
 
@@ -139,19 +169,19 @@ impl<'a> IntoIterator for &'a DdiTable {
     type IntoIter = std::slice::Iter<'a, Ddi>;
 
     fn into_iter(self) -> Self::IntoIter {
-        self.blocks.iter()
+        self.iter()
     }
 }
 
 impl DdiTable {
     /// The identity that a number stands for.
     pub fn identity(&self, digits: &str) -> Option<Identity> {
-        self.next_block(digits)?.ssi(digits).map(Into::into)
+        self.next_block(digits)?.identity(digits)
     }
 
     /// The number of a radio or group. Of several, it is that of the first block.
     pub fn number(&self, identity: Identity) -> Option<Number> {
-        let after = self.by_ssi.partition_point(|&(ssi, _)| ssi <= identity.ssi().get());
+        let after = self.by_ssi.partition_point(|&(ssi, _)| ssi <= place(identity));
         self.blocks[self.by_ssi[..after].last()?.1?].number(identity)
     }
 
@@ -166,26 +196,40 @@ impl DdiTable {
         Some(&self.blocks[self.by_number.get(at)?.1])
     }
 
+    /// The same with the directory's numbers.
+    pub(super) fn extended(&self, rows: impl Iterator<Item = Ddi>) -> Self {
+        let blocks: Vec<_> = self.iter().cloned().chain(rows).collect();
+        Self { from_directory: blocks.len() - self.len(), ..blocks.into() }
+    }
+
+    pub(super) fn validate(&self, own: &Number) -> Result<(), Invalid> {
+        let Some((index, fault)) = self.first_fault(own) else { return Ok(()) };
+        let other = match fault {
+            Fault::Invalid(invalid) => return Err(invalid.within(index)),
+            Fault::OverlapsOwnNumber => format!("the gateway's own number, {own}"),
+            Fault::Overlaps(other) => self.blocks[other].describe(),
+        };
+        let message = format!("the numbers {} overlap {other}", self.blocks[index].describe());
+        Err(Invalid::new("first_number", message).within(index))
+    }
+
     /// Checks each block, and that every dialled number has one meaning. The gateway's own number
     /// may lie within a block, as a switchboard's does, and then keeps its own meaning.
-    pub(super) fn validate(&self, own: &Number) -> Result<(), Invalid> {
-        let clash = |index: usize, with: String| {
-            let message = format!("the numbers {} overlap {with}", self[index].describe());
-            Err(Invalid::new("first_number", message).within(index))
-        };
+    pub(super) fn first_fault(&self, own: &Number) -> Option<(usize, Fault)> {
         let own = own.as_str();
-        for (index, block) in self.iter().enumerate() {
-            block.validate().map_err(|invalid| invalid.within(index))?;
+        for (index, block) in self.blocks.iter().enumerate() {
+            if let Err(invalid) = block.validate() {
+                return Some((index, Fault::Invalid(invalid)));
+            }
             let length = block.first_number.as_str().len();
             if length != own.len() && block.begins_with(&own[..length.min(own.len())]) {
-                return clash(index, format!("the gateway's own number, {own}"));
+                return Some((index, Fault::OverlapsOwnNumber));
             }
         }
-        match self.by_number.array_windows().find(|[((_, last), _), ((first, _), _)]| first <= last)
-        {
-            Some(&[(_, one), (_, other)]) => clash(one.max(other), self[one.min(other)].describe()),
-            None => Ok(()),
-        }
+        let mut neighbours = self.by_number.array_windows();
+        let &[(_, one), (_, other)] =
+            neighbours.find(|[((_, last), _), ((first, _), _)]| first <= last)?;
+        Some((one.max(other), Fault::Overlaps(one.min(other))))
     }
 }
 
@@ -196,10 +240,8 @@ mod tests {
     use super::*;
 
     fn block() -> impl Strategy<Value = Ddi> {
-        ("[+]?[0-3]{2,4}", 1..40u32, 1..12u32).prop_map(|(number, ssi, count)| Ddi {
-            first_number: number.parse().unwrap(),
-            first_ssi: Ssi::new(ssi).unwrap(),
-            count,
+        ("[+]?[0-3]{2,4}", 1..40u32, 1..12u32).prop_map(|(number, ssi, count)| {
+            Ddi::new(number.parse().unwrap(), Ssi::new(ssi).unwrap().into(), count)
         })
     }
 
@@ -217,8 +259,8 @@ mod tests {
             }
             let table = DdiTable::from(valid);
             for digits in &dialled {
-                let ssi = table.iter().find_map(|block| block.ssi(digits));
-                prop_assert_eq!(table.identity(digits), ssi.map(Into::into));
+                let identity = table.iter().find_map(|block| block.identity(digits));
+                prop_assert_eq!(table.identity(digits), identity);
                 prop_assert_eq!(table.begins_with(digits), table.iter().any(|block| block.begins_with(digits)));
             }
             for identity in (1..60).map(|ssi| Ssi::new(ssi).unwrap().into()) {

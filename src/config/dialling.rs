@@ -21,6 +21,8 @@ pub struct Dialling {
     pub area_code: Option<Parsed<String>>,
     /// `KEY#` calls this identity.
     pub abbreviations: BTreeMap<String, Parsed<Identity>>,
+    /// A caller who keys nothing is put through to this identity.
+    pub default_identity: Option<Parsed<Identity>>,
 }
 
 impl Default for Dialling {
@@ -32,6 +34,7 @@ impl Default for Dialling {
             max_priority: 11,
             area_code: None,
             abbreviations: BTreeMap::new(),
+            default_identity: None,
         }
     }
 }

@@ -156,10 +156,10 @@ impl Document {
 }
 
 /// Takes the encoding from a byte-order mark, else from what the octets allow.
-fn decode(octets: &[u8]) -> String {
+pub(super) fn decode(octets: &[u8]) -> String {
     let encoding = match (Encoding::for_bom(octets), octets) {
         (Some((marked, _)), _) => marked,
-        // A TOML file begins with an ASCII character, which UTF-16 pads with a zero.
+        // Such a file begins with an ASCII character, which UTF-16 pads with a zero.
         (None, [1..=127, 0, ..]) => UTF_16LE,
         (None, [0, 1..=127, ..]) => UTF_16BE,
         _ if str::from_utf8(octets).is_ok() => UTF_8,

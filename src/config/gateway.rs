@@ -2,7 +2,7 @@
 
 use dsp::tone::Plan;
 use serde::Deserialize;
-use tetra::Network;
+use tetra::{Network, Number};
 
 use super::Invalid;
 use super::values::{Millis, Phone, in_range, parsed};
@@ -16,6 +16,8 @@ pub struct Gateway {
     pub mnc: u16,
     #[serde(deserialize_with = "parsed")]
     pub country: Plan,
+    /// The country's telephone code, such as 49. By default, that of `country`.
+    country_code: Option<u16>,
     /// What a dialable number has before a national one.
     pub national_prefix: Option<Phone>,
     pub international_prefix: Option<Phone>,
@@ -36,6 +38,7 @@ impl Default for Gateway {
             mcc: 262,
             mnc: 1001,
             country: Plan::Cept,
+            country_code: None,
             national_prefix: None,
             international_prefix: None,
             announcements: true,
@@ -51,7 +54,53 @@ impl Gateway {
         Network::new(self.mcc, self.mnc).expect("the configuration was validated")
     }
 
+    /// A number, or its beginning, with `+` written as the international prefix.
+    pub fn without_plus(&self, number: &str) -> String {
+        number.replace('+', self.international_prefix())
+    }
+
+    /// A number, or its beginning, as it is dialled within our own country. A foreign one has no
+    /// such form.
+    pub fn national_form(&self, number: &str) -> Option<String> {
+        let number = self.without_plus(number);
+        let Some(international) = number.strip_prefix(self.international_prefix()) else {
+            return Some(number);
+        };
+        let (code, trunk_prefix) = match self.country {
+            Plan::De => (Some(49), "0"),
+            Plan::Uk => (Some(44), "0"),
+            Plan::Fr => (Some(33), "0"),
+            Plan::Nl => (Some(31), "0"),
+            Plan::It => (Some(39), ""),
+            Plan::Es => (Some(34), ""),
+            Plan::Us => (Some(1), "1"),
+            _ => (None, "0"),
+        };
+        let national = international.strip_prefix(&self.country_code.or(code)?.to_string())?;
+        let trunk_prefix = self.national_prefix.as_deref().map_or(trunk_prefix, Number::as_str);
+        // Some exchanges accept the trunk prefix after the country code.
+        Some([trunk_prefix, national.strip_prefix(trunk_prefix).unwrap_or(national)].concat())
+    }
+
+    /// The numbers of the public emergency services.
+    pub fn public_emergency_numbers(&self) -> &'static [&'static str] {
+        match self.country {
+            Plan::De => &["112", "110"],
+            Plan::Uk => &["112", "999"],
+            Plan::Fr => &["112", "15", "17", "18"],
+            Plan::It => &["112", "113", "115", "118"],
+            Plan::Us => &["112", "911"],
+            _ => &["112"],
+        }
+    }
+
+    fn international_prefix(&self) -> &str {
+        let usual = if self.country == Plan::Us { "011" } else { "00" };
+        self.international_prefix.as_deref().map_or(usual, Number::as_str)
+    }
+
     pub(super) fn validate(&self) -> Result<(), Invalid> {
+        in_range("country_code", self.country_code.unwrap_or(1), 1..=999)?;
         in_range("mcc", self.mcc, 0..=Network::MAX_MCC)?;
         in_range("mnc", self.mnc, 0..=Network::MAX_MNC)?;
         in_range("alert_timeout_ms", self.alert_timeout_ms.0, 1000..=600_000)?;

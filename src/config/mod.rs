@@ -5,7 +5,9 @@ pub mod builtin;
 pub mod core;
 pub mod ddi;
 pub mod dialling;
+pub mod directory;
 mod document;
+pub mod emergency;
 pub mod floor;
 pub mod gateway;
 pub mod guard;
@@ -34,8 +36,19 @@ pub use document::{Document, Invalid};
 pub use wording::suggest;
 
 /// The sections that come once, and those that may be repeated. `core` may be either.
-const TABLES: [&str; 9] =
-    ["gateway", "dialling", "access", "floor", "tones", "status", "log", "records", "control"];
+const TABLES: [&str; 11] = [
+    "directory",
+    "emergency",
+    "gateway",
+    "dialling",
+    "access",
+    "floor",
+    "tones",
+    "status",
+    "log",
+    "records",
+    "control",
+];
 const LISTS: [&str; 4] = ["ddi", "line", "radio", "group"];
 
 /// A whole configuration. One that [`Config::load`] returns has passed every check.
@@ -45,7 +58,9 @@ pub struct Config {
     pub gateway: gateway::Gateway,
     pub ddi: ddi::DdiTable,
     pub dialling: dialling::Dialling,
+    pub directory: directory::Directory,
     pub access: access::Access,
+    pub emergency: Option<emergency::Emergency>,
     pub floor: floor::Floor,
     pub tones: tones::Tones,
     #[serde(rename = "line")]
@@ -73,15 +88,19 @@ impl Config {
         let first_number = "30555100".parse().expect("digits are a number");
         let first_ssi = tetra::Ssi::new(1100).expect("it is in range");
         Self {
-            ddi: vec![ddi::Ddi { first_number, first_ssi, count: 100 }].into(),
+            ddi: vec![ddi::Ddi::new(first_number, first_ssi.into(), 100)].into(),
             ..Self::default()
         }
     }
 
+    /// Reads a configuration, and the directory that it names.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::read(&Document::read(path)?)
+        let mut config = Self::read(&Document::read(path)?)?;
+        directory::load(&mut config)?;
+        Ok(config)
     }
 
+    /// Reads a configuration, and no other file.
     pub fn read(document: &Document) -> Result<Self> {
         let config = Self::convert(document, document.root()?)?;
         config.validate().map_err(|invalid| document.locate(invalid))?;
@@ -111,6 +130,7 @@ impl Config {
             };
         }
         adopt!("gateway" gateway, "ddi" ddi, "dialling" dialling, "access" access, "floor" floor);
+        adopt!("emergency" emergency);
         adopt!("tones" tones, "core" cores, "radio" radios, "group" groups);
         self.validate().map_err(|invalid| document.locate(invalid))?;
         document.convert(own)
@@ -128,6 +148,11 @@ impl Config {
         Ok(config)
     }
 
+    /// Whether two-stage dialling asks for a PIN.
+    pub fn has_pin(&self) -> bool {
+        self.access.pin.is_some() || self.directory.has_pins()
+    }
+
     /// The tone for `guidance`, unless it is turned off.
     pub fn tone(&self, guidance: tones::Guidance) -> Option<dsp::tone::Tone> {
         self.tones.get(guidance, self.gateway.country)
@@ -138,6 +163,7 @@ impl Config {
             &mut self.tones.hold_recording,
             &mut self.status.tls_certificate,
             &mut self.status.tls_key,
+            &mut self.directory.file,
             &mut self.records.file,
             &mut self.control.socket,
         ];
@@ -153,6 +179,10 @@ impl Config {
         self.ddi.validate(&self.gateway.number).map_err(within("ddi"))?;
         self.dialling.validate().map_err(within("dialling"))?;
         self.access.validate().map_err(within("access"))?;
+        self.emergency
+            .iter()
+            .try_for_each(|section| section.validate())
+            .map_err(within("emergency"))?;
         self.floor.validate().map_err(within("floor"))?;
         self.tones.validate().map_err(within("tones"))?;
         line::validate(&self.lines).map_err(within("line"))?;

@@ -85,7 +85,7 @@ fn once(text: &str) -> Tone {
 
 guidance! { tones, plan;
     dial Dial false "Dial the identity" = plan.dial();
-    pin Pin false "Enter the PIN" = repeating("425/120,0/120");
+    pin Pin false "Enter the PIN" = repeating("600/120,0/60,800/120,0/60,600/120,0/1200");
     ring Ring false "The radio is ringing" = plan.ring();
     waiting_ring WaitingRing false "The radio is busy, and the call waits for it"
         = repeating("425/1000,0/200,550/200,0/3600");

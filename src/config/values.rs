@@ -115,6 +115,18 @@ impl FromStr for Phone {
     }
 }
 
+impl Phone {
+    pub fn is_callable(&self) -> bool {
+        is_callable(&self.0)
+    }
+}
+
+/// Whether a number has digits, and a `+` only in front.
+pub fn is_callable(number: &Number) -> bool {
+    let digits = number.as_str().strip_prefix('+').unwrap_or(number.as_str());
+    !digits.is_empty() && !digits.contains('+')
+}
+
 /// A hyphen, or what a word processor makes of one.
 pub fn is_dash(c: char) -> bool {
     matches!(c, '-' | '\u{2010}'..='\u{2015}' | '\u{2212}')
@@ -179,7 +191,7 @@ impl<'de> Deserialize<'de> for Identities {
 }
 
 /// A PIN, password or token. It shows in no log, since it has no `Display` and a blank `Debug`.
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Secret(String);
 
 impl Secret {

@@ -95,6 +95,9 @@ impl LegContext<'_> {
     /// The telephone user has pressed a key (§6.2.2.2, §6.2.4.2, §6.2.5.1).
     pub fn key(&mut self, digit: Digit) {
         let key = digit.to_char();
+        if matches!(self.leg.phase, Phase::Overlap) && self.leg.caller.needs_dial_tone {
+            return self.send_to_line(CallRequest::AddDigit(key));
+        }
         if !self.leg.is_active() {
             return self.dial(key);
         }
@@ -144,7 +147,7 @@ impl LegContext<'_> {
         self.with_floor(|floor| floor.decision(now, decision));
         match self.leg.phase {
             _ if self.may_play_early() => {}
-            Phase::Calling { .. } => self.gate(Gate::Closed),
+            Phase::Calling(_) => self.gate(Gate::Closed),
             Phase::Announcement(cause) => self.clear(Ending::from_isdn(cause)),
             _ => {}
         }

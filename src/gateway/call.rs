@@ -10,13 +10,14 @@ use tracing::Span;
 
 use super::dialler::Dialler;
 use super::floor::{Floor, FloorView, Keys};
-use super::isdn::Recall;
+use super::hunt::Hunt;
 use super::lines::Connection;
 use super::output::{CallState, Direction, Party};
 use super::rate_limiter::RateLimiter;
+use super::routing::Refusal;
 use crate::config::tones::Guidance;
 use crate::ports::media::{LegId, Meter, StreamId};
-use crate::ports::telephone::{Cause as IsdnCause, Diversion, Setup, User};
+use crate::ports::telephone::{Cause as IsdnCause, Diversion, User};
 
 /// The most digits that may wait to be played, and how long the audio path takes for each.
 pub const MAX_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
@@ -69,6 +70,7 @@ pub struct Call {
     pub group: bool,
     /// It is an individual call to which a further telephone was added.
     pub has_included: bool,
+    pub is_emergency: bool,
     /// The floor as a member who answers now would find it.
     pub opening: Option<TxStatus>,
     pub permitted: bool,
@@ -92,6 +94,7 @@ impl Call {
             mode: None,
             group: false,
             has_included: false,
+            is_emergency: false,
             opening: None,
             permitted: true,
             digit_limiter: RateLimiter::new(DIGIT_TIME, MAX_DIGITS as u32),
@@ -138,11 +141,8 @@ pub enum Phase {
         /// What the caller was last told: that the call is queued, waits or rings.
         progress: Option<Guidance>,
     },
-    /// The ISDN has the SETUP. The hunt is over once the telephone rings.
-    Calling {
-        confirmed: bool,
-        hunt: Option<Hunt>,
-    },
+    /// The telephone is being called.
+    Calling(Box<Hunt>),
     Active,
     /// The user has hung up while holding the floor, and the words that were still kept go out.
     LastWords(IsdnCause),
@@ -160,7 +160,7 @@ impl Phase {
             Self::Overlap => CallState::Receiving,
             Self::CollectDigits(_) => CallState::CollectDigits,
             Self::Offered { .. } => CallState::WaitAnswer,
-            Self::Calling { .. } => CallState::Calling,
+            Self::Calling(_) => CallState::Calling,
             Self::Active => CallState::Active,
             Self::Announcement(_) => CallState::Announcement,
             Self::FailureTone(_) => CallState::FailureTone,
@@ -168,14 +168,6 @@ impl Phase {
             Self::Ended => CallState::Ended,
         }
     }
-}
-
-/// A call to a telephone, and the lines that it may still try.
-#[derive(Clone)]
-pub struct Hunt {
-    pub setup: Setup,
-    pub recall: Option<Recall>,
-    pub untried: Vec<usize>,
 }
 
 /// Why a leg ends, in both networks' terms.
@@ -213,6 +205,8 @@ pub struct Caller {
     pub opens_gate: bool,
     /// The caller's network plays no tones, so the gateway must (§6.2.1).
     pub needs_tones: bool,
+    /// The gateway is the caller's exchange.
+    pub needs_dial_tone: bool,
 }
 
 pub struct Leg {
@@ -225,6 +219,9 @@ pub struct Leg {
     pub channel: Option<u8>,
     /// A called user's number is the one that the core gave. The user may restrict it on answer.
     pub user: User,
+    pub dialled: String,
+    /// Whose personal PIN the caller keyed.
+    pub pin_of: Option<String>,
 
     pub phase: Phase,
     /// When the phase has lasted too long.
@@ -253,6 +250,7 @@ pub struct Leg {
     pub talk_time: Duration,
     pub meter: Option<Meter>,
     pub charge: Option<String>,
+    pub refusal: Option<Refusal>,
     pub ending: Option<Ending>,
 }
 
@@ -273,12 +271,14 @@ impl Leg {
             id,
             call,
             direction: match phase {
-                Phase::Calling { .. } => Direction::Outgoing,
+                Phase::Calling(_) => Direction::Outgoing,
                 _ => Direction::Incoming,
             },
             connection: None,
             channel: None,
             user,
+            dialled: String::new(),
+            pin_of: None,
             phase,
             expires: None,
             scheduled: None,
@@ -297,6 +297,7 @@ impl Leg {
             talk_time: Duration::ZERO,
             meter: None,
             charge: None,
+            refusal: None,
             ending: None,
         }
     }

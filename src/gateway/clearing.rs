@@ -7,7 +7,8 @@ use tetra::isdncc::{Cause, Mode, ReleaseConfirm, ReleaseIndication, ReleaseReque
 use super::call::{CallKey, CoreState, Ending, Phase};
 use super::floor::Code;
 use super::leg_context::LegContext;
-use super::{CallRecord, FloorView, Gateway, Output, Party, causes};
+use super::routing::Refusal;
+use super::{CallRecord, FloorView, Gateway, Names, Output, Party, causes};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Control, Gate};
 use crate::ports::telephone::{CallRequest, Cause as IsdnCause};
@@ -105,11 +106,26 @@ impl<M: Control> Gateway<M> {
 }
 
 impl LegContext<'_> {
-    /// Ends the leg. A caller whom we have answered, and no radio has, first hears why (§6.2.2.3).
+    pub fn refuse(&mut self, refusal: Refusal) {
+        tracing::info!("refused: {refusal}");
+        let (isdn, tetra) = refusal.causes();
+        self.leg.refusal = Some(refusal);
+        self.fail(Ending { by: Party::Gateway, isdn, tetra });
+    }
+
+    /// Ends the leg. A caller who depends on our tones, and whom no radio has answered, first hears
+    /// why (§6.2.2.3).
     pub fn fail(&mut self, ending: Ending) {
-        let in_set_up = matches!(self.leg.phase, Phase::CollectDigits(_) | Phase::Offered { .. });
-        if !(in_set_up && self.leg.caller.connected) {
+        let in_set_up = matches!(
+            self.leg.phase,
+            Phase::Overlap | Phase::CollectDigits(_) | Phase::Offered { .. }
+        );
+        let caller = self.leg.caller;
+        if !(in_set_up && (caller.connected || caller.needs_tones)) {
             return self.clear(ending);
+        }
+        if !caller.connected {
+            self.send_to_line(CallRequest::Fail(ending.isdn));
         }
         self.leave(ending);
         self.enter(Phase::FailureTone(ending.isdn), Some(FAILURE_TONE_TIME));
@@ -178,7 +194,7 @@ impl LegContext<'_> {
         }
         // A radio has a busy tone of its own, and should have it at once.
         let is_announced = self.cx.config.gateway.announcements
-            && matches!(self.leg.phase, Phase::Calling { .. })
+            && matches!(self.leg.phase, Phase::Calling(_))
             && in_band
             && !matches!(cause, IsdnCause::USER_BUSY | IsdnCause::NORMAL_CLEARING)
             && self.leg.channel.is_some()
@@ -235,6 +251,10 @@ impl LegContext<'_> {
             number: leg.user.shown_number(),
             restricted: leg.user.restricted,
             identity: call.identity,
+            names: Names::of(&self.cx.config, call, leg),
+            dialled: leg.dialled.clone(),
+            refusal: leg.refusal.as_ref().map(Refusal::to_string),
+            emergency: call.is_emergency,
             mode: call.mode.map(|mode| if call.group { Mode::Simplex } else { mode }),
             group: call.group,
             started: leg.started,

@@ -1,6 +1,6 @@
 //! What every procedure works with: the time, the settings, the lines and the audio path.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,6 +8,7 @@ use super::Output;
 use super::isdn::Completions;
 use super::lines::Lines;
 use crate::config::Config;
+use crate::ports::media::LegId;
 
 pub struct Context<M: ?Sized> {
     pub now: Instant,
@@ -15,6 +16,8 @@ pub struct Context<M: ?Sized> {
     pub lines: Lines,
     /// In the order of the configuration.
     pub cores_up: Vec<bool>,
+    /// Emergency calls that wait for a free channel, oldest first.
+    pub awaiting_channel: BTreeSet<LegId>,
     pub completions: Completions,
     pub outputs: VecDeque<Output>,
     pub media: M,
@@ -27,6 +30,7 @@ impl<M> Context<M> {
             lines: Lines::new(&config),
             cores_up: vec![false; config.cores.len()],
             config,
+            awaiting_channel: BTreeSet::new(),
             completions: Completions::default(),
             outputs: VecDeque::new(),
             media,

@@ -1,10 +1,11 @@
 //! The COLLECT DIGITS state of two-stage dialling (§6.2.2.2, §6.3), with annex E's commands.
 //!
 //! The caller keys, in this order: the PIN and `#`, if there is one; any service commands,
-//! `*CODE*VALUE#`; and an SSI or an abbreviated number and `#`, or the 15 to 17 digits of a TSI.
+//! `*CODE*VALUE#`; and an SSI, a short code or an extension and `#`, or the 15 to 17 digits of a TSI.
 
 use tetra::Identity;
 
+use super::routing;
 use crate::config::Config;
 use crate::config::access::Access;
 use crate::config::values::Parsed;
@@ -39,6 +40,8 @@ pub enum Step {
     /// The last try has failed.
     Locked,
     Invalid,
+    /// The caller has keyed nothing.
+    Silent,
     Done(Destination),
 }
 
@@ -52,6 +55,8 @@ pub struct Dialler {
     known: Option<Identity>,
     priority: Option<u8>,
     area: Option<u8>,
+    /// Whose personal PIN was keyed.
+    pub pin_of: Option<String>,
 }
 
 impl Dialler {
@@ -59,10 +64,11 @@ impl Dialler {
         Self {
             digits: String::new(),
             keys: 0,
-            pin_tries: config.access.pin.as_ref().map(|_| config.access.pin_tries),
+            pin_tries: config.has_pin().then_some(config.access.pin_tries),
             known,
             priority: None,
             area: None,
+            pin_of: None,
         }
     }
 
@@ -70,7 +76,7 @@ impl Dialler {
         self.pin_tries.is_some()
     }
 
-    pub fn is_blank(&self) -> bool {
+    fn is_blank(&self) -> bool {
         self.digits.is_empty()
     }
 
@@ -108,15 +114,20 @@ impl Dialler {
 
     /// No further key has come in time. A whole TSI that might have gone on is called now.
     pub fn time_out(&self, config: &Config) -> Step {
-        match self.digits.len() {
-            Identity::FULL_DIGITS.. => self.call(config, &self.digits),
+        match (self.digits.len(), config.dialling.default_identity) {
+            (0, Some(identity)) if !self.wants_pin() => self.done(identity.0),
+            (0, _) => Step::Silent,
+            (Identity::FULL_DIGITS.., _) => self.call(config, &self.digits),
             _ => Step::Invalid,
         }
     }
 
     fn check_pin(&mut self, config: &Config, guess: &str, tries: u8) -> Step {
         // A reload may have removed the PIN meanwhile.
-        if config.access.pin.as_ref().is_none_or(|pin| pin.matches(guess)) {
+        let row = config.directory.by_pin(guess);
+        let is_common = config.access.pin.as_ref().is_some_and(|pin| pin.matches(guess));
+        if row.is_some() || is_common || !config.has_pin() {
+            self.pin_of = row.map(|row| row.name.clone().unwrap_or_else(|| row.place.to_string()));
             self.pin_tries = None;
             return self.known.map_or(Step::Prompt, |identity| Step::Done(identity.into()));
         }
@@ -143,13 +154,11 @@ impl Dialler {
     }
 
     fn call(&self, config: &Config, digits: &str) -> Step {
-        let abbreviated = config.dialling.abbreviations.get(digits).map(|identity| identity.0);
-        match abbreviated.or_else(|| digits.parse().ok()) {
-            Some(identity) => {
-                Step::Done(Destination { identity, priority: self.priority, area: self.area })
-            }
-            None => Step::Invalid,
-        }
+        routing::keyed(config, digits).map_or(Step::Invalid, |identity| self.done(identity))
+    }
+
+    fn done(&self, identity: Identity) -> Step {
+        Step::Done(Destination { identity, priority: self.priority, area: self.area })
     }
 }
 

@@ -1,5 +1,6 @@
 //! Calls from a telephone (§6.4.1.1, FEAs 207 to 220).
 
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use tetra::Identity;
@@ -14,9 +15,8 @@ use super::cores::NoCore;
 use super::dialler::{Destination, Dialler, Step};
 use super::leg_context::LegContext;
 use super::lines::Connection;
-use super::numbers::{self, Route};
+use super::routing::{self, Refusal, Route, route};
 use super::{Gateway, Note, Party};
-use crate::config::Config;
 use crate::config::core::Settings;
 use crate::config::tones::Guidance;
 use crate::ports::media::{Command, Control, Gate, LegId};
@@ -28,9 +28,6 @@ const EARLY_SPEECH_LIFE: Duration = Duration::from_secs(4);
 /// The time that a core gets to act after a timer of its own has run out.
 const CORE_MARGIN: Duration = Duration::from_secs(1);
 
-/// More than any number has, with its prefix (§4.6.1.4).
-const MAX_CALLED_DIGITS: usize = 32;
-
 impl<M: Control> Gateway<M> {
     /// FEAs 207 and 208.
     pub(super) fn incoming(&mut self, connection: Connection, offer: Offer) {
@@ -40,16 +37,14 @@ impl<M: Control> Gateway<M> {
         if offer.is_shared && !(offer.is_speech && route(&config, &offer.called).is_ok()) {
             return self.cx.send_to_line(connection, CallRequest::Ignore);
         }
-        let refusal = if !offer.is_speech {
-            Some((IsdnCause::INCOMPATIBLE_DESTINATION, Cause::INCOMPATIBLE))
+        let admission = if !offer.is_speech {
+            Err(Refusal::NotSpeech)
         } else if self.stopping || self.cx.lines.all()[connection.line].draining {
-            Some((IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION))
+            Err(Refusal::Draining)
         } else if !self.cx.cores_up.contains(&true) {
-            Some((IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE))
-        } else if !config.access.admits_caller(offer.screened_number.as_ref()) {
-            Some((IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED))
+            Err(Refusal::CoreDown)
         } else {
-            None
+            routing::admit_caller(&config, offer.screened_number.as_ref())
         };
 
         self.incoming_calls += 1;
@@ -67,11 +62,13 @@ impl<M: Control> Gateway<M> {
                 recall_of,
             };
             context.leg.caller.needs_tones = offer.needs_tones;
+            context.leg.caller.needs_dial_tone = offer.needs_dial_tone;
             context.bind(connection);
             context.attach(offer.channel);
-            match refusal {
-                Some((isdn, tetra)) => context.clear(Ending { by: Party::Gateway, isdn, tetra }),
-                None => context.route(&offer.called),
+            context.leg.dialled = offer.called.as_sent.clone();
+            match admission {
+                Ok(()) => context.route(&offer.called),
+                Err(refusal) => context.refuse(refusal),
             }
             if matches!(context.leg.phase, Phase::Overlap) {
                 context.send_to_line(CallRequest::AskForDigits);
@@ -79,25 +76,12 @@ impl<M: Control> Gateway<M> {
         });
     }
 
-    pub(super) fn add_leg(&mut self, call: CallKey, user: User, phase: Phase) -> LegId {
+    pub(super) fn add_leg(&mut self, call: CallKey, mut user: User, phase: Phase) -> LegId {
+        user.name = routing::name_of_phone(&self.cx.config, user.number.as_ref()).or(user.name);
         let id = LegId(self.next_serial());
         self.legs.insert(id, Leg::new(self.cx.now, id, call, user, phase));
         self.calls.get_mut(&call).expect("a leg is added to a call that exists").legs.push(id);
         id
-    }
-}
-
-/// What a called number stands for, or why it is refused. It is `Partial` only if more may come.
-fn route(config: &Config, called: &Dialled) -> Result<Route, IsdnCause> {
-    match numbers::route(config, called) {
-        Route::Partial if !called.is_complete && called.as_sent.len() < MAX_CALLED_DIGITS => {
-            Ok(Route::Partial)
-        }
-        // A line with one number need not be told it.
-        Route::Partial if called.as_sent.is_empty() => Ok(Route::Own),
-        Route::Partial => Err(IsdnCause::INVALID_NUMBER_FORMAT),
-        Route::Unknown => Err(IsdnCause::UNALLOCATED_NUMBER),
-        route => Ok(route),
     }
 }
 
@@ -106,24 +90,26 @@ impl LegContext<'_> {
     pub fn route(&mut self, called: &Dialled) {
         let Phase::Overlap = self.leg.phase else { return };
         let config = self.cx.config.clone();
+        self.leg.dialled = called.as_sent.clone();
         let ddi = match route(&config, called) {
-            Err(cause) => return self.refuse(cause, Cause::INVALID_NUMBER),
+            Err(refusal) => return self.refuse(refusal),
             Ok(Route::Ddi(identity)) => Some(identity),
             Ok(Route::Own) => None,
-            Ok(_) => return,
+            Ok(Route::Partial) => {
+                let wants_tone = self.leg.caller.needs_dial_tone && called.as_sent.is_empty();
+                return self.leg.progress_tone = wants_tone.then_some(Guidance::Dial);
+            }
         };
         self.leg.offer.called_number = ddi.and_then(|_| called.dialable.parse().ok());
-        let named = self.leg.offer.called_identity;
-        match (named, ddi) {
+        match (self.leg.offer.called_identity, ddi) {
             // A subaddress reaches any identity, so it must not be a way round the PIN.
-            (Some(_), _) if config.access.pin.is_some() => self.collect_digits(named),
+            (named @ Some(_), _) if config.has_pin() => self.collect_digits(named),
+            (None, Some(identity)) if routing::needs_pin(&config, identity) => {
+                self.collect_digits(ddi)
+            }
             (Some(identity), _) | (None, Some(identity)) => self.offer(identity.into()),
             (None, None) => self.collect_digits(None),
         }
-    }
-
-    fn refuse(&mut self, isdn: IsdnCause, tetra: Cause) {
-        self.fail(Ending { by: Party::Gateway, isdn, tetra });
     }
 
     /// FEA 211, §6.4.1.1.1: answers the call and asks for the identity in band.
@@ -146,6 +132,7 @@ impl LegContext<'_> {
         let Phase::CollectDigits(dialler) = &mut self.leg.phase else { return };
         let shown = Some(key).filter(|_| !dialler.wants_pin());
         let step = dialler.press(&self.cx.config, key);
+        self.leg.pin_of.clone_from(&dialler.pin_of);
         self.note(Note::Digit(shown));
         self.dialling_step(step);
     }
@@ -164,9 +151,14 @@ impl LegContext<'_> {
             }
             Step::Locked => {
                 tracing::warn!("the caller has used up all tries at the PIN");
-                self.refuse(IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED);
+                self.refuse(Refusal::WrongPin);
             }
-            Step::Invalid => self.refuse(IsdnCause::INVALID_NUMBER_FORMAT, Cause::INVALID_NUMBER),
+            Step::Invalid => self.refuse(Refusal::InvalidKeys),
+            Step::Silent => self.fail(Ending {
+                by: Party::Gateway,
+                isdn: IsdnCause::TIMER_EXPIRY,
+                tetra: Cause::TIMER_EXPIRED,
+            }),
             Step::Done(destination) => self.offer(destination),
         }
     }
@@ -176,18 +168,9 @@ impl LegContext<'_> {
         let config = self.cx.config.clone();
         let identity = to.identity.within(config.gateway.network());
         self.call.identity = Some(identity);
-        if !config.access.admits_called(identity, config.gateway.network()) {
-            return self.refuse(IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED);
-        }
-        let core = match self.cx.core_for(identity) {
-            Ok(core) => *self.call.core.insert(core),
-            Err(NoCore::Unserved) => {
-                return self.refuse(IsdnCause::UNALLOCATED_NUMBER, Cause::INVALID_NUMBER);
-            }
-            Err(NoCore::Down) => return self.refuse(IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE),
-        };
-        let Some(rtp) = self.open_stream() else {
-            return self.refuse(IsdnCause::RESOURCE_UNAVAILABLE, Cause::CONGESTION);
+        let (core, rtp) = match self.reach_core(identity) {
+            Ok(reached) => reached,
+            Err(refusal) => return self.refuse(refusal),
         };
         if !self.leg.caller.connected {
             self.send_to_line(CallRequest::Proceed);
@@ -215,6 +198,17 @@ impl LegContext<'_> {
         }
         self.enter(Phase::Offered { progress: None }, Some(config.gateway.alert_timeout_ms.get()));
         self.keep_early_speech();
+    }
+
+    /// Chooses the core, and opens the stream to it.
+    fn reach_core(&mut self, identity: Identity) -> Result<(usize, SocketAddr), Refusal> {
+        routing::admit_called(&self.cx.config, identity)?;
+        let core = self.cx.core_for(identity).map_err(|why| match why {
+            NoCore::Unserved => Refusal::NoCore,
+            NoCore::Down => Refusal::CoreDown,
+        })?;
+        self.call.core = Some(core);
+        Ok((core, self.open_stream().ok_or(Refusal::NoPort)?))
     }
 
     /// A caller whom we have answered may start talking before the radio has.
@@ -325,7 +319,7 @@ impl LegContext<'_> {
 
     /// Answers the telephone, with who is connected (§4.4.11.1).
     fn connect(&mut self, identity: Option<Identity>, restricted: bool, in_band: bool) {
-        let connected = numbers::show_radio(&self.cx.config, identity, restricted);
+        let connected = routing::show_radio(&self.cx.config, identity, restricted);
         self.leg.caller.connected = true;
         self.send_to_line(CallRequest::Answer { connected, in_band });
     }

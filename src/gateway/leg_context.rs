@@ -2,13 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use crate::ports::telephone::{CallEvent, CallRequest, Cause as IsdnCause};
+use crate::ports::telephone::{CallEvent, Cause as IsdnCause};
 use dsp::dtmf::Digit;
 use tetra::isdncc::{Cause, Indication};
 
 use super::call::{Call, Ending, Leg, Phase};
 use super::context::Context;
-use super::lines::Connection;
 use super::{FloorView, Note, Output, Party};
 use crate::config::tones::Guidance;
 use crate::ports::media::{Background, Command, Control, Gate};
@@ -64,9 +63,6 @@ impl LegContext<'_> {
     fn expire(&mut self) {
         let ending = |isdn, tetra| Ending { by: Party::Gateway, isdn, tetra };
         match &self.leg.phase {
-            Phase::CollectDigits(dialler) if dialler.is_blank() => {
-                self.fail(ending(IsdnCause::TIMER_EXPIRY, Cause::TIMER_EXPIRED));
-            }
             Phase::CollectDigits(dialler) => self.dialling_step(dialler.time_out(&self.cx.config)),
             Phase::Offered { progress: None } => {
                 self.fail(ending(IsdnCause::NO_USER_RESPONDING, Cause::TIMER_EXPIRED));
@@ -76,10 +72,11 @@ impl LegContext<'_> {
             &Phase::Announcement(cause) | &Phase::FailureTone(cause) => {
                 self.clear(Ending::from_isdn(cause));
             }
+            Phase::Calling(_) => self.calling_expired(),
             // The gateway is stopping, and cannot wait for the ISDN any longer.
             Phase::Clearing => self.end(),
             // The stack's timers bound these, or the floor's.
-            Phase::Overlap | Phase::Calling { .. } | Phase::LastWords(_) | Phase::Ended => {}
+            Phase::Overlap | Phase::LastWords(_) | Phase::Ended => {}
         }
     }
 
@@ -124,31 +121,9 @@ impl LegContext<'_> {
         self.note(Note::Background(wanted));
     }
 
-    /// FEAs 203 and 209: the stack has agreed on this B channel.
-    pub fn attach(&mut self, channel: u8) {
-        let is_over = matches!(self.leg.phase, Phase::Clearing | Phase::Ended);
-        let Some(Connection { line, .. }) = self.leg.connection.filter(|_| !is_over) else {
-            return;
-        };
-        self.leg.channel = Some(channel);
-        self.cx.media.attach(self.leg.id, line, channel);
-        self.join();
-    }
-
     pub fn join(&mut self) {
         if let Some((stream, _)) = self.call.stream.filter(|_| self.leg.owns_channel()) {
             self.command(Command::Join(stream));
-        }
-    }
-
-    pub fn bind(&mut self, connection: Connection) {
-        self.leg.connection = Some(connection);
-        self.cx.lines.bind(connection, self.leg.id);
-    }
-
-    pub fn send_to_line(&mut self, request: CallRequest) {
-        if let Some(connection) = self.leg.connection {
-            self.cx.send_to_line(connection, request);
         }
     }
 

@@ -4,8 +4,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
+use super::call::Phase;
 use super::context::Context;
 use super::isdn;
+use super::leg_context::LegContext;
 use crate::config::Config;
 use crate::ports::media::LegId;
 use crate::ports::telephone::{CallRef, CallRequest, Setup};
@@ -114,5 +116,29 @@ impl<M: ?Sized> Context<M> {
 
     pub fn send_to_line(&mut self, Connection { line, call }: Connection, request: CallRequest) {
         self.lines.signalling(line).request(self.now, &self.config, call, request);
+    }
+}
+
+impl LegContext<'_> {
+    /// FEAs 203 and 209: the line has agreed on this B channel.
+    pub fn attach(&mut self, channel: u8) {
+        let is_over = matches!(self.leg.phase, Phase::Clearing | Phase::Ended);
+        let Some(Connection { line, .. }) = self.leg.connection.filter(|_| !is_over) else {
+            return;
+        };
+        self.leg.channel = Some(channel);
+        self.cx.media.attach(self.leg.id, line, channel);
+        self.join();
+    }
+
+    pub fn bind(&mut self, connection: Connection) {
+        self.leg.connection = Some(connection);
+        self.cx.lines.bind(connection, self.leg.id);
+    }
+
+    pub fn send_to_line(&mut self, request: CallRequest) {
+        if let Some(connection) = self.leg.connection {
+            self.cx.send_to_line(connection, request);
+        }
     }
 }

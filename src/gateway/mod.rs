@@ -16,16 +16,17 @@ mod dialler;
 mod floor;
 mod from_core;
 mod group;
+mod hunt;
 mod incoming;
 mod isdn;
 mod leg_context;
 mod lines;
-mod numbers;
 mod operator;
 mod outgoing;
 mod output;
 mod rate_limiter;
 mod request_error;
+pub mod routing;
 mod services;
 mod snapshot;
 #[cfg(test)]
@@ -45,7 +46,7 @@ use lines::Connection;
 use request_error::RequestError;
 
 pub use floor::FloorView;
-pub use output::{CallRecord, CallState, Direction, Note, Output, Party};
+pub use output::{CallRecord, CallState, Direction, Names, Note, Output, Party};
 pub use snapshot::{CallView, CoreView, LineView, Snapshot};
 
 /// The gateway. After each input, take everything from [`Gateway::poll_output`], and call
@@ -121,7 +122,15 @@ impl<M: Control> Gateway<M> {
     fn step<T>(&mut self, now: Instant, input: impl FnOnce(&mut Self) -> T) -> T {
         self.cx.now = now;
         let result = input(self);
-        while let Some((line, output)) = self.cx.lines.poll_output(now, &self.cx.config) {
+        self.take_line_outputs();
+        while self.serve_emergency_calls() {
+            self.take_line_outputs();
+        }
+        result
+    }
+
+    fn take_line_outputs(&mut self) {
+        while let Some((line, output)) = self.cx.lines.poll_output(self.cx.now, &self.cx.config) {
             match output {
                 isdn::Output::Frame(frame) => {
                     self.cx.outputs.push_back(Output::Frame { line, frame })
@@ -130,7 +139,6 @@ impl<M: Control> Gateway<M> {
                 isdn::Output::Completion(update) => self.completion_update(line, update),
             }
         }
-        result
     }
 
     fn line_event(&mut self, line: usize, event: LineEvent) {

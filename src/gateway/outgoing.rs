@@ -2,19 +2,20 @@
 
 use tetra::Number;
 use tetra::isdncc::{
-    AlertingIndication, CallStatus, Cause, CompleteIndication, Notification, SetupConfirm,
-    SetupRequest, TxStatus,
+    AlertingIndication, CallStatus, CompleteIndication, Notification, SetupConfirm, SetupRequest,
+    TxStatus,
 };
 
 use super::RequestError;
-use super::call::{Call, CallKey, CallName, CoreState, Ending, Hunt, Phase};
+use super::call::{Call, CallKey, CallName, CoreState, Phase};
+use super::hunt::Hunt;
+use super::isdn::Recall;
 use super::leg_context::LegContext;
-use super::{FloorView, Gateway, Party, numbers};
+use super::routing::{self, Refusal, Telephones};
+use super::{FloorView, Gateway};
 use crate::config::floor::Method;
 use crate::ports::media::{Control, Gate};
-use crate::ports::telephone::{
-    CallRequest, Cause as IsdnCause, Diversion, Notice, Presentation, Setup, User,
-};
+use crate::ports::telephone::{Diversion, Notice, Presentation, Setup, User};
 
 /// The most telephone members of one group call.
 const MAX_MEMBERS: usize = 120;
@@ -35,8 +36,9 @@ impl<M: Control> Gateway<M> {
             .called_numbers
             .iter()
             .map(|number| {
-                let user = User { number: Some(number.clone()), restricted: false };
-                (self.add_leg(key, user, Phase::Calling { confirmed: false, hunt: None }), number)
+                let user = User { number: Some(number.clone()), ..User::default() };
+                let hunt = Hunt::new(self.setup(key, number, request), self.recall(name, request));
+                (self.add_leg(key, user, Phase::Calling(Box::new(hunt))), number)
             })
             .collect();
         let call = self.calls.get_mut(&key).expect("it has just been found or added");
@@ -52,9 +54,12 @@ impl<M: Control> Gateway<M> {
 
         let stopping = self.stopping;
         for (leg, number) in legs {
-            self.with_leg(leg, |context| match context.admit(number, request, stopping) {
-                Ok(()) => context.place(number, request),
-                Err((isdn, tetra)) => context.clear(Ending { by: Party::Gateway, isdn, tetra }),
+            self.with_leg(leg, |context| {
+                context.leg.dialled = number.to_string();
+                match context.admit(number, request, stopping) {
+                    Ok(numbers) => context.start_hunt(numbers),
+                    Err(refusal) => context.refuse(refusal),
+                }
             });
         }
         Ok(())
@@ -103,6 +108,28 @@ impl<M: Control> Gateway<M> {
         }
     }
 
+    /// FEA 202.
+    fn setup(&self, key: CallKey, called: &Number, request: &SetupRequest) -> Setup {
+        let config = &self.cx.config;
+        let (restricted, from) = (request.restricted, request.redirected_from.clone());
+        let radio = routing::show_radio(config, request.calling_identity, restricted);
+        Setup {
+            called: called.clone(),
+            calling: match request.calling_number.clone() {
+                Some(number) => Presentation { number, identity: None, ..radio },
+                None => radio,
+            },
+            diversion: (request.forwarded || from.is_some()).then_some(Diversion { from }),
+            asks_for_text: self.calls[&key].is_simplex() && config.floor.allows(Method::UserToUser),
+        }
+    }
+
+    fn recall(&self, name: &CallName, request: &SetupRequest) -> Option<Recall> {
+        self.cx
+            .completions
+            .recall_for(&CallName { core: name.core, id: request.recall_of.clone()? })
+    }
+
     fn add_outgoing(&mut self, name: &CallName, request: &SetupRequest) -> CallKey {
         let home = self.cx.config.gateway.network();
         let call = Call {
@@ -127,120 +154,42 @@ fn is_ours(name: &CallName) -> bool {
 }
 
 impl LegContext<'_> {
+    /// Gives the numbers to try, if the call may be made.
     fn admit(
         &mut self,
-        number: &Number,
+        dialled: &Number,
         request: &SetupRequest,
         stopping: bool,
-    ) -> Result<(), (IsdnCause, Cause)> {
-        let config = self.cx.config.clone();
-        let digits = number.as_str().strip_prefix('+').unwrap_or(number.as_str());
-        if digits.is_empty() || digits.contains('+') {
-            return Err((IsdnCause::INVALID_NUMBER_FORMAT, Cause::INVALID_NUMBER));
-        }
-        if numbers::is_barred(&config, number)
-            || !config.access.admits_radio(request.calling_identity, config.gateway.network())
-        {
-            return Err((IsdnCause::CALL_REJECTED, Cause::NOT_ALLOWED));
+    ) -> Result<Vec<Number>, Refusal> {
+        let Telephones { mut numbers, is_emergency } = routing::to_phone(
+            &self.cx.config,
+            request.calling_identity,
+            dialled,
+            request.priority,
+        )?;
+        if is_emergency {
+            let radio = request.calling_identity.map(tracing::field::display);
+            tracing::warn!(radio, %dialled, "EMERGENCY CALL");
+            self.call.is_emergency = true;
+            // Each member of a group would go on to the same telephones.
+            numbers.truncate(if self.call.is_shared() { 1 } else { numbers.len() });
         }
         if stopping {
-            return Err((IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE));
+            return Err(Refusal::Stopping);
         }
-        self.open_stream().ok_or((IsdnCause::RESOURCE_UNAVAILABLE, Cause::CONGESTION))?;
+        self.open_stream().ok_or(Refusal::NoPort)?;
         if !self.call.stream_connected {
             self.connect_stream(request.rtp);
         }
-        Ok(())
-    }
-
-    /// FEA 202.
-    fn place(&mut self, number: &Number, request: &SetupRequest) {
-        let config = self.cx.config.clone();
-        let (restricted, from) = (request.restricted, request.redirected_from.clone());
-        let setup = Setup {
-            called: number.clone(),
-            calling: match request.calling_number.clone() {
-                Some(number) => Presentation { number, identity: None, restricted },
-                None => numbers::show_radio(&config, request.calling_identity, restricted),
-            },
-            diversion: (request.forwarded || from.is_some()).then_some(Diversion { from }),
-            asks_for_text: self.call.is_simplex() && config.floor.allows(Method::UserToUser),
-        };
-        let recall = self
-            .call
-            .core
-            .zip(request.recall_of.clone())
-            .and_then(|(core, id)| self.cx.completions.recall_for(&CallName { core, id }));
-        let untried = match recall {
-            // Only the line that has watched the telephone knows of the request.
-            Some(recall) => vec![recall.line],
-            None => (0..config.lines.len()).collect(),
-        };
-        let hunt = Hunt { setup, recall, untried };
-        self.leg.phase = Phase::Calling { confirmed: false, hunt: Some(hunt) };
-        if !self.hunt() {
-            let lines = self.cx.lines.all();
-            let (isdn, tetra) =
-                match lines.iter().any(|line| line.signalling.is_up() && !line.draining) {
-                    true => (IsdnCause::NO_CHANNEL_AVAILABLE, Cause::CONGESTION),
-                    false => (IsdnCause::NETWORK_OUT_OF_ORDER, Cause::NO_ROUTE),
-                };
-            self.clear(Ending { by: Party::Gateway, isdn, tetra });
-        }
-    }
-
-    /// Sends the SETUP on the first untried line that takes it, and tells if one did.
-    /// A basic line that is not up is worth a try, but only after those that are.
-    fn hunt(&mut self) -> bool {
-        let Phase::Calling { hunt: Some(hunt), .. } = &mut self.leg.phase else { return false };
-        let lines = self.cx.lines.all();
-        hunt.untried.retain(|&line| !lines[line].draining && lines[line].signalling.can_call());
-        hunt.untried.sort_by_key(|&line| !lines[line].signalling.is_up());
-        while !hunt.untried.is_empty() {
-            let line = hunt.untried.remove(0);
-            if let Some(connection) = self.cx.place_call(line, &hunt.setup, hunt.recall) {
-                self.bind(connection);
-                return true;
-            }
-        }
-        false
-    }
-
-    /// Tries the next line if this one, and not the called user, is why the call has failed.
-    pub fn fail_over(&mut self, cause: IsdnCause) -> bool {
-        let lines_fault = matches!(
-            cause,
-            IsdnCause::CHANNEL_UNACCEPTABLE
-                | IsdnCause::DESTINATION_OUT_OF_ORDER
-                | IsdnCause::NO_CHANNEL_AVAILABLE
-                | IsdnCause::NETWORK_OUT_OF_ORDER
-                | IsdnCause::TEMPORARY_FAILURE
-                | IsdnCause::CONGESTION
-                | IsdnCause::REQUESTED_CHANNEL_NOT_AVAILABLE
-                | IsdnCause::TIMER_EXPIRY
-        );
-        let Some(old) = self.leg.connection.filter(|_| lines_fault) else { return false };
-        if !self.hunt() {
-            return false;
-        }
-        let name = &self.cx.config.lines[old.line].name;
-        tracing::info!("line {name} gave \"{cause}\"; trying the next");
-        self.cx.lines.unbind(old);
-        self.cx.send_to_line(old, CallRequest::Release(cause));
-        self.call.name().inspect(|name| self.cx.completions.forget_offers(name));
-        self.cx.media.detach(self.leg.id);
-        (self.leg.channel, self.leg.completion_possible) = (None, false);
-        true
+        Ok(numbers)
     }
 
     /// FEA 204. Tells the core once that the call is under way, and lets it hear what the ISDN says.
     pub fn proceeding(&mut self, in_band: bool) {
-        let (Phase::Calling { confirmed, .. }, Some((_, rtp))) =
-            (&mut self.leg.phase, self.call.stream)
-        else {
+        let (Phase::Calling(hunt), Some((_, rtp))) = (&mut self.leg.phase, self.call.stream) else {
             return;
         };
-        if !std::mem::replace(confirmed, true) {
+        if !std::mem::replace(&mut hunt.is_confirmed, true) {
             self.tell_core(SetupConfirm::new(CallStatus::Progressing, self.called(), rtp));
         }
         if in_band && self.may_play_early() {
@@ -257,8 +206,10 @@ impl LegContext<'_> {
 
     /// FEA 205, with call waiting (§4.4.15.2) and a freephone queue (§4.4.18.2).
     pub fn alerting(&mut self, notice: Option<Notice>) {
-        let Phase::Calling { hunt, .. } = &mut self.leg.phase else { return };
-        *hunt = None;
+        let Phase::Calling(hunt) = &mut self.leg.phase else { return };
+        if !hunt.note_ringing() {
+            return;
+        }
         let notification = match notice {
             // In a group call it is ignored (EN 300 392-10-11 §4.4.2).
             Some(Notice::Waiting) if !self.call.group => Some(Notification::CallWaiting),
@@ -271,10 +222,14 @@ impl LegContext<'_> {
 
     /// FEA 206, with who has answered (§4.3.2.2, §4.4.12.2).
     pub fn answered(&mut self, user: User) {
-        if !matches!(self.leg.phase, Phase::Calling { .. }) {
+        if !matches!(self.leg.phase, Phase::Calling(_)) {
             return;
         }
         self.leg.user.restricted = user.restricted;
+        self.leg.user.name = self.leg.user.name.take().or(user.name.clone());
+        if user.restricted {
+            self.leg.dialled.clear();
+        }
         self.tell_core(
             CompleteIndication::new(self.called())
                 .connected_number(user.shown_number())

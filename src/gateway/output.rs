@@ -2,11 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use tetra::isdncc::{CallId, Cause, Indication, Mode, Primitive};
 use tetra::{Identity, Number};
 
 use super::FloorView;
+use super::call::{Call, Leg};
+use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::ports::telephone;
 
@@ -80,6 +82,27 @@ pub enum Party {
     Gateway,
 }
 
+/// What the directory, or else the line, calls the parties.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Names {
+    pub phone_name: Option<String>,
+    /// Of the radio or group.
+    pub identity_name: Option<String>,
+    /// Whose personal PIN the caller keyed.
+    pub pin_of: Option<String>,
+}
+
+impl Names {
+    pub(super) fn of(config: &Config, call: &Call, leg: &Leg) -> Self {
+        Self {
+            phone_name: leg.user.shown_name(),
+            identity_name: config.directory.name_of(call.identity),
+            pin_of: leg.pin_of.clone(),
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct CallRecord {
     pub call: CallId,
@@ -93,6 +116,12 @@ pub struct CallRecord {
     pub number: Option<Number>,
     pub restricted: bool,
     pub identity: Option<Identity>,
+    pub names: Names,
+    /// The number that the telephone or the radio dialled, unless it has become restricted.
+    pub dialled: String,
+    /// The rule by which the gateway refused the call, in words.
+    pub refusal: Option<String>,
+    pub emergency: bool,
     pub mode: Option<Mode>,
     pub group: bool,
     pub started: Instant,

@@ -7,7 +7,7 @@ use tetra::isdncc::{CallId, Mode};
 use tetra::{Identity, Number};
 
 use super::call::Leg;
-use super::{CallState, Direction, FloorView, Gateway, Party};
+use super::{CallState, Direction, FloorView, Gateway, Names, Party};
 use crate::ports::media::Control;
 
 #[derive(Clone, Debug, Serialize)]
@@ -56,6 +56,9 @@ pub struct CallView {
     pub number: Option<Number>,
     pub restricted: bool,
     pub identity: Option<Identity>,
+    #[serde(flatten)]
+    pub names: Names,
+    pub emergency: bool,
     pub mode: Option<Mode>,
     pub group: bool,
     pub floor: Option<FloorView>,
@@ -118,6 +121,8 @@ impl<M: Control> Gateway<M> {
             number: leg.user.shown_number(),
             restricted: leg.user.restricted,
             identity: call.identity,
+            names: Names::of(&self.cx.config, call, leg),
+            emergency: call.is_emergency,
             mode: call.mode,
             group: call.group,
             floor: leg.floor_view(),

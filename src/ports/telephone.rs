@@ -38,8 +38,10 @@ pub struct Offer {
     pub diversion: Option<Diversion>,
     /// The call is of a kind that the gateway can carry.
     pub is_speech: bool,
-    /// The caller's network plays no ringing tone, so the gateway must.
+    /// The caller's network plays no ringing or failure tones, so the gateway must.
     pub needs_tones: bool,
+    /// The gateway is the caller's exchange: it gives dial tone, and takes digits as DTMF too.
+    pub needs_dial_tone: bool,
     /// Other terminals on the line are offered the call too.
     pub is_shared: bool,
 }
@@ -54,16 +56,21 @@ pub struct Dialled {
     pub is_complete: bool,
 }
 
-/// A telephone user. A line leaves out the number of one who is restricted.
+/// A telephone user. A line leaves out the number and name of one who is restricted.
 #[derive(Clone, Debug, Default)]
 pub struct User {
     pub number: Option<Number>,
+    pub name: Option<String>,
     pub restricted: bool,
 }
 
 impl User {
     pub fn shown_number(&self) -> Option<Number> {
         self.number.clone().filter(|_| !self.restricted)
+    }
+
+    pub fn shown_name(&self) -> Option<String> {
+        self.name.clone().filter(|_| !self.restricted)
     }
 }
 
@@ -134,6 +141,9 @@ pub struct Presentation {
     pub number: Number,
     /// Given if `number` is the gateway's own, and so does not tell who it is.
     pub identity: Option<Identity>,
+    /// From the directory, unless it is restricted.
+    #[allow(dead_code, reason = "only some kinds of line pass names on")]
+    pub name: Option<String>,
     pub restricted: bool,
 }
 
@@ -154,6 +164,8 @@ pub enum CallRequest {
     Ignore,
     /// The called number is not complete.
     AskForDigits,
+    /// The caller has keyed a digit of it as DTMF. The line answers with [`CallEvent::Dialled`].
+    AddDigit(char),
     Proceed,
     /// The radio rings, or the call is `waiting` for it. With `in_band`, the gateway plays the tone.
     Alert {
@@ -170,5 +182,8 @@ pub enum CallRequest {
     AskForText,
     /// With the next alerting or release, offer to call back when the radio is free.
     OfferCompletion,
+    /// The call has failed before the answer, and the gateway plays the caller a tone. `Release`
+    /// follows. A line that cannot pass the tone releases the call now.
+    Fail(Cause),
     Release(Cause),
 }

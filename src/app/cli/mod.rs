@@ -11,6 +11,7 @@ mod export;
 mod generate;
 mod manual;
 mod replay;
+mod route;
 mod run;
 
 use std::io::{self, ErrorKind};
@@ -30,6 +31,8 @@ enum Command {
     Console(console::Args),
     /// Check a configuration, without opening a socket or a device
     Check(check::Args),
+    /// Tell what would become of a call, and which rule decides
+    Route(route::Args),
     /// Find DTMF, speech and tones in recordings
     Analyze(analyze::Args),
     /// Write DTMF or a guidance tone to a WAV file
@@ -57,6 +60,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Console(args) => console::run(args),
         Command::Check(args) => check::run(args),
+        Command::Route(args) => route::run(args),
         Command::Analyze(args) => analyze::run(args),
         Command::Generate(args) => generate::run(args),
         Command::Bench(args) => bench::run(args),

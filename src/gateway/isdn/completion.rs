@@ -15,7 +15,7 @@ use crate::gateway::RequestError;
 use crate::gateway::call::{CallName, Phase};
 use crate::gateway::leg_context::LegContext;
 use crate::gateway::lines::Connection;
-use crate::gateway::numbers::{Route, route};
+use crate::gateway::routing::{Route, route};
 use crate::gateway::{Direction, Gateway};
 use crate::ports::media::Control;
 use crate::ports::telephone::CallRequest;
@@ -163,7 +163,7 @@ impl<M: Control> Gateway<M> {
         let named = called.subaddress.as_ref().and_then(|sub| numbers::identity(config, sub));
         let identity =
             named.or(match route(config, &numbers::dialled(config, &called.number, true)) {
-                Route::Ddi(identity) => Some(identity),
+                Ok(Route::Ddi(identity)) => Some(identity),
                 _ => None,
             });
         let caller = calling.and_then(|address| numbers::from_isdn(config, &address.number));

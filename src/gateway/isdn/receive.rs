@@ -43,6 +43,7 @@ impl Line {
                     ProgressDescription::NOT_END_TO_END_ISDN | ProgressDescription::ORIGIN_NOT_ISDN
                 )
             }),
+            needs_dial_tone: false,
             is_shared: self.is_bus,
         };
         self.calls_offered += 1;
@@ -152,6 +153,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
         self.forwarding(message);
         let connected = message.get::<ConnectedNumber>().map(|number| number.0);
         self.emit(CallEvent::Answered(User {
+            name: None,
             restricted: connected.as_ref().is_some_and(Wire::is_restricted),
             number: connected.and_then(|number| numbers::presentable(self.config, &number)),
         }));
@@ -261,7 +263,7 @@ fn caller(config: &Config, setup: &Message) -> (User, Option<Number>) {
     let is_screened =
         |number: &&Wire| matches!(number.screening, Screening::PASSED | Screening::NETWORK);
     let screened = numbers.iter().rfind(is_screened).or(numbers.last());
-    let user = User { number: shown.filter(|_| !restricted), restricted };
+    let user = User { number: shown.filter(|_| !restricted), name: None, restricted };
     (user, screened.and_then(|number| numbers::from_isdn(config, number)))
 }
 

@@ -11,7 +11,9 @@ use tetra::Number;
 
 use super::{Line, Recall, numbers};
 use crate::config::Config;
-use crate::ports::telephone::{CallRef, CallRequest, Diversion, Notice, Setup};
+use crate::ports::telephone::{
+    CallEvent, CallRef, CallRequest, Diversion, LineEvent, Notice, Setup,
+};
 
 impl Line {
     /// Sends a SETUP, and tells whether the line could take it.
@@ -44,10 +46,17 @@ impl Line {
     pub fn request(&mut self, now: Instant, config: &Config, name: CallRef, request: CallRequest) {
         let Some(call) = self.calls.get_mut(&name) else { return };
         let (stack, id, mut elements) = (&mut self.stack, call.id, Elements::new());
-        call.called.take_if(|_| !matches!(request, CallRequest::AskForDigits));
+        call.called
+            .take_if(|_| !matches!(request, CallRequest::AskForDigits | CallRequest::AddDigit(_)));
         let sent = match request {
             CallRequest::Ignore => stack.ignore(now, id),
             CallRequest::AskForDigits => stack.setup_ack(now, id, elements),
+            CallRequest::AddDigit(digit) => {
+                let Some(called) = &mut call.called else { return };
+                called.digits.push(digit);
+                let event = CallEvent::Dialled(numbers::dialled(config, called, false));
+                return self.events.push_back(LineEvent::Call(name, event));
+            }
             CallRequest::Proceed => stack.proceeding(now, id, elements),
             CallRequest::Alert { waiting, in_band } => {
                 if waiting {
@@ -88,7 +97,10 @@ impl Line {
             }
             CallRequest::AskForText => stack.request_uus(now, id),
             CallRequest::OfferCompletion => stack.offer_completion(now, id),
-            CallRequest::Release(cause) => stack.clear(now, id, cause, elements),
+            // The caller's own exchange plays the tone for the cause.
+            CallRequest::Fail(cause) | CallRequest::Release(cause) => {
+                stack.clear(now, id, cause, elements)
+            }
         };
         if let Err(error) = sent {
             tracing::debug!("a message was not sent: {error}");

@@ -4,6 +4,8 @@
 mod addressing;
 mod basic;
 mod cores;
+mod directory;
+mod emergency;
 mod groups;
 mod limits;
 mod orders;

@@ -1,4 +1,3 @@
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,8 +8,8 @@ use serde_json::Value;
 pub use serde_json::json;
 
 use super::orders::Orders;
+use crate::config::Config;
 pub use crate::config::tones::Guidance;
-use crate::config::{Config, Document};
 use crate::gateway::{CallRecord, Gateway, Note, Output};
 use crate::ports::core::CoreEvent;
 use crate::ports::media::LegId;
@@ -21,6 +20,14 @@ pub const DDI: &str = "30555105";
 pub const CALLER: &str = "405550123";
 pub const OUTSIDE: &str = "895550199";
 pub const RTP: &str = "127.0.0.1:4000";
+
+/// For settings that name `directory.csv`.
+const DIRECTORY: &str = "name,kind,identity,number,short code,pin
+Workshop,radio,2200101,30555201,51,
+Night shift,group,9000001,30555290,9,yes
+Porter,radio,105,,,
+On call,phone,,405550123,61,070412
+";
 
 pub struct Rig {
     pub now: Instant,
@@ -59,8 +66,11 @@ impl Rig {
                  bind = \"127.0.0.1:500{line}\"\npeer = \"127.0.0.1:600{line}\"\n"
             );
         }
-        let config =
-            Config::read(&Document::new(Path::new("test"), text.as_bytes()).unwrap()).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("test.toml");
+        std::fs::write(&file, text).unwrap();
+        std::fs::write(folder.path().join("directory.csv"), DIRECTORY).unwrap();
+        let config = Config::load(&file).unwrap();
         let (now, cores) = (Instant::now(), config.cores.len());
         let network = || Stack::new(dss1::Config::new(dss1::Access::Primary, Side::Network));
         let mut rig = Self {

@@ -47,6 +47,8 @@ primitive! {
         tx_permission: Option<bool>,
         /// Who has the floor on answer.
         tx_grant: Option<TxGrant>,
+        /// The call priority, 0 to 15. 15 is an emergency call.
+        priority: Option<u8>,
         /// A radio's call was forwarded to this telephone. `redirected_from` implies it.
         forwarded: bool,
         /// The number of the radio whose call was forwarded to this telephone.
