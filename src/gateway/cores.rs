@@ -4,14 +4,14 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use tetra::Identity;
-use tetra::isdncc::{Indication, Primitive};
+use tetra::isdncc::{CallId, Indication, Primitive};
 
-use super::call::CallName;
+use super::call::{Call, CallName};
 use super::context::Context;
 use super::leg_context::LegContext;
 use super::{Gateway, Output};
 use crate::ports::core::CoreEvent;
-use crate::ports::media::Control;
+use crate::ports::media::{Control, StreamId};
 
 /// Why no core takes a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,19 @@ impl<M: Control> Gateway<M> {
             CoreEvent::Request(Primitive { call: id, body, .. }) => {
                 gateway.request(&CallName { core, id }, &body);
             }
+            CoreEvent::Stream(id, command) => {
+                let call = gateway.names.get(&CallName { core, id }).map(|key| &gateway.calls[key]);
+                if let Some((stream, _)) = call.and_then(|call| call.stream) {
+                    gateway.cx.media.command_stream(stream, command);
+                }
+            }
         });
+    }
+
+    /// The core and the call that a stream belongs to.
+    pub fn call_of_stream(&self, stream: StreamId) -> Option<(usize, CallId)> {
+        let has_stream = |call: &&Call| call.stream.is_some_and(|(own, _)| own == stream);
+        self.calls.values().find(has_stream)?.name().map(|name| (name.core, name.id))
     }
 }
 

@@ -1,22 +1,34 @@
 //! One thread's legs and streams, with no I/O and no clock. Nothing here allocates or frees.
 //!
-//! Each line keeps its own time. A leg is in the engine of its line, and a stream in that of its
-//! first leg; a [`Link`] joins the two, wherever they are.
+//! Each line keeps its own time, and the driver keeps that of the legs on RTP. A leg is in the
+//! engine of its line, and a stream in that of its first leg; a [`Link`] joins the two, wherever
+//! they are.
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use super::leg::Leg;
+use dsp::dtmf::Digit;
+use dsp::g711;
+
+use super::key_presses::Via;
+use super::leg::{Bearer, Leg};
 use super::link::{Link, StreamLeg};
 use super::stream::Stream;
-use super::{Background, Blocks, Command, LegEvent, LegId, TIMESLOTS};
+use super::talker::TalkerDetector;
+use super::{
+    BLOCK, Background, Blocks, Command, IDLE_BLOCK, LegEvent, LegId, Linear, Remote, StreamEvent,
+    StreamId, TIMESLOTS,
+};
 
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
 
+/// Streams' sockets are numbered by their slots. Those of legs follow from here.
+pub const FIRST_LEG_SOCKET: usize = SLOTS;
+
 /// A change to the engine. Legs and streams go by slots, which the registry hands out.
 pub enum Order<S> {
-    AddLeg(usize, Box<Leg>),
+    AddLeg(usize, Box<Leg<S>>),
     Place {
         leg: usize,
         line: usize,
@@ -26,7 +38,9 @@ pub enum Order<S> {
     Command(usize, Command),
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
-    Connect(usize, SocketAddr),
+    Connect(usize, Remote),
+    DetectTalker(usize, Box<TalkerDetector>),
+    SendDigit(usize, Digit),
     Await(usize),
     /// See [`Stream::admit`].
     Admit(usize, Vec<StreamLeg>),
@@ -38,8 +52,9 @@ pub enum Order<S> {
 /// What an order has freed, to be dropped where that may take time.
 #[expect(dead_code, reason = "the fields are there to be dropped")]
 pub enum Retired<S> {
-    Leg(Box<Leg>),
+    Leg(Box<Leg<S>>),
     Link(Link),
+    Talker(Box<TalkerDetector>),
     Stream(Box<Stream<S>>),
     List(Vec<StreamLeg>),
     StreamLeg(StreamLeg),
@@ -49,6 +64,7 @@ pub enum Retired<S> {
 /// Where the engine's results go.
 pub trait Sink<S> {
     fn event(&mut self, leg: LegId, event: LegEvent);
+    fn stream_event(&mut self, stream: StreamId, event: StreamEvent);
     fn rtp(&mut self, socket: &S, to: SocketAddr, packet: &[u8]);
     /// A cue or a digit has found its queue full.
     fn overflow(&mut self) {}
@@ -95,8 +111,10 @@ fn each(mut bits: u32) -> impl Iterator<Item = usize> {
 
 pub struct Engine<S> {
     lines: Box<[Channels]>,
-    legs: Slots<Leg>,
+    legs: Slots<Leg<S>>,
     streams: Slots<Stream<S>>,
+    /// The legs that have an RTP endpoint of their own.
+    rtp_legs: Vec<usize>,
     /// The streams that have a leg in another engine.
     far_reaching: Vec<usize>,
     recording: Arc<[i16]>,
@@ -108,27 +126,66 @@ impl<S> Engine<S> {
             lines: vec![Channels::default(); lines].into(),
             legs: Slots::new(),
             streams: Slots::new(),
+            rtp_legs: Vec::with_capacity(SLOTS),
             far_reaching: Vec::with_capacity(SLOTS),
             recording: Arc::new([]),
         }
     }
 
-    pub fn stream(&mut self, slot: usize) -> Option<&mut Stream<S>> {
-        self.streams.0.get_mut(slot)?.as_deref_mut()
+    /// The socket with this number, if it is in this engine.
+    pub fn socket(&mut self, number: usize) -> Option<&mut S> {
+        let rtp = match number.checked_sub(FIRST_LEG_SOCKET) {
+            Some(leg) => self.legs.0.get_mut(leg)?.as_mut()?.rtp()?,
+            None => &mut self.streams.0[number].as_mut()?.rtp,
+        };
+        Some(&mut rtp.socket)
+    }
+
+    /// Takes a datagram from such a socket, and tells whether it was good RTP from the peer.
+    pub fn receive(
+        &mut self,
+        number: usize,
+        from: SocketAddr,
+        datagram: &[u8],
+        sink: &mut impl Sink<S>,
+    ) -> bool {
+        let Some(slot) = number.checked_sub(FIRST_LEG_SOCKET) else {
+            return self.streams[number].receive(from, datagram, sink);
+        };
+        let (leg, mut key) = (&mut self.legs[slot], None);
+        let is_good = leg
+            .rtp()
+            .is_some_and(|rtp| rtp.receive(from, datagram, true, |digit| key = Some(digit)));
+        if let Some(digit) = key {
+            report_key(leg, digit, Via::Event, sink);
+        }
+        is_good
     }
 
     pub fn apply(&mut self, order: Order<S>, sink: &mut impl Sink<S>) -> Option<Retired<S>> {
         match order {
-            Order::AddLeg(slot, leg) => self.legs.0[slot] = Some(leg),
+            Order::AddLeg(slot, mut leg) => {
+                self.rtp_legs.extend(leg.rtp().map(|_| slot));
+                self.legs.0[slot] = Some(leg);
+            }
             Order::Place { leg, line, channel } => self.place(leg, line, channel, sink),
             Order::Link(leg, link) => return self.legs[leg].set_link(link).map(Retired::Link),
             Order::Command(leg, command) => self.command(leg, command, sink),
             Order::RemoveLeg(slot) => {
-                self.leave_channel(slot);
+                match self.legs[slot].rtp() {
+                    Some(_) => self.rtp_legs.retain(|&other| other != slot),
+                    None => self.leave_channel(slot),
+                }
                 return self.legs.0[slot].take().map(Retired::Leg);
             }
             Order::AddStream(slot, stream) => self.streams.0[slot] = Some(stream),
-            Order::Connect(slot, peer) => self.streams[slot].peer = Some(peer),
+            Order::Connect(slot, remote) => self.streams[slot].rtp.connect(remote),
+            Order::DetectTalker(slot, new) => match &mut self.streams[slot].talker {
+                Some(_) => return Some(Retired::Talker(new)),
+                none => *none = Some(new),
+            },
+            Order::SendDigit(slot, digit) if self.streams[slot].rtp.sender.push_digit(digit) => {}
+            Order::SendDigit(..) => sink.overflow(),
             Order::Await(slot) => self.streams[slot].expects_member = true,
             Order::Admit(slot, list) => {
                 let old = self.streams[slot].admit(list);
@@ -163,22 +220,52 @@ impl<S> Engine<S> {
     /// Writes the next block of each channel that has a leg, and sends the RTP that is due.
     pub fn speak(&mut self, line: usize, blocks: &mut Blocks, sink: &mut impl Sink<S>) {
         for channel in each(self.lines[line].busy) {
-            let leg = &mut self.legs[self.lines[line].legs[channel]];
-            if let Some(stream) = leg.say() {
-                self.streams[stream].advance(|socket, to, packet| sink.rtp(socket, to, packet));
-            }
-            report_drained(leg, sink);
-            leg.speak(&self.recording, &mut blocks[channel]);
-            if let Some(meter) = leg.meter() {
-                sink.event(leg.id, LegEvent::Meter(meter));
+            match self.exchange_with_stream(self.lines[line].legs[channel], sink) {
+                Some(block) => g711::encode(&block, &mut blocks[channel]),
+                None => blocks[channel] = IDLE_BLOCK,
             }
         }
+    }
+
+    pub fn has_rtp_legs(&self) -> bool {
+        !self.rtp_legs.is_empty()
+    }
+
+    /// Runs the legs on RTP for one block. They send in pauses too, as a line does.
+    pub fn clock_rtp_legs(&mut self, sink: &mut impl Sink<S>) {
+        for index in 0..self.rtp_legs.len() {
+            let slot = self.rtp_legs[index];
+            let (leg, mut alaw) = (&mut self.legs[slot], IDLE_BLOCK);
+            if let Some(block) = leg.rtp().and_then(|rtp| rtp.receiver.pull()) {
+                g711::encode(&block, &mut alaw);
+            }
+            let id = leg.id;
+            leg.listen(Some(&alaw), |event| sink.event(id, event));
+            let block = self.exchange_with_stream(slot, sink).unwrap_or([0; BLOCK]);
+            if let Some(rtp) = self.legs[slot].rtp() {
+                rtp.send(Some(&block), |socket, to, packet| sink.rtp(socket, to, packet));
+            }
+        }
+    }
+
+    /// Passes a leg's next block to its stream, and gives the next block for the caller.
+    fn exchange_with_stream(&mut self, slot: usize, sink: &mut impl Sink<S>) -> Option<Linear> {
+        let leg = &mut self.legs[slot];
+        if let Some(stream) = leg.say() {
+            self.streams[stream].advance(sink);
+        }
+        report_drained(leg, sink);
+        let block = leg.speak(&self.recording);
+        if let Some(meter) = leg.meter() {
+            sink.event(leg.id, LegEvent::Meter(meter));
+        }
+        block
     }
 
     /// Sends the RTP that is due by the clocks of other engines. Call it at least once a block.
     pub fn follow_far_legs(&mut self, sink: &mut impl Sink<S>) {
         for &stream in &self.far_reaching {
-            self.streams[stream].advance(|socket, to, packet| sink.rtp(socket, to, packet));
+            self.streams[stream].advance(sink);
         }
     }
 
@@ -205,8 +292,10 @@ impl<S> Engine<S> {
             Command::Hear(hears) => leg.hears = hears,
             Command::Background(background) => leg.downlink.set_background(background),
             Command::Cue(tone) if leg.downlink.cue(tone) => {}
-            Command::Digit(digit) if leg.downlink.digit(digit) => {}
+            Command::Digit(digit) if leg.send_digit(digit) => {}
             Command::Cue(_) | Command::Digit(_) => sink.overflow(),
+            Command::Connect(remote) => _ = leg.rtp().map(|rtp| rtp.connect(remote)),
+            Command::Keyed(digit) => report_key(leg, digit, Via::Signalling, sink),
         }
     }
 
@@ -215,22 +304,28 @@ impl<S> Engine<S> {
         let (channels, bit) = (&mut self.lines[line], 1 << channel);
         let before = std::mem::replace(&mut channels.legs[usize::from(channel)], slot);
         if channels.busy & bit != 0 {
-            self.legs[before].set_place(None);
+            self.legs[before].set_bearer(None);
             report_drained(&mut self.legs[before], sink);
         }
         channels.busy |= bit;
-        self.legs[slot].set_place(Some((line, channel)));
+        self.legs[slot].set_bearer(Some(Bearer::Channel(line, channel)));
     }
 
     fn leave_channel(&mut self, slot: usize) {
-        if let Some((line, channel)) = self.legs[slot].set_place(None) {
+        if let Some(Bearer::Channel(line, channel)) = self.legs[slot].set_bearer(None) {
             self.lines[line].busy &= !(1 << channel);
         }
     }
 }
 
-fn report_drained<S>(leg: &mut Leg, sink: &mut impl Sink<S>) {
+fn report_drained<S>(leg: &mut Leg<S>, sink: &mut impl Sink<S>) {
     if leg.finish_draining() {
         sink.event(leg.id, LegEvent::Drained);
+    }
+}
+
+fn report_key<S>(leg: &mut Leg<S>, digit: Digit, via: Via, sink: &mut impl Sink<S>) {
+    if let Some(event) = leg.keyed(digit, via) {
+        sink.event(leg.id, event);
     }
 }

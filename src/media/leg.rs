@@ -1,57 +1,75 @@
 //! One telephone user: both directions of his channel, and his place in a stream.
 
-use dsp::{g711, level};
+use dsp::dtmf::Digit;
+use dsp::level;
 
 use super::downlink::Downlink;
+use super::key_presses::{KeyPresses, Via};
 use super::link::Link;
+use super::rtp::Endpoint;
 use super::uplink::Uplink;
-use super::{Alaw, Gate, IDLE_BLOCK, LegEvent, LegId, Meter, blocks};
+use super::{Alaw, Gate, IDLE_BLOCK, LegEvent, LegId, Linear, Meter, blocks};
 
-const METER_BLOCKS: usize = blocks(250);
+const METER_BLOCKS: u64 = blocks(250) as u64;
 
 /// A mean square of -54 dBm0, whose echo no detector hears.
 const SILENCE: f32 = 1e3;
 
-pub struct Leg {
+/// What carries a leg's sound, and clocks it.
+pub enum Bearer<S> {
+    /// A line and its channel.
+    Channel(usize, u8),
+    Rtp(Box<Endpoint<S>>),
+}
+
+/// `S` is the driver's socket.
+pub struct Leg<S> {
     pub id: LegId,
-    /// The line and the channel.
-    place: Option<(usize, u8)>,
+    bearer: Option<Bearer<S>>,
     link: Option<Link>,
     pub hears: bool,
     pub uplink: Uplink,
     pub downlink: Downlink,
+    presses: KeyPresses,
+    /// Blocks since the leg began.
+    age: u64,
     /// Sums of mean squares since the last meter.
     from_phone: f32,
     from_radio: f32,
-    metered_blocks: usize,
 }
 
-impl Leg {
+impl<S> Leg<S> {
     pub fn new(id: LegId) -> Self {
         Self {
             id,
-            place: None,
+            bearer: None,
             link: None,
             hears: false,
             uplink: Uplink::new(),
             downlink: Downlink::new(),
+            presses: KeyPresses::default(),
+            age: 0,
             from_phone: 0.0,
             from_radio: 0.0,
-            metered_blocks: 0,
         }
     }
 
     pub fn has_channel(&self) -> bool {
-        self.place.is_some()
+        self.bearer.is_some()
     }
 
-    /// Moves to a channel or loses it, and tells where it was.
-    pub fn set_place(&mut self, place: Option<(usize, u8)>) -> Option<(usize, u8)> {
+    /// Its own RTP endpoint, if it is not on a line.
+    pub fn rtp(&mut self) -> Option<&mut Endpoint<S>> {
+        if let Some(Bearer::Rtp(rtp)) = &mut self.bearer { Some(rtp) } else { None }
+    }
+
+    /// Gets another bearer or none, and gives back the one before.
+    pub fn set_bearer(&mut self, bearer: Option<Bearer<S>>) -> Option<Bearer<S>> {
         if let Some(link) = &mut self.link {
-            link.set_has_channel(place.is_some());
+            link.set_has_channel(bearer.is_some());
         }
         self.uplink.listener.distrust_echo();
-        std::mem::replace(&mut self.place, place)
+        std::mem::replace(&mut self.bearer, bearer)
     }
 
     /// Joins a stream or leaves it, and gives back the link to the one before.
@@ -90,33 +108,46 @@ impl Leg {
     }
 
     /// Takes a block from the line. `None` is one that was lost.
-    pub fn listen(&mut self, alaw: Option<&Alaw>, emit: impl FnMut(LegEvent)) {
+    pub fn listen(&mut self, alaw: Option<&Alaw>, mut emit: impl FnMut(LegEvent)) {
         // A gap would pass for a line without echo.
         if alaw.is_none() {
             self.uplink.listener.distrust_echo();
         }
-        self.from_phone += self.uplink.receive(alaw.unwrap_or(&IDLE_BLOCK), emit);
+        self.from_phone += self.uplink.receive(alaw.unwrap_or(&IDLE_BLOCK), |event| match event {
+            LegEvent::Digit(digit) if !self.presses.is_new(digit, Via::Sound, self.age) => {}
+            _ => emit(event),
+        });
     }
 
-    /// Gives the next block for the line.
-    pub fn speak(&mut self, recording: &[i16], alaw: &mut Alaw) {
+    /// Takes a key press that did not come as sound, and gives its event if it is new.
+    pub fn keyed(&mut self, digit: Digit, via: Via) -> Option<LegEvent> {
+        self.presses.is_new(digit, via, self.age).then_some(LegEvent::Digit(digit))
+    }
+
+    /// Queues a digit for the caller, and tells whether there was room.
+    pub fn send_digit(&mut self, digit: Digit) -> bool {
+        match self.rtp().filter(|rtp| rtp.has_events()) {
+            Some(rtp) => rtp.sender.push_digit(digit),
+            None => self.downlink.digit(digit),
+        }
+    }
+
+    /// The next block for the caller. `None` is silence.
+    pub fn speak(&mut self, recording: &[i16]) -> Option<Linear> {
         let speech = self.link.as_mut().and_then(Link::hear);
         let power = speech.as_ref().map_or(0.0, |block| level::mean_square(block));
         self.from_radio += power;
         let has_sound = (self.hears && power > SILENCE) || self.downlink.plays_more_than_tones();
         let block = self.downlink.play(speech.filter(|_| self.hears), recording);
         self.uplink.listener.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
-        match &block {
-            Some(block) => g711::encode(block, alaw),
-            None => *alaw = IDLE_BLOCK,
-        }
+        block
     }
 
     /// Counts a block, and gives the levels when they are due.
     pub fn meter(&mut self) -> Option<Meter> {
-        self.metered_blocks = (self.metered_blocks + 1) % METER_BLOCKS;
+        self.age += 1;
         let dbm0 = |sum: &mut f32| level::dbm0(std::mem::take(sum) / METER_BLOCKS as f32);
-        (self.metered_blocks == 0).then(|| {
+        self.age.is_multiple_of(METER_BLOCKS).then(|| {
             let (packets_received, packets_lost) = self.link.as_ref().map_or((0, 0), Link::packets);
             Meter {
                 from_phone_dbm0: dbm0(&mut self.from_phone),

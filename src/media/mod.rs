@@ -6,6 +6,7 @@
 
 mod downlink;
 mod engine;
+mod key_presses;
 mod leg;
 mod link;
 mod live;
@@ -13,6 +14,7 @@ mod offline;
 mod registry;
 pub mod rtp;
 mod stream;
+mod talker;
 #[cfg(test)]
 mod tests;
 mod uplink;

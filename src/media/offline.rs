@@ -7,23 +7,23 @@ use std::sync::Arc;
 
 use super::engine::{Engine, Order, Sink};
 use super::registry::{Driver, Registry, Shares};
-use super::stream::PACKET_LEN;
-use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId};
+use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
 
-/// The stream in slot 0 has this port, and the others follow.
+/// The socket with the number 0 has this port, and the others follow.
 const FIRST_PORT: u16 = 40_000;
 
-/// An RTP packet for the core.
+/// An RTP packet that the audio path sends.
 pub struct Packet {
     /// The address that [`open_stream`](super::Control::open_stream) gave.
     pub from: SocketAddr,
     pub to: SocketAddr,
-    pub data: [u8; PACKET_LEN],
+    pub data: Vec<u8>,
 }
 
 #[derive(Default)]
 struct Outbox {
     events: VecDeque<(LegId, LegEvent)>,
+    stream_events: VecDeque<(StreamId, StreamEvent)>,
     packets: VecDeque<Packet>,
 }
 
@@ -32,9 +32,12 @@ impl Sink<SocketAddr> for Outbox {
         self.events.push_back((leg, event));
     }
 
+    fn stream_event(&mut self, stream: StreamId, event: StreamEvent) {
+        self.stream_events.push_back((stream, event));
+    }
+
     fn rtp(&mut self, &from: &SocketAddr, to: SocketAddr, packet: &[u8]) {
-        let data = packet.try_into().expect("all packets have one length");
-        self.packets.push_back(Packet { from, to, data });
+        self.packets.push_back(Packet { from, to, data: packet.to_vec() });
     }
 }
 
@@ -79,12 +82,22 @@ impl Offline {
         engine.follow_far_legs(&mut self.outbox);
     }
 
-    /// Delivers a datagram to the stream whose address is `to`.
+    /// Runs the legs on RTP for 5 ms.
+    #[cfg(test)]
+    pub fn clock_rtp_legs(&mut self) {
+        for engine in &mut self.engines {
+            engine.clock_rtp_legs(&mut self.outbox);
+            engine.follow_far_legs(&mut self.outbox);
+        }
+    }
+
+    /// Delivers a datagram to the stream or leg whose address is `to`.
     pub fn receive_rtp(&mut self, to: SocketAddr, from: SocketAddr, datagram: &[u8]) {
-        let Some(slot) = to.port().checked_sub(FIRST_PORT) else { return };
-        if let Some(stream) = self.engines.iter_mut().find_map(|engine| engine.stream(slot.into()))
-        {
-            stream.receive(from, datagram);
+        let Some(number) = to.port().checked_sub(FIRST_PORT).map(usize::from) else { return };
+        for engine in &mut self.engines {
+            if engine.socket(number).is_some() {
+                engine.receive(number, from, datagram, &mut self.outbox);
+            }
         }
     }
 
@@ -96,6 +109,11 @@ impl Offline {
     pub fn poll_event(&mut self) -> Option<(LegId, LegEvent)> {
         std::iter::from_fn(|| self.outbox.events.pop_front())
             .find(|&(leg, _)| self.registry.knows(leg))
+    }
+
+    #[cfg(test)]
+    pub fn poll_stream_event(&mut self) -> Option<(StreamId, StreamEvent)> {
+        self.outbox.stream_events.pop_front()
     }
 
     /// How many legs and how many streams there are.
@@ -112,8 +130,8 @@ impl Driver for Offline {
         &mut self.registry
     }
 
-    fn bind(&mut self, slot: usize, _: usize) -> io::Result<(SocketAddr, SocketAddr)> {
-        let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + slot as u16).into();
+    fn bind(&mut self, number: usize, _: usize) -> io::Result<(SocketAddr, SocketAddr)> {
+        let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + number as u16).into();
         Ok((address, address))
     }
 

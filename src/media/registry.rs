@@ -2,15 +2,16 @@
 //! turns [`Control`] into orders for either driver.
 
 use std::collections::HashMap;
-use std::hash::Hash;
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::io;
 use std::net::SocketAddr;
 
-use super::engine::{Order, SLOTS};
-use super::leg::Leg;
+use super::engine::{FIRST_LEG_SOCKET, Order, SLOTS};
+use super::leg::{Bearer, Leg};
 use super::link::link;
+use super::rtp::Endpoint;
 use super::stream::Stream;
-use super::{Background, Command, Control, Gate, LegId, StreamId, TIMESLOTS};
+use super::{Background, Command, Control, Gate, LegId, StreamCommand, StreamId, TIMESLOTS};
 
 /// Which engine has which lines. They are dealt out in turn, because calls fill the first lines first.
 #[derive(Clone, Copy)]
@@ -21,7 +22,7 @@ pub struct Shares {
 
 impl Shares {
     pub fn new(lines: usize, engines: usize) -> Self {
-        Self { lines, engines: engines.min(lines).max(1) }
+        Self { lines, engines: engines.max(1) }
     }
 
     pub fn engine_of(self, line: usize) -> usize {
@@ -70,6 +71,7 @@ impl<K: Hash + Eq, V> Names<K, V> {
 /// Where a leg is, and the orders that still stand for it.
 struct LegEntry {
     engine: usize,
+    is_on_rtp: bool,
     stream: Option<StreamId>,
     gate: Gate,
     hears: bool,
@@ -92,11 +94,14 @@ pub struct Registry<S> {
     legs: Names<LegId, LegEntry>,
     streams: Names<StreamId, StreamEntry<S>>,
     streams_opened: u64,
+    /// How many legs on RTP each engine has.
+    rtp_legs: Vec<usize>,
 }
 
 impl<S> Registry<S> {
     pub fn new(shares: Shares) -> Self {
-        Self { shares, legs: Names::new(), streams: Names::new(), streams_opened: 0 }
+        let rtp_legs = vec![0; shares.engines];
+        Self { shares, legs: Names::new(), streams: Names::new(), streams_opened: 0, rtp_legs }
     }
 
     pub fn knows(&self, leg: LegId) -> bool {
@@ -116,8 +121,8 @@ pub trait Driver {
 
     fn registry(&mut self) -> &mut Registry<Self::Socket>;
 
-    /// Opens the socket of the stream in `slot`, which leads to `core`.
-    fn bind(&mut self, slot: usize, core: usize) -> io::Result<(Self::Socket, SocketAddr)>;
+    /// Opens the socket with this number, on a port of `pool`.
+    fn bind(&mut self, number: usize, pool: usize) -> io::Result<(Self::Socket, SocketAddr)>;
 
     fn order(&mut self, engine: usize, order: Order<Self::Socket>);
 }
@@ -130,16 +135,29 @@ impl<D: Driver> Control for D {
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
-        let home = Home::Undecided(Box::new(Stream::new(socket)));
+        let home = Home::Undecided(Box::new(Stream::new(id, endpoint(socket))));
         registry.streams.add(id, StreamEntry { home, members: Vec::new() });
         Ok((id, address))
     }
 
-    fn connect_stream(&mut self, stream: StreamId, peer: SocketAddr) {
+    fn command_stream(&mut self, stream: StreamId, command: StreamCommand) {
         let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
-        match &mut entry.home {
-            Home::Undecided(stream) => stream.peer = Some(peer),
-            &mut Home::Engine(engine) => self.order(engine, Order::Connect(slot, peer)),
+        match (&mut entry.home, command) {
+            (Home::Undecided(stream), StreamCommand::Connect(remote)) => stream.rtp.connect(remote),
+            (Home::Undecided(stream), StreamCommand::DetectTalker) => {
+                stream.talker.get_or_insert_default();
+            }
+            (Home::Undecided(stream), StreamCommand::Digit(digit)) => {
+                stream.rtp.sender.push_digit(digit);
+            }
+            (&mut Home::Engine(engine), _) => {
+                let order = match command {
+                    StreamCommand::Connect(remote) => Order::Connect(slot, remote),
+                    StreamCommand::DetectTalker => Order::DetectTalker(slot, Box::default()),
+                    StreamCommand::Digit(digit) => Order::SendDigit(slot, digit),
+                };
+                self.order(engine, order);
+            }
         }
     }
 
@@ -157,15 +175,14 @@ impl<D: Driver> Control for D {
             return tracing::error!(line, channel, "a call has no sound: no such channel");
         }
         let engine = registry.shares.engine_of(line);
-        let standing = match registry.legs.get(leg) {
-            Some((slot, entry)) if entry.engine == engine => {
-                return self.order(engine, Order::Place { leg: slot, line, channel });
-            }
-            Some((_, entry)) => entry.standing_orders(),
-            None => Vec::new(),
-        };
-        self.detach(leg);
-        let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine)) else {
+        if let Some((slot, entry)) = registry.legs.get(leg)
+            && entry.engine == engine
+            && !entry.is_on_rtp
+        {
+            return self.order(engine, Order::Place { leg: slot, line, channel });
+        }
+        let standing = take_out(self, leg);
+        let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine, false)) else {
             return tracing::error!(line, channel, "a call has no sound: {SLOTS} are under way");
         };
         self.order(engine, Order::AddLeg(slot, Box::new(Leg::new(leg))));
@@ -173,9 +190,26 @@ impl<D: Driver> Control for D {
         standing.into_iter().for_each(|command| self.command(leg, command));
     }
 
+    fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr> {
+        let standing = take_out(self, leg);
+        let full = || io::Error::other(format!("{SLOTS} calls are under way already"));
+        let slot = self.registry().legs.vacancy().ok_or_else(full)?;
+        let (socket, address) = self.bind(FIRST_LEG_SOCKET + slot, pool)?;
+        let Registry { legs, rtp_legs, .. } = self.registry();
+        let engine = (0..rtp_legs.len()).min_by_key(|&engine| rtp_legs[engine]).unwrap_or(0);
+        rtp_legs[engine] += 1;
+        legs.add(leg, LegEntry::new(engine, true));
+        let mut new = Box::new(Leg::new(leg));
+        new.set_bearer(Some(Bearer::Rtp(Box::new(endpoint(socket)))));
+        self.order(engine, Order::AddLeg(slot, new));
+        standing.into_iter().for_each(|command| self.command(leg, command));
+        Ok(address)
+    }
+
     fn detach(&mut self, leg: LegId) {
         leave(self, leg);
         if let Some((slot, entry)) = self.registry().legs.remove(leg) {
+            self.registry().rtp_legs[entry.engine] -= usize::from(entry.is_on_rtp);
             self.order(entry.engine, Order::RemoveLeg(slot));
         }
     }
@@ -195,16 +229,16 @@ impl<D: Driver> Control for D {
             Command::Gate(gate) => entry.gate = gate,
             Command::Hear(hears) => entry.hears = hears,
             Command::Background(background) => entry.background = background,
-            Command::Cue(_) | Command::Digit(_) => {}
+            Command::Cue(_) | Command::Digit(_) | Command::Connect(_) | Command::Keyed(_) => {}
         }
         self.order(engine, Order::Command(slot, command));
     }
 }
 
 impl LegEntry {
-    fn new(engine: usize) -> Self {
+    fn new(engine: usize, is_on_rtp: bool) -> Self {
         let (gate, background) = (Gate::Closed, Background::Silence);
-        Self { engine, stream: None, gate, hears: false, background }
+        Self { engine, is_on_rtp, stream: None, gate, hears: false, background }
     }
 
     /// What makes a new leg in another engine take this one's place.
@@ -213,6 +247,17 @@ impl LegEntry {
         let settings = [Command::Gate(gate), Command::Hear(hears), Command::Background(background)];
         stream.map(Command::Join).into_iter().chain(settings).collect()
     }
+}
+
+fn endpoint<S>(socket: S) -> Endpoint<S> {
+    Endpoint::new(socket, RandomState::new().hash_one(()))
+}
+
+/// Detaches a leg that is to be built anew, and gives the orders that stood for it.
+fn take_out(driver: &mut impl Driver, leg: LegId) -> Vec<Command> {
+    let standing = driver.registry().legs.get(leg).map(|(_, entry)| entry.standing_orders());
+    driver.detach(leg);
+    standing.unwrap_or_default()
 }
 
 /// Gives a stream that has no engine yet to this one, and tells its slot and its engine.

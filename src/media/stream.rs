@@ -1,58 +1,33 @@
-//! One call's RTP (PCMA, 20 ms a packet), and the mixing of its legs.
+//! One call's RTP to and from its core, and the mixing of its legs.
 //!
-//! A stream keeps the time of its first leg that has a channel.
+//! A stream is clocked by its first leg that has a channel.
 
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 
-use dsp::{g711, jitter};
-use rtp_types::RtpPacket;
-
+use super::engine::Sink;
 use super::link::StreamLeg;
-use super::{BLOCK, LegId, Linear, blocks, mix};
-use crate::io::udp::is_same_address;
-use crate::media::rtp;
-
-const PACKET_BLOCKS: usize = blocks(20);
-
-/// The length of every packet that a stream sends.
-pub const PACKET_LEN: usize = rtp::HEADER + PACKET_BLOCKS * BLOCK;
+use super::rtp::Endpoint;
+use super::talker::TalkerDetector;
+use super::{LegId, Linear, StreamEvent, StreamId, blocks, mix};
 
 /// After a longer stall, the time lost is not made up.
 const MAX_ARREARS: u64 = blocks(200) as u64;
 
 /// `S` is the driver's socket.
 pub struct Stream<S> {
-    pub socket: S,
-    pub peer: Option<SocketAddr>,
+    id: StreamId,
+    pub rtp: Endpoint<S>,
     /// A leg is about to join, and speech is kept for it.
     pub expects_member: bool,
+    pub talker: Option<Box<TalkerDetector>>,
     members: Vec<StreamLeg>,
     /// The leg whose time is kept, and how far that has been followed.
     clock: Option<(LegId, u64)>,
-    jitter: jitter::Buffer,
-    sender: rtp::Sender,
-    packet: [u8; PACKET_LEN],
-    /// Blocks in `packet`.
-    filled: usize,
-    /// Whether the last packet was followed by a gap.
-    has_paused: bool,
 }
 
 impl<S> Stream<S> {
-    pub fn new(socket: S) -> Self {
-        Self {
-            socket,
-            peer: None,
-            expects_member: false,
-            members: Vec::new(),
-            clock: None,
-            jitter: jitter::Buffer::new(),
-            sender: rtp::Sender::new(rtp::PCMA, RandomState::new().hash_one(())),
-            packet: [0; PACKET_LEN],
-            filled: 0,
-            has_paused: true,
-        }
+    pub fn new(id: StreamId, rtp: Endpoint<S>) -> Self {
+        Self { id, rtp, expects_member: false, talker: None, members: Vec::new(), clock: None }
     }
 
     /// Takes a list that holds the newcomer and has room for all, and gives the old one back. The
@@ -79,19 +54,15 @@ impl<S> Stream<S> {
     }
 
     /// Takes a datagram, and tells whether it was RTP from the peer.
-    pub fn receive(&mut self, from: SocketAddr, datagram: &[u8]) -> bool {
-        let is_from_peer = self.peer.is_some_and(|peer| is_same_address(peer, from));
-        let (true, Ok(packet)) = (is_from_peer, RtpPacket::parse(datagram)) else { return false };
+    pub fn receive(&mut self, from: SocketAddr, datagram: &[u8], sink: &mut impl Sink<S>) -> bool {
+        // With no leg there is no clock to play by.
         let has_hearer = !self.members.is_empty() || self.expects_member;
-        // RTCP on the same port (RFC 5761 §4). And with no leg there is no clock to play by.
-        if (64..96).contains(&packet.payload_type()) || !has_hearer {
-            return true;
-        }
-        rtp::queue(&packet, &mut self.jitter)
+        let report = |digit| sink.stream_event(self.id, StreamEvent::Digit(digit));
+        self.rtp.receive(from, datagram, has_hearer, report)
     }
 
-    /// Catches up with its clock, and hands over the packets that this fills.
-    pub fn advance(&mut self, mut transmit: impl FnMut(&S, SocketAddr, &[u8])) {
+    /// Catches up with its clock, and sends the packets that this fills.
+    pub fn advance(&mut self, sink: &mut impl Sink<S>) {
         let Some((leg, now)) = self.members.iter().find_map(|m| Some((m.leg, m.time()?))) else {
             return;
         };
@@ -100,23 +71,27 @@ impl<S> Stream<S> {
             _ => now.min(1),
         };
         for _ in 0..due {
-            self.exchange(&mut transmit);
+            self.exchange(sink);
         }
     }
 
     /// One block. The radio hears every leg, and a leg all but itself.
-    fn exchange(&mut self, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
+    fn exchange(&mut self, sink: &mut impl Sink<S>) {
         if self.members.iter_mut().map(StreamLeg::drop_unsaid).filter(|&was| was).count() > 0 {
             self.abandon_unshared_packet();
         }
         self.members.iter_mut().for_each(StreamLeg::take);
         let legs = self.sum(None);
-        self.send(legs.as_ref(), transmit);
-        if self.filled == 0 {
+        self.rtp.send(legs.as_ref(), |socket, to, packet| sink.rtp(socket, to, packet));
+        if self.rtp.sender.is_empty() {
             self.members.iter().for_each(StreamLeg::note_packet_gone);
         }
-        let radio = self.jitter.pull();
-        let packets = (self.jitter.received(), self.jitter.lost());
+        let radio = self.rtp.receiver.pull();
+        if let Some(talks) = self.talker.as_mut().and_then(|talker| talker.process(radio.as_ref()))
+        {
+            sink.stream_event(self.id, StreamEvent::Talking(talks));
+        }
+        let packets = self.rtp.receiver.packets();
         for index in 0..self.members.len() {
             let StreamLeg { leg, says, .. } = &self.members[index];
             let mut heard = if says.is_some() { self.sum(Some(*leg)) } else { legs };
@@ -131,30 +106,10 @@ impl<S> Stream<S> {
         sum
     }
 
-    /// Takes the next block for the radio, or `None` if no leg sends. Hands over a full packet.
-    fn send(&mut self, block: Option<&Linear>, transmit: impl FnOnce(&S, SocketAddr, &[u8])) {
-        if block.is_none() && self.filled == 0 {
-            self.sender.skip(BLOCK);
-            self.has_paused = true;
-            return;
-        }
-        let alaw = &mut self.packet[rtp::HEADER + self.filled * BLOCK..][..BLOCK];
-        g711::encode(block.unwrap_or(&[0; BLOCK]), alaw);
-        self.filled = (self.filled + 1) % PACKET_BLOCKS;
-        if self.filled == 0
-            && let Some(peer) = self.peer
-        {
-            let marker = std::mem::take(&mut self.has_paused);
-            self.sender.write_header(marker, PACKET_BLOCKS * BLOCK, &mut self.packet);
-            transmit(&self.socket, peer, &self.packet);
-        }
-    }
-
     /// Drops the sound that waits for its packet to fill, unless a member still stands by it.
     fn abandon_unshared_packet(&mut self) {
         if !self.members.iter().any(StreamLeg::is_in_packet) {
-            self.sender.skip(std::mem::take(&mut self.filled) * BLOCK);
-            self.has_paused = true;
+            self.rtp.sender.discard_packet();
         }
     }
 }

@@ -1,6 +1,8 @@
 //! What passes between the gateway and a TETRA core.
 
-use tetra::isdncc::{Primitive, Request};
+use tetra::isdncc::{CallId, Primitive, Request};
+
+use super::media::StreamCommand;
 
 /// What a core tells the gateway.
 #[derive(Debug)]
@@ -10,4 +12,6 @@ pub enum CoreEvent {
     /// It is gone, and so are its calls.
     Down,
     Request(Primitive<Request>),
+    /// An order for the speech stream of one of its calls.
+    Stream(CallId, StreamCommand),
 }

@@ -4,7 +4,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use tetra::isdncc::{Indication, Primitive};
+use tetra::isdncc::{CallId, Indication, Primitive};
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinHandle;
 
@@ -12,6 +12,7 @@ use super::builtin;
 use crate::config::Config;
 use crate::config::core::Settings;
 use crate::ports::core::CoreEvent;
+use crate::ports::media::StreamEvent;
 
 /// Primitives that may wait in each direction: a few for every call of the largest site.
 const QUEUE: usize = 16_384;
@@ -23,11 +24,27 @@ const QUEUE: usize = 16_384;
 pub struct Link {
     pub to_gateway: mpsc::Sender<CoreEvent>,
     pub from_gateway: mpsc::Receiver<Primitive<Indication>>,
+    /// What the far ends of its calls' streams do.
+    pub stream_events: mpsc::Receiver<(CallId, StreamEvent)>,
     /// For [`Cores::problems`].
     pub problem: watch::Sender<Option<String>>,
 }
 
 impl Link {
+    /// A link with no audio path behind it.
+    #[cfg(test)]
+    pub fn new(
+        to_gateway: mpsc::Sender<CoreEvent>,
+        from_gateway: mpsc::Receiver<Primitive<Indication>>,
+    ) -> Self {
+        Self {
+            to_gateway,
+            from_gateway,
+            stream_events: mpsc::channel(1).1,
+            problem: Default::default(),
+        }
+    }
+
     /// Never waits, since that could deadlock with a gateway that waits for the core.
     pub(super) fn send(&self, event: CoreEvent) {
         if let Err(mpsc::error::TrySendError::Full(lost)) = self.to_gateway.try_send(event) {
@@ -43,6 +60,7 @@ struct Core {
     radios: Option<builtin::Handle>,
     problem: watch::Receiver<Option<String>>,
     indications: mpsc::Sender<Primitive<Indication>>,
+    streams: mpsc::Sender<(CallId, StreamEvent)>,
     task: JoinHandle<()>,
     has_ended: bool,
 }
@@ -51,10 +69,12 @@ impl Core {
     async fn start(config: &Config, settings: &Settings) -> Result<Self> {
         let (to_gateway, events) = mpsc::channel(QUEUE);
         let (indications, from_gateway) = mpsc::channel(QUEUE);
-        let link = Link { to_gateway, from_gateway, problem: watch::Sender::new(None) };
+        let (streams, stream_events) = mpsc::channel(QUEUE);
+        let link =
+            Link { to_gateway, from_gateway, stream_events, problem: watch::Sender::new(None) };
         let problem = link.problem.subscribe();
         let (task, radios) = super::start(config, settings, link).await?;
-        Ok(Self { events, radios, problem, indications, task, has_ended: false })
+        Ok(Self { events, radios, problem, indications, streams, task, has_ended: false })
     }
 }
 
@@ -109,6 +129,13 @@ impl Cores {
     pub fn send(&mut self, core: usize, indication: Primitive<Indication>) {
         if let Err(error) = self.cores[core].indications.try_send(indication) {
             tracing::error!("a primitive for the core is lost: {error}");
+        }
+    }
+
+    /// Tells a core what the far end of a call's stream does. It never waits either.
+    pub fn send_stream_event(&mut self, core: usize, call: CallId, event: StreamEvent) {
+        if let Err(error) = self.cores[core].streams.try_send((call, event)) {
+            tracing::error!("the core misses {event:?}: {error}");
         }
     }
 

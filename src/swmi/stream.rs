@@ -4,10 +4,9 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
-use dsp::{g711, jitter};
-use rtp_types::RtpPacket;
-
 use crate::media::rtp;
+use crate::ports::line::BLOCK;
+use crate::ports::media::Remote;
 
 /// The time between two frames.
 pub const STEP: Duration = Duration::from_millis(20);
@@ -29,34 +28,29 @@ pub struct Packet {
 pub struct Stream {
     /// The gateway's address.
     pub peer: Option<SocketAddr>,
-    /// Nothing is lost on loopback, but the gateway sends by its line's clock and not by ours.
-    received: jitter::Buffer,
-    sender: rtp::Sender,
-    sending: bool,
+    rtp: rtp::Endpoint<()>,
 }
 
 impl Stream {
     pub fn new(peer: Option<SocketAddr>) -> Self {
         // The stream never leaves this host, and a replay must come out the same each time.
-        let sender = rtp::Sender::new(rtp::PCMA, 0);
-        Self { peer, received: jitter::Buffer::new(), sender, sending: false }
+        Self { peer, rtp: rtp::Endpoint::new((), 0) }
     }
 
     /// All but A-law from the peer is dropped.
     pub fn receive(&mut self, from: SocketAddr, datagram: &[u8]) {
-        if self.peer == Some(from)
-            && let Ok(packet) = RtpPacket::parse(datagram)
-        {
-            rtp::queue(&packet, &mut self.received);
+        if let Some(peer) = self.peer {
+            self.rtp.connect(Remote::pcma(peer));
+            self.rtp.receive(from, datagram, true, drop);
         }
     }
 
     /// One step of what has been received, or `None` for silence.
     pub fn play(&mut self) -> Option<Frame> {
         let mut frame = None;
-        for start in (0..FRAME).step_by(jitter::BLOCK) {
-            if let Some(block) = self.received.pull() {
-                frame.get_or_insert([0; FRAME])[start..][..jitter::BLOCK].copy_from_slice(&block);
+        for start in (0..FRAME).step_by(BLOCK) {
+            if let Some(block) = self.rtp.receiver.pull() {
+                frame.get_or_insert([0; FRAME])[start..][..BLOCK].copy_from_slice(&block);
             }
         }
         frame
@@ -64,15 +58,14 @@ impl Stream {
 
     /// Passes one step, with or without speech.
     pub fn send(&mut self, from: SocketAddr, frame: Option<Frame>) -> Option<Packet> {
-        let was_sending = std::mem::replace(&mut self.sending, frame.is_some());
-        let Some((frame, to)) = frame.zip(self.peer) else {
-            self.sender.skip(FRAME);
-            return None;
-        };
-        let mut data = vec![0; rtp::HEADER + FRAME];
-        self.sender.write_header(!was_sending, FRAME, &mut data);
-        g711::encode(&frame, &mut data[rtp::HEADER..]);
-        Some(Packet { from, to, data })
+        self.rtp.connect(Remote::pcma(self.peer?));
+        let mut packet = None;
+        for index in 0..FRAME / BLOCK {
+            let block = frame.as_ref().map(|frame| &frame.as_chunks().0[index]);
+            self.rtp
+                .send(block, |(), to, data| packet = Some(Packet { from, to, data: data.into() }));
+        }
+        packet
     }
 }
 

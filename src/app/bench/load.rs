@@ -28,7 +28,7 @@ const WARM_UP: usize = 20;
 /// A duplex call, and the core's end of its stream.
 pub struct Call {
     address: SocketAddr,
-    sender: rtp::Sender,
+    sender: rtp::Source,
 }
 
 impl Call {
@@ -40,7 +40,7 @@ impl Call {
         for command in [Command::Join(stream), Command::Hear(true), Command::Gate(Gate::Open)] {
             media.command(leg, command);
         }
-        Ok(Self { address, sender: rtp::Sender::new(rtp::PCMA, stream.0) })
+        Ok(Self { address, sender: rtp::Source::new(rtp::PCMA, stream.0) })
     }
 
     /// Sends 20 ms from the radio.

@@ -160,6 +160,11 @@ impl Driver {
         let now = Instant::now();
         match event {
             Event::Leg(leg, event) => self.gateway.handle_leg(now, leg, event),
+            Event::Stream(stream, event) => {
+                if let Some((core, call)) = self.gateway.call_of_stream(stream) {
+                    self.cores.send_stream_event(core, call, event);
+                }
+            }
             Event::Frame { line, frame } => {
                 self.capture(line, false, &frame);
                 self.gateway.handle_frame(now, line, &frame);

@@ -5,7 +5,7 @@ use std::io;
 use std::net::SocketAddr;
 
 use super::rig::RTP;
-use crate::ports::media::{Command, Control, Gate, LegId, StreamId};
+use crate::ports::media::{Command, Control, Gate, LegId, StreamCommand, StreamId};
 
 #[derive(Default)]
 pub struct Orders {
@@ -30,7 +30,7 @@ impl Control for Orders {
         Ok((StreamId(self.opened), RTP.parse().unwrap()))
     }
 
-    fn connect_stream(&mut self, stream: StreamId, _: SocketAddr) {
+    fn command_stream(&mut self, stream: StreamId, _: StreamCommand) {
         assert!(self.streams.contains(&stream));
     }
 
@@ -40,6 +40,13 @@ impl Control for Orders {
 
     fn attach(&mut self, leg: LegId, line: usize, channel: u8) {
         self.legs.insert(leg, (line, channel));
+    }
+
+    fn attach_rtp(&mut self, _: LegId, _: usize) -> io::Result<SocketAddr> {
+        match self.out_of_ports {
+            true => Err(io::ErrorKind::AddrInUse.into()),
+            false => Ok(RTP.parse().unwrap()),
+        }
     }
 
     fn detach(&mut self, leg: LegId) {

@@ -32,7 +32,7 @@ pub struct Format {
     pub frames: usize,
     pub payload: usize,
     has_rtp: bool,
-    sender: rtp::Sender,
+    sender: rtp::Source,
 }
 
 impl Format {
@@ -41,7 +41,7 @@ impl Format {
             frames,
             payload: frames * timeslots,
             has_rtp: rtp_payload_type.is_some(),
-            sender: rtp::Sender::new(
+            sender: rtp::Source::new(
                 rtp_payload_type.unwrap_or(0),
                 RandomState::new().hash_one(()),
             ),

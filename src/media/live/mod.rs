@@ -20,9 +20,9 @@ pub use self::ports::Ports;
 pub use self::stats::Stats;
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
-use super::engine::Order;
+use super::engine::{FIRST_LEG_SOCKET, Order};
 use super::registry::{Driver, Registry, Shares};
-use super::{LegEvent, LegId};
+use super::{LegEvent, LegId, StreamEvent, StreamId};
 use crate::config;
 use crate::ports::line::{Alarm, Line};
 
@@ -39,6 +39,8 @@ pub type OpenLine = fn(&config::line::Line, &mio::Registry, Token) -> Result<Box
 #[derive(Debug)]
 pub enum Event {
     Leg(LegId, LegEvent),
+    /// The stream may have been closed since.
+    Stream(StreamId, StreamEvent),
     /// A frame from the D channel of the line with this place in the configuration.
     Frame {
         line: usize,
@@ -64,7 +66,7 @@ pub struct Live {
     turn: usize,
     bell: tokio::net::UnixDatagram,
     next_check: Instant,
-    /// For each core, its ports and the last that was used.
+    /// Each pool of ports, and the last that was used. A core's pool has the core's number.
     ports: Vec<(Ports, u16)>,
     stats: Arc<Stats>,
 }
@@ -182,6 +184,7 @@ impl Live {
             *turn = (*turn + 1) % threads.len();
             std::iter::from_fn(|| threads[*turn].next_notice()).find_map(|notice| match notice {
                 Notice::Leg(leg, event) => registry.knows(leg).then_some(Event::Leg(leg, event)),
+                Notice::Stream(stream, event) => Some(Event::Stream(stream, event)),
                 Notice::Frame(line, f) => Some(Event::Frame { line, frame: f.octets().to_vec() }),
                 Notice::Alarm(line, None) => Some(Event::LineUp { line }),
                 Notice::Alarm(line, Some(alarm)) => Some(Event::LineDown { line, alarm }),
@@ -197,10 +200,10 @@ impl Driver for Live {
         &mut self.registry
     }
 
-    fn bind(&mut self, _: usize, core: usize) -> io::Result<(UdpSocket, SocketAddr)> {
+    fn bind(&mut self, _: usize, pool: usize) -> io::Result<(UdpSocket, SocketAddr)> {
         // This closes the sockets of streams that have ended.
         self.threads.iter_mut().for_each(Thread::tidy);
-        let (ports, last) = &mut self.ports[core];
+        let (ports, last) = &mut self.ports[pool];
         let socket = ports.bind(last)?;
         let address = socket.local_addr()?;
         Ok((socket, address))
@@ -208,10 +211,15 @@ impl Driver for Live {
 
     fn order(&mut self, engine: usize, mut order: Order<UdpSocket>) {
         let thread = &mut self.threads[engine];
-        if let Order::AddStream(slot, stream) = &mut order
-            && let Err(error) = thread.watch(&mut stream.socket, Token(*slot))
+        let added = match &mut order {
+            Order::AddStream(slot, stream) => Some((*slot, &mut stream.rtp)),
+            Order::AddLeg(slot, leg) => leg.rtp().map(|rtp| (FIRST_LEG_SOCKET + *slot, rtp)),
+            _ => None,
+        };
+        if let Some((number, rtp)) = added
+            && let Err(error) = thread.watch(&mut rtp.socket, Token(number))
         {
-            tracing::error!("a caller will not hear the radio: cannot watch a socket: {error}");
+            tracing::error!("a call will not receive speech: cannot watch a socket: {error}");
         }
         thread.request(Request::Order(order));
     }

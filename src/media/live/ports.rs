@@ -1,4 +1,4 @@
-//! The sockets of speech streams.
+//! The pools of UDP ports for RTP.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
@@ -7,11 +7,14 @@ use std::ops::RangeInclusive;
 use mio::net::UdpSocket;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-/// Where streams receive.
+/// Tries at getting an even port from the system.
+const TRIES: usize = 64;
+
+/// One pool. Only even ports are used, since a peer may round an odd one down (RFC 3550 §11).
 #[derive(Clone, Debug)]
 pub struct Ports {
     pub ip: IpAddr,
-    /// Only its even ports are used (RFC 3550 §11). Without it, the system chooses.
+    /// Without it, the system chooses.
     pub range: Option<RangeInclusive<u16>>,
 }
 
@@ -24,7 +27,15 @@ impl Ports {
                 io::Error::new(error.kind(), format!("cannot receive speech on {address}: {error}"))
             })
         };
-        let Some(range) = &self.range else { return bind(0) };
+        let Some(range) = &self.range else {
+            for _ in 0..TRIES {
+                let socket = bind(0)?;
+                if socket.local_addr()?.port() % 2 == 0 {
+                    return Ok(socket);
+                }
+            }
+            return Err(io::Error::other("the system gives no even port: set `rtp_ports`"));
+        };
         let (start, end, after) = (*range.start(), *range.end(), *last);
         let later = (start.max(after)..=end).filter(|&port| port > after);
         for port in later.chain(start..=end.min(after)).filter(|port| port % 2 == 0) {
@@ -36,7 +47,10 @@ impl Ports {
                 }
             }
         }
-        let message = format!("every even port from {start} to {end} on {} is in use", self.ip);
+        let message = format!(
+            "every even port from {start} to {end} on {} is in use: widen `rtp_ports`",
+            self.ip
+        );
         Err(io::Error::new(ErrorKind::AddrInUse, message))
     }
 }

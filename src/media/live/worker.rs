@@ -13,15 +13,18 @@ use rtrb::{Consumer, Producer};
 
 use super::Stats;
 use crate::io::udp::{self, next_datagram};
-use crate::media::engine::{Engine, Order, Retired, Sink};
-use crate::media::{Blocks, LegEvent, LegId};
+use crate::media::engine::{Engine, FIRST_LEG_SOCKET, Order, Retired, Sink};
+use crate::media::{Blocks, LegEvent, LegId, StreamEvent, StreamId};
 use crate::ports::line::{self, Alarm, Counter, Line};
 
-/// Lines have their places among the thread's own as tokens, and streams their slots.
+/// Lines have their places among the thread's own as tokens, and RTP sockets their numbers.
 pub const WAKER: Token = Token(usize::MAX);
 
-/// The longest sleep.
+/// A block's time, and the longest sleep.
 const TICK: Duration = Duration::from_millis(5);
+
+/// After a longer stall, the legs on RTP do not make up the time lost.
+const MAX_ARREARS: Duration = Duration::from_millis(100);
 
 /// Requests taken in one round, so that a rush of calls cannot hold up the lines.
 const REQUESTS_A_ROUND: usize = 256;
@@ -55,6 +58,7 @@ pub enum Request {
 #[expect(clippy::large_enum_variant, reason = "a box would be made on the real-time thread")]
 pub enum Notice {
     Leg(LegId, LegEvent),
+    Stream(StreamId, StreamEvent),
     /// From the line with this place in the configuration, as is an alarm.
     Frame(usize, Frame),
     Alarm(usize, Option<Alarm>),
@@ -88,6 +92,10 @@ impl Outbox {
 impl Sink<UdpSocket> for Outbox {
     fn event(&mut self, leg: LegId, event: LegEvent) {
         self.post(Notice::Leg(leg, event));
+    }
+
+    fn stream_event(&mut self, stream: StreamId, event: StreamEvent) {
+        self.post(Notice::Stream(stream, event));
     }
 
     fn rtp(&mut self, socket: &UdpSocket, to: SocketAddr, packet: &[u8]) {
@@ -139,6 +147,8 @@ pub struct Worker {
     /// Longer than any datagram that is of use.
     buffer: Box<[u8]>,
     next_tick: Instant,
+    /// When the legs on RTP are due for their next block.
+    next_block: Instant,
 }
 
 impl Worker {
@@ -159,6 +169,7 @@ impl Worker {
             outbox,
             buffer,
             next_tick: Instant::now(),
+            next_block: Instant::now(),
         }
     }
 
@@ -183,7 +194,7 @@ impl Worker {
         self.take_requests();
         let mut has_served_a_line = now >= self.next_tick;
         wait(&mut self.streams, speech, Duration::ZERO)?;
-        speech.iter().for_each(|event| self.read_stream(event.token().0));
+        speech.iter().for_each(|event| self.read_rtp(event.token().0));
         for Token(place) in events.iter().map(|event| event.token()) {
             if let Some(&mut (line, ref mut port)) = self.lines.get_mut(place) {
                 let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
@@ -212,6 +223,16 @@ impl Worker {
             let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
             self.next_tick = self.next_tick.min(port.tick(now, host));
         }
+        if !self.engine.has_rtp_legs() || now > self.next_block + MAX_ARREARS {
+            self.next_block = now;
+        }
+        if self.engine.has_rtp_legs() {
+            while self.next_block <= now {
+                self.engine.clock_rtp_legs(&mut self.outbox);
+                self.next_block += TICK;
+            }
+            self.next_tick = self.next_tick.min(self.next_block);
+        }
     }
 
     fn take_requests(&mut self) {
@@ -231,23 +252,28 @@ impl Worker {
     }
 
     fn obey(&mut self, order: Order<UdpSocket>) {
-        let added = if let Order::AddStream(slot, _) = order { Some(slot) } else { None };
+        let added = match order {
+            Order::AddStream(slot, _) => Some(slot),
+            Order::AddLeg(slot, _) => Some(FIRST_LEG_SOCKET + slot),
+            _ => None,
+        };
         if let Some(retired) = self.engine.apply(order, &mut self.outbox) {
             _ = self.outbox.retired.push(retired);
             self.outbox.has_news = true;
         }
         // A socket tells only once of what waits in it, and may have done so already.
-        if let Some(slot) = added {
-            self.read_stream(slot);
+        if let Some(number) = added {
+            self.read_rtp(number);
         }
     }
 
-    fn read_stream(&mut self, slot: usize) {
-        let Some(stream) = self.engine.stream(slot) else { return };
-        let (waker, mut turn) = ((self.streams.registry(), Token(slot)), 0);
-        let buffer = &mut self.buffer;
-        while let Some((len, from)) = next_datagram(&mut stream.socket, waker, &mut turn, buffer) {
-            self.outbox.stats.foreign_rtp.add((!stream.receive(from, &buffer[..len])).into());
+    fn read_rtp(&mut self, number: usize) {
+        let (waker, mut turn) = ((self.streams.registry(), Token(number)), 0);
+        while let Some(socket) = self.engine.socket(number)
+            && let Some((len, from)) = next_datagram(socket, waker, &mut turn, &mut self.buffer)
+        {
+            let is_good = self.engine.receive(number, from, &self.buffer[..len], &mut self.outbox);
+            self.outbox.stats.foreign_rtp.add((!is_good).into());
         }
         self.is_flooded |= turn == udp::BATCH;
     }

@@ -44,7 +44,7 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
     let (said, radio) = (alaw(&[keyed("5"), caller()].concat()), alaw(&radio_user()));
     let (mut events, mut frames, mut heard, mut on_air) = (vec![], vec![], vec![], vec![]);
     let (mut sender, mut calls) =
-        (rtp::Sender::new(rtp::PCMA, 1), std::collections::VecDeque::new());
+        (rtp::Source::new(rtp::PCMA, 1), std::collections::VecDeque::new());
 
     for block in 0..500 {
         if block % 25 == 0 {
@@ -106,6 +106,51 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
 }
 
 #[tokio::test]
+async fn the_thread_clocks_a_leg_without_a_line_and_never_allocates() {
+    let (caller, core) =
+        tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap();
+    let mut live = Live::start(&[], crate::line::open, ports(None)).unwrap();
+    let (leg, (stream, address)) = (LegId(1), live.open_stream(0).unwrap());
+    let own = live.attach_rtp(leg, 0).unwrap();
+    let remote =
+        |peer: &UdpSocket| Remote { events: Some(101), ..Remote::pcma(peer.local_addr().unwrap()) };
+    live.command(leg, Command::Connect(remote(&caller)));
+    live.command(leg, Command::Join(stream));
+    live.command(leg, Command::Hear(true));
+    let [one, two] = ['1', '2'].map(|key| key.try_into().unwrap());
+    for command in [
+        StreamCommand::Connect(remote(&core)),
+        StreamCommand::DetectTalker,
+        StreamCommand::Digit(one),
+    ] {
+        live.command_stream(stream, command);
+    }
+    let (event, from) = receive(&core).await;
+    assert_eq!((from, event[1], event[rtp::HEADER]), (address, 0x80 | 101, 1));
+
+    let (mut source, mut heard) = (rtp::Source::new(rtp::PCMA, 1), Vec::new());
+    for part in alaw(&radio_user()[..8000]).chunks(160) {
+        let (packet, from) = receive(&caller).await;
+        assert_eq!(from, own);
+        heard.extend(linear(&packet[rtp::HEADER..]));
+        let mut packet = [&[0; rtp::HEADER], part].concat();
+        source.write_header(false, 160, &mut packet);
+        core.send_to(&packet, address).await.unwrap();
+    }
+    assert!(loud_ms(&heard) > 200);
+    caller.send_to(&[0x80, 101, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 10, 0, 160], own).await.unwrap();
+    let mut talked = false;
+    loop {
+        match tokio::time::timeout(Duration::from_secs(10), live.next()).await.unwrap() {
+            Event::Stream(_, StreamEvent::Talking(true)) => talked = true,
+            Event::Leg(_, LegEvent::Digit(digit)) => break assert!(digit == two && talked),
+            Event::Stopped(error) => panic!("{error:#}"),
+            _ => {}
+        }
+    }
+}
+
+#[tokio::test]
 async fn more_orders_than_the_ring_holds_all_take_effect() {
     let exchange = UdpSocket::bind(ANY_PORT).await.unwrap();
     let line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
@@ -130,7 +175,10 @@ async fn errors_name_the_line_the_address_and_the_cause() {
     let only = address.port();
     let error =
         Live::start(&[], crate::line::open, ports(Some(only..=only))).err().unwrap().to_string();
-    assert_eq!(error, format!("every even port from {only} to {only} on 127.0.0.1 is in use"));
+    assert_eq!(
+        error,
+        format!("every even port from {only} to {only} on 127.0.0.1 is in use: widen `rtp_ports`")
+    );
 }
 
 #[tokio::test]

@@ -7,4 +7,5 @@ mod gate;
 mod keys;
 mod live;
 mod rig;
+mod rtp;
 mod streams;

@@ -80,7 +80,7 @@ pub struct Rig {
     pub address: SocketAddr,
     pub phones: Vec<Phone>,
     pub radio_says: VecDeque<i16>,
-    sender: rtp::Sender,
+    sender: rtp::Source,
     /// What the gateway has sent, and when.
     pub packets: Vec<(usize, Vec<u8>)>,
     pub now_ms: usize,
@@ -110,7 +110,7 @@ impl Rig {
         media.command(founder, Command::Join(stream));
         media.detach(founder);
         let (phones, radio_says, packets) = Default::default();
-        let sender = rtp::Sender::new(rtp::PCMA, 1);
+        let sender = rtp::Source::new(rtp::PCMA, 1);
         let mut rig =
             Self { media, stream, address, phones, radio_says, sender, packets, now_ms: 0 };
         rig.add_phone(0, 1);

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 
 use super::LINES;
 use crate::media::Offline;
-use crate::ports::media::{Command, Control, Gate, LegId, StreamId};
+use crate::ports::media::{Command, Control, Gate, LegId, StreamCommand, StreamId};
 
 /// Makes the gateway's orders wrong, to show that the referee notices.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,9 +51,11 @@ impl Control for Spy {
         Ok((stream, address))
     }
 
-    fn connect_stream(&mut self, stream: StreamId, peer: SocketAddr) {
-        self.streams.get_mut(&stream).expect("an open stream").1 = Some(peer);
-        self.audio.connect_stream(stream, peer);
+    fn command_stream(&mut self, stream: StreamId, command: StreamCommand) {
+        if let StreamCommand::Connect(remote) = command {
+            self.streams.get_mut(&stream).expect("an open stream").1 = Some(remote.address);
+        }
+        self.audio.command_stream(stream, command);
     }
 
     fn close_stream(&mut self, stream: StreamId) {
@@ -68,6 +70,10 @@ impl Control for Spy {
             self.legs.entry(id).or_insert(Leg { line, channel, gate: Gate::Closed, stream: None });
         (leg.line, leg.channel) = (line, channel);
         self.audio.attach(id, line, channel);
+    }
+
+    fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr> {
+        self.audio.attach_rtp(leg, pool)
     }
 
     fn detach(&mut self, leg: LegId) {

@@ -95,7 +95,7 @@ mod tests {
         let address = lobby.listener.local_addr().unwrap();
         let ((to_gateway, mut events), (gateway, from_gateway)) =
             (mpsc::channel(8), mpsc::channel(8));
-        tokio::spawn(serve(lobby, Link { to_gateway, from_gateway, problem: Default::default() }));
+        tokio::spawn(serve(lobby, Link::new(to_gateway, from_gateway)));
         let say = |call: &str| {
             let primitive =
                 Primitive::new(call.parse().unwrap(), ErrorIndication::new(String::new()));

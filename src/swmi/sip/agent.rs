@@ -12,10 +12,11 @@ use super::gate::{Gate, Refusal};
 use super::keepalive::OptionsKeepalive;
 use super::message::{self, Message};
 use super::rate_limiter::RateLimiter;
+use super::token;
 use super::transaction::Transactions;
-use super::{speech, token};
 use crate::config::sip::Sip;
 use crate::ports::core::CoreEvent;
+use crate::ports::media::StreamEvent;
 
 /// More than the 1,890 channels of an STM-1, with room for calls that are being cleared.
 const MAX_CALLS: usize = 4096;
@@ -28,27 +29,12 @@ const LOG_BURST: u32 = 5;
 pub enum Output {
     Datagram(SocketAddr, Vec<u8>),
     Gateway(CoreEvent),
-    Speech(CallId, speech::Command),
-    /// The call's sockets are no longer needed.
-    Close(CallId),
-}
-
-/// Our addresses in one call.
-#[derive(Clone, Copy, Debug)]
-pub struct Addresses {
-    /// Where the peer reaches us by SIP.
-    pub sip: SocketAddr,
-    /// Where the peer reaches us by RTP.
-    pub outer: SocketAddr,
-    /// Where the gateway reaches us by RTP.
-    pub inner: SocketAddr,
 }
 
 /// What the agent needs at once from the world.
 pub trait Sockets {
     /// Where `peer` reaches us by SIP.
     fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr>;
-    fn open(&mut self, call: &CallId, peer: SocketAddr) -> io::Result<Addresses>;
 }
 
 pub struct Agent {
@@ -148,7 +134,7 @@ impl Agent {
         &mut self,
         now: Instant,
         primitive: Primitive<Indication>,
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) {
         self.context.now = now;
         let call = self.call_ids.get(&primitive.call).and_then(|id| self.calls.get_mut(id));
@@ -164,7 +150,7 @@ impl Agent {
         self.settle();
     }
 
-    pub fn handle_speech(&mut self, now: Instant, call: &CallId, event: speech::Event) {
+    pub fn handle_speech(&mut self, now: Instant, call: &CallId, event: StreamEvent) {
         self.context.now = now;
         if let Some(call) = self.call_ids.get(call).and_then(|id| self.calls.get_mut(id)) {
             call.handle_speech(&mut self.context, event);
@@ -185,7 +171,7 @@ impl Agent {
         now: Instant,
         source: SocketAddr,
         datagram: &[u8],
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) {
         self.context.now = now;
         if datagram.len() <= 4 {
@@ -239,7 +225,7 @@ impl Agent {
         &mut self,
         source: SocketAddr,
         request: &Message,
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) -> Result<(), Refusal> {
         let call = self.calls.get_mut(request.call_id()).filter(|call| call.owns(source, request));
         if request.method() == "ACK" {
@@ -262,7 +248,7 @@ impl Agent {
         &mut self,
         source: SocketAddr,
         request: &Message,
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) -> Result<(), Refusal> {
         let (now, transactions) = (self.context.now, &mut self.context.transactions);
         self.gate.admit(now, source, request)?;
@@ -291,7 +277,7 @@ impl Agent {
         &mut self,
         peer: SocketAddr,
         invite: &Message,
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) -> Result<(), Message> {
         if self.calls.contains_key(invite.call_id()) {
             return Err(invite.response(482, &token())); // RFC 3261 §8.2.2.2
@@ -302,8 +288,8 @@ impl Agent {
         })?;
         self.serial += 1;
         let name = CallId::numbered('s', self.serial);
-        let ours = self.open(&name, peer, sockets).ok_or_else(|| invite.response(503, &token()))?;
-        let call = Call::from_peer(&mut self.context, name, peer, ours, invite, wish);
+        let local = self.admit_call(peer, sockets).ok_or_else(|| invite.response(503, &token()))?;
+        let call = Call::from_peer(&mut self.context, name, peer, local, invite, wish);
         self.keep(call);
         Ok(())
     }
@@ -312,7 +298,7 @@ impl Agent {
         &mut self,
         name: &CallId,
         setup: &SetupIndication,
-        sockets: &mut impl Sockets,
+        sockets: &impl Sockets,
     ) -> Result<(), Cause> {
         let peer = self.live_peer().ok_or(Cause::NOT_REACHABLE)?;
         let user = match (&setup.called_identity, &setup.called_number) {
@@ -320,24 +306,20 @@ impl Agent {
             (None, Some(number)) => number.to_string(),
             (None, None) => return Err(Cause::INVALID_NUMBER),
         };
-        let ours = self.open(name, peer, sockets).ok_or(Cause::CONGESTION)?;
-        let call = Call::to_peer(&mut self.context, name.clone(), peer, ours, &user, setup);
+        let local = self.admit_call(peer, sockets).ok_or(Cause::CONGESTION)?;
+        let call = Call::to_peer(&mut self.context, name.clone(), peer, local, &user, setup);
         self.keep(call);
         Ok(())
     }
 
-    fn open(
-        &mut self,
-        name: &CallId,
-        peer: SocketAddr,
-        sockets: &mut impl Sockets,
-    ) -> Option<Addresses> {
+    /// Our SIP address in a new call with `peer`, if there is room for one.
+    fn admit_call(&mut self, peer: SocketAddr, sockets: &impl Sockets) -> Option<SocketAddr> {
         if self.calls.len() >= MAX_CALLS || self.context.transactions.is_full() {
             self.complain(peer, "there are too many calls or requests at once");
             return None;
         }
-        let opened = sockets.open(name, peer);
-        opened.map_err(|error| self.complain(peer, format!("no port for speech: {error}"))).ok()
+        let local = sockets.sip_address(peer);
+        local.map_err(|error| self.complain(peer, format!("there is no route to it: {error}"))).ok()
     }
 
     fn keep(&mut self, call: Call) {

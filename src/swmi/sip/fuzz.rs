@@ -4,9 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use tetra::isdncc::CallId;
-
-use super::agent::{Addresses, Agent, Output, Sockets};
+use super::agent::{Agent, Output, Sockets};
 use super::message::Message;
 use crate::config::sip::Sip;
 
@@ -15,10 +13,6 @@ struct Unbound;
 impl Sockets for Unbound {
     fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr> {
         Ok(peer)
-    }
-
-    fn open(&mut self, _: &CallId, peer: SocketAddr) -> io::Result<Addresses> {
-        Ok(Addresses { sip: peer, outer: peer, inner: peer })
     }
 }
 
@@ -29,7 +23,7 @@ pub fn run(octets: &[u8]) {
     let mut now = Instant::now();
     let mut agent = Agent::new(now, Sip { peer: Some(peer), password, ..Sip::default() });
     for datagram in octets.split(|&octet| octet == 0) {
-        agent.handle_datagram(now, peer, datagram, &mut Unbound);
+        agent.handle_datagram(now, peer, datagram, &Unbound);
         now += Duration::from_millis(400);
         agent.handle_timeout(now, &Unbound);
         while let Some(output) = agent.poll_output() {

@@ -1,8 +1,9 @@
 //! A TETRA core that is reached by SIP over UDP (RFC 3261). The gateway takes the place of the PBX
 //! that such a core expects.
 //!
-//! Only this file and `relays` have sockets or read the clock. `agent` is the signalling and
-//! `speech` the RTP, and both run in virtual time as well.
+//! Only this file has a socket or reads the clock. `agent` is the signalling, which runs in virtual
+//! time as well. Speech goes straight between the peer and the audio path, which `agent` tells
+//! what was agreed.
 
 mod agent;
 mod call;
@@ -16,30 +17,24 @@ mod keepalive;
 mod message;
 mod party;
 mod rate_limiter;
-mod relays;
 mod sdp;
-mod speech;
 #[cfg(test)]
 mod tests;
 mod transaction;
 
+use std::io;
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tetra::isdncc::CallId;
 use tokio::net::UdpSocket;
-use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
-use self::agent::{Agent, Output};
-use self::relays::Relays;
+use self::agent::{Agent, Output, Sockets};
 use super::Link;
 use crate::config::sip::Sip;
 use crate::io::clock::sleep_until;
-use crate::io::listener;
 
-/// Digits and floor changes that may wait for the agent.
-const SPEECH_EVENTS: usize = 1024;
 /// How long the last BYEs may take when the program stops: time to send each twice.
 const BYE_WAIT: Duration = Duration::from_millis(700);
 
@@ -52,23 +47,30 @@ pub async fn start(config: &Sip, link: Link) -> Result<JoinHandle<()>> {
     let listen = socket.local_addr()?;
     tracing::info!(%listen, "listening for SIP");
 
-    let (sender, speech_events) = mpsc::channel(SPEECH_EVENTS);
-    let driver = Driver {
-        agent: Agent::new(Instant::now(), config.clone()),
-        relays: Relays::new(listen, config.rtp_ports, listener::background("sip speech")?, sender),
-        socket,
-        link,
-        speech_events,
-    };
-    Ok(tokio::spawn(driver.run()))
+    let agent = Agent::new(Instant::now(), config.clone());
+    Ok(tokio::spawn(Driver { agent, listen: Listen(listen), socket, link }.run()))
+}
+
+/// The address that the SIP socket is bound to.
+struct Listen(SocketAddr);
+
+impl Sockets for Listen {
+    /// It is never 0.0.0.0.
+    fn sip_address(&self, peer: SocketAddr) -> io::Result<SocketAddr> {
+        if !self.0.ip().is_unspecified() {
+            return Ok(self.0);
+        }
+        let probe = std::net::UdpSocket::bind((self.0.ip(), 0))?;
+        probe.connect(peer)?; // looks up the route, and sends nothing
+        Ok(SocketAddr::new(probe.local_addr()?.ip(), self.0.port()))
+    }
 }
 
 struct Driver {
     agent: Agent,
-    relays: Relays,
+    listen: Listen,
     socket: UdpSocket,
     link: Link,
-    speech_events: mpsc::Receiver<(CallId, speech::Event)>,
 }
 
 impl Driver {
@@ -80,11 +82,11 @@ impl Driver {
             if leave_at.is_some() && !self.agent.has_calls() {
                 return;
             }
-            let (agent, relays) = (&mut self.agent, &mut self.relays);
+            let (agent, sockets) = (&mut self.agent, &self.listen);
             tokio::select! {
                 primitive = self.link.from_gateway.recv(), if leave_at.is_none() => {
                     if let Some(primitive) = primitive {
-                        agent.handle_indication(Instant::now(), primitive, relays);
+                        agent.handle_indication(Instant::now(), primitive, sockets);
                     } else {
                         agent.stop(Instant::now());
                         leave_at = Some(Instant::now() + BYE_WAIT);
@@ -92,13 +94,13 @@ impl Driver {
                 }
                 received = self.socket.recv_from(&mut buffer) => {
                     if let Ok((length, source)) = received {
-                        agent.handle_datagram(Instant::now(), source, &buffer[..length], relays);
+                        agent.handle_datagram(Instant::now(), source, &buffer[..length], sockets);
                     }
                 }
-                Some((call, event)) = self.speech_events.recv() => {
+                Some((call, event)) = self.link.stream_events.recv() => {
                     agent.handle_speech(Instant::now(), &call, event);
                 }
-                () = sleep_until(agent.deadline()) => agent.handle_timeout(Instant::now(), relays),
+                () = sleep_until(agent.deadline()) => agent.handle_timeout(Instant::now(), sockets),
                 () = sleep_until(leave_at) => return,
             }
         }
@@ -115,8 +117,6 @@ impl Driver {
                 }
                 // This fails only when the gateway has stopped, which `run` learns by itself.
                 Output::Gateway(event) => drop(self.link.to_gateway.send(event).await),
-                Output::Speech(call, command) => self.relays.command(&call, command),
-                Output::Close(call) => self.relays.close(&call),
             }
         }
     }

@@ -3,7 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use super::random;
-use super::speech::{Law, Remote, events};
+use crate::media::rtp::events;
+use crate::ports::media::{Codec, Remote};
 
 pub const MEDIA_TYPE: &str = "application/sdp";
 const MAX_STREAMS: usize = 16;
@@ -20,7 +21,7 @@ const DIRECTIONS: [(&str, (bool, bool)); 4] = [
 pub struct Description {
     address: SocketAddr,
     /// Not empty, and in the peer's order.
-    laws: Vec<Law>,
+    laws: Vec<Codec>,
     events: Option<u8>,
     sends: bool,
     receives: bool,
@@ -49,7 +50,7 @@ impl Description {
         let ["m=audio", port, "RTP/AVP", formats @ ..] = &words[..] else { return None };
         let port = port.parse().ok().filter(|&port| port != 0)?;
         let formats: Vec<u8> = formats.iter().filter_map(|format| format.parse().ok()).collect();
-        let laws: Vec<Law> = formats.iter().filter_map(|&format| Law::of(format)).collect();
+        let laws: Vec<Codec> = formats.iter().filter_map(|&format| Codec::of(format)).collect();
 
         let lines = || stream.iter().chain(session);
         let connection = lines().find_map(|line| line.strip_prefix("c="))?;
@@ -78,7 +79,7 @@ impl Description {
     }
 }
 
-/// Keeps a peer from aiming speech at a multicast group, or at this host's inner sockets.
+/// Keeps a peer from aiming speech at a multicast group, or at this host's loopback sockets.
 fn may_receive(ip: IpAddr, peer: IpAddr) -> bool {
     ip.is_ipv4() == peer.is_ipv4()
         && !ip.is_multicast()
@@ -107,13 +108,24 @@ pub struct Negotiation {
 }
 
 impl Negotiation {
-    pub fn new(local: SocketAddr) -> Self {
+    /// Nothing can be described before [`Self::set_port`].
+    pub fn new(host: IpAddr) -> Self {
+        let local = SocketAddr::new(host, 0);
         Self { local, id: random() as u32, version: 0, last: String::new(), remote: None }
+    }
+
+    /// Names the port at which the audio path receives.
+    pub fn set_port(&mut self, port: u16) {
+        self.local.set_port(port);
+    }
+
+    pub fn has_port(&self) -> bool {
+        self.local.port() != 0
     }
 
     /// Takes the peer's offer. A-law needs no transcoding, so it wins if it is there.
     pub fn take_offer(&mut self, mut offer: Description) {
-        offer.laws.sort_by_key(|&law| law != Law::A);
+        offer.laws.sort_by_key(|&law| law != Codec::Pcma);
         self.remote = Some(offer);
     }
 
@@ -134,17 +146,20 @@ impl Negotiation {
 
     pub fn remote(&self) -> Option<Remote> {
         self.remote.as_ref().map(|remote| Remote {
-            address: remote.address,
-            law: remote.laws[0],
+            codec: remote.laws[0],
+            either_law: true,
             events: remote.events,
             receives: remote.receives,
+            ..Remote::pcma(remote.address)
         })
     }
 
     fn describe(&mut self, direction: (bool, bool)) -> String {
         let (laws, events, [before, after]) = match &self.remote {
             Some(remote) => (&remote.laws[..1], remote.events, &remote.refused),
-            None => (&[Law::A, Law::Mu][..], Some(events::OFFERED_TYPE), &Default::default()),
+            None => {
+                (&[Codec::Pcma, Codec::Pcmu][..], Some(events::OFFERED_TYPE), &Default::default())
+            }
         };
         let (mut formats, mut attributes) = (String::new(), String::new());
         for law in laws {

@@ -180,7 +180,7 @@ async fn the_live_core_carries_speech_over_udp_and_ends_with_its_link() {
     let test = async {
         let ((to_gateway, mut events), (to_core, from_gateway)) =
             (mpsc::channel(8), mpsc::channel(8));
-        let link = Link { to_gateway, from_gateway, problem: Default::default() };
+        let link = Link::new(to_gateway, from_gateway);
         let (task, handle) = start(&config(FLEET).unwrap(), link).await.unwrap();
         assert!(matches!(events.recv().await, Some(CoreEvent::Up)));
         handle.attach(radio(3), Box::new(Parrot(0))).await.unwrap();

@@ -91,6 +91,7 @@ impl Bench {
                 CoreEvent::Up => json!("up"),
                 CoreEvent::Down => json!("down"),
                 CoreEvent::Request(request) => json!(request),
+                other => panic!("{other:?}"),
             });
         }
     }

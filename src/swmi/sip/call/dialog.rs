@@ -12,7 +12,8 @@ pub struct Dialog {
     pub tag: String,
     /// We began it.
     pub is_ours: bool,
-    local: SocketAddr,
+    /// Where the peer reaches us.
+    pub local: SocketAddr,
     from: String,
     to: String,
     target: String,

@@ -2,13 +2,14 @@
 
 use std::collections::VecDeque;
 
+use dsp::dtmf::Digit;
 use tetra::isdncc::DtmfRequest;
 
 use super::{Call, Context, with_abilities};
-use crate::swmi::sip::agent::Output;
+use crate::media::rtp::events;
+use crate::ports::media::{MAX_WAITING_DIGITS, StreamCommand};
 use crate::swmi::sip::header;
 use crate::swmi::sip::message::Message;
-use crate::swmi::sip::speech::{Command, MAX_WAITING_DIGITS, events};
 
 pub const MEDIA_TYPE: &str = "application/dtmf-relay";
 
@@ -23,14 +24,15 @@ pub struct InfoDigits {
 
 impl Call {
     pub(super) fn send_digits(&mut self, cx: &mut Context, digits: &str) {
+        let digits = digits.chars().filter_map(Digit::from_char);
         if self.session.media.remote().is_some_and(|peer| peer.events.is_some()) {
-            let command = Command::Digits(digits.to_owned());
-            return cx.outputs.push_back(Output::Speech(self.name.clone(), command));
+            return digits
+                .for_each(|digit| cx.command_stream(&self.name, StreamCommand::Digit(digit)));
         }
         let InfoDigits { waiting, refused: false } = &mut self.info_digits else { return };
         let was_idle = waiting.is_empty();
         let room = MAX_WAITING_DIGITS - waiting.len();
-        waiting.extend(digits.chars().filter(|&digit| events::code(digit).is_some()).take(room));
+        waiting.extend(digits.map(Digit::to_char).take(room));
         if was_idle {
             self.send_info(cx);
         }
@@ -62,9 +64,12 @@ impl Call {
             _ => return with_abilities(self.plain(info, 415)),
         };
         // Peers write either the key or its RFC 4733 code.
-        let code = signal.and_then(|s| s.parse().ok().or_else(|| events::code(s.parse().ok()?)));
-        let Some(digit) = code.and_then(events::digit) else { return self.plain(info, 400) };
-        cx.tell_gateway(&self.name, DtmfRequest::new(digit.into()));
+        let digit = signal.and_then(|signal| match signal.parse() {
+            Ok(code) => events::digit(code),
+            Err(_) => Digit::from_char(signal.parse().ok()?),
+        });
+        let Some(digit) = digit else { return self.plain(info, 400) };
+        cx.tell_gateway(&self.name, DtmfRequest::new(digit.to_char().into()));
         self.plain(info, 200)
     }
 }

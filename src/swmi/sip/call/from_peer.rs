@@ -7,7 +7,7 @@ use tetra::isdncc::{CallId, CallStatus, Indication, Notification, SetupRequest};
 
 use super::dialog::Dialog;
 use super::{CALL_WAITING, Call, Context, State, session};
-use crate::swmi::sip::agent::Addresses;
+use crate::ports::media::NO_PEER;
 use crate::swmi::sip::cause::Q850;
 use crate::swmi::sip::message::Message;
 use crate::swmi::sip::party::{self, Radio};
@@ -35,7 +35,7 @@ impl Call {
         cx: &mut Context,
         name: CallId,
         peer: SocketAddr,
-        ours: Addresses,
+        local: SocketAddr,
         invite: &Message,
         wish: Wish,
     ) -> Self {
@@ -43,7 +43,7 @@ impl Call {
         let early_media = wish.offer.is_some()
             && (cx.config.early_media || invite.lists("P-Early-Media", "supported"));
         let state = State::Offered { invite: invite.clone(), early_media };
-        let mut call = Self::new(cx, name, Dialog::called(ours.sip, peer, invite), ours, state);
+        let mut call = Self::new(cx, name, Dialog::called(local, peer, invite), state);
         if let Some(offer) = wish.offer {
             call.session.media.take_offer(offer);
         }
@@ -54,7 +54,7 @@ impl Call {
             header::parameter(diversion, "privacy").is_none_or(|privacy| privacy == "off")
         });
         let (mode, grant) = cx.mode();
-        let setup = SetupRequest::new(vec![wish.number], mode, ours.inner)
+        let setup = SetupRequest::new(vec![wish.number], mode, NO_PEER)
             .calling_identity(radio.identity)
             .calling_number(radio.number)
             .restricted(radio.restricted)
@@ -70,7 +70,7 @@ impl Call {
         let (invite, early_media) = (invite.clone(), *early_media);
         let (status, notification) = match indication {
             Indication::SetupConfirm(confirm) => {
-                self.gateway_rtp = Some(confirm.rtp);
+                self.session.media.set_port(confirm.rtp.port());
                 self.route_speech(cx);
                 match confirm.status {
                     CallStatus::Queued => (182, None),
@@ -88,11 +88,11 @@ impl Call {
             Indication::Complete(complete) => {
                 let ok = self.accept(cx, &invite);
                 let number = complete.connected_number.as_ref();
-                self.respond(cx, party::assert(ok, number, complete.restricted, self.ours.sip));
+                self.respond(cx, party::assert(ok, number, complete.restricted, self.dialog.local));
                 self.enter(cx, State::Active);
                 return self.route_speech(cx);
             }
-            Indication::Error(error) if self.gateway_rtp.is_none() => {
+            Indication::Error(error) if !self.session.media.has_port() => {
                 tracing::debug!(call = %self.name, "the gateway refuses: {}", error.message);
                 return self.fail(cx, Q850::TEMPORARY_FAILURE);
             }

@@ -24,14 +24,14 @@ use self::digits::InfoDigits;
 use self::floor::Floor;
 pub use self::from_peer::Wish;
 use self::session::Session;
-use super::agent::{Addresses, Output};
+use super::agent::Output;
 use super::cause::Q850;
 use super::message::Message;
-use super::speech::{self, Command, Route};
 use super::transaction::{Failure, TIMEOUT, Transactions};
 use super::{digest, sdp};
 use crate::config::sip::Sip;
 use crate::ports::core::CoreEvent;
+use crate::ports::media::{StreamCommand, StreamEvent};
 
 /// The Alert-Info of a call that waits for a busy user (RFC 7462).
 const CALL_WAITING: &str = "<urn:alert:service:call-waiting>";
@@ -48,6 +48,10 @@ impl Context {
     pub fn tell_gateway(&mut self, call: &CallId, request: impl Into<Request>) {
         let primitive = Primitive::new(call.clone(), request);
         self.outputs.push_back(Output::Gateway(CoreEvent::Request(primitive)));
+    }
+
+    fn command_stream(&mut self, call: &CallId, command: StreamCommand) {
+        self.outputs.push_back(Output::Gateway(CoreEvent::Stream(call.clone(), command)));
     }
 
     /// The kind of every call, and who has the floor when it begins.
@@ -101,22 +105,18 @@ pub struct Call {
     session: Session,
     info_digits: InfoDigits,
     floor: Option<Floor>,
-    ours: Addresses,
-    gateway_rtp: Option<SocketAddr>,
 }
 
 impl Call {
-    fn new(cx: &Context, name: CallId, dialog: Dialog, ours: Addresses, state: State) -> Self {
+    fn new(cx: &Context, name: CallId, dialog: Dialog, state: State) -> Self {
         Self {
             name,
             state,
             patience: None,
+            session: Session::new(dialog.local.ip(), cx.config.session_ms.get()),
             dialog,
-            session: Session::new(ours.outer, cx.config.session_ms.get()),
             info_digits: InfoDigits::default(),
             floor: cx.config.simplex.then(Floor::default),
-            ours,
-            gateway_rtp: None,
         }
     }
 
@@ -184,11 +184,11 @@ impl Call {
         }
     }
 
-    pub fn handle_speech(&mut self, cx: &mut Context, event: speech::Event) {
+    pub fn handle_speech(&mut self, cx: &mut Context, event: StreamEvent) {
         let request = match event {
             _ if !self.is_wanted() => None,
-            speech::Event::Digit(digit) => Some(DtmfRequest::new(digit.into()).into()),
-            speech::Event::Speaking(speaks) => {
+            StreamEvent::Digit(digit) => Some(DtmfRequest::new(digit.to_char().into()).into()),
+            StreamEvent::Talking(speaks) => {
                 self.floor.as_mut().and_then(|floor| floor.handle_speech(speaks))
             }
         };
@@ -327,23 +327,18 @@ impl Call {
     }
 
     fn enter(&mut self, cx: &mut Context, state: State) {
-        let was_wanted = self.is_wanted();
         self.state = state;
         self.patience = Some(cx.now + TIMEOUT);
-        if was_wanted && !self.is_wanted() {
-            cx.outputs.push_back(Output::Close(self.name.clone()));
-        }
     }
 
-    /// Tells the relay where speech may flow now.
+    /// Tells the audio path where speech may flow now.
     fn route_speech(&self, cx: &mut Context) {
         let flows = matches!(self.state, State::Active | State::Offered { early_media: true, .. });
-        if let (true, Some(gateway), Some(peer)) =
-            (flows, self.gateway_rtp, self.session.media.remote())
-        {
-            let route =
-                Route { gateway, peer, detect_speech: self.is_active() && cx.config.simplex };
-            cx.outputs.push_back(Output::Speech(self.name.clone(), Command::Route(route)));
+        if let Some(remote) = self.session.media.remote().filter(|_| flows) {
+            cx.command_stream(&self.name, StreamCommand::Connect(remote));
+            if self.is_active() && self.floor.is_some() {
+                cx.command_stream(&self.name, StreamCommand::DetectTalker);
+            }
         }
     }
 

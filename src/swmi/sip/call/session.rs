@@ -1,7 +1,7 @@
 //! Offers and answers in a call that is up: hold, retrieval and refreshes (RFC 3261 §14, RFC 3311,
 //! RFC 6337).
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use tetra::isdncc::{Notification, NotifyRequest};
@@ -38,9 +38,9 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(rtp: SocketAddr, interval: Duration) -> Self {
+    pub fn new(host: IpAddr, interval: Duration) -> Self {
         Self {
-            media: Negotiation::new(rtp),
+            media: Negotiation::new(host),
             timer: SessionTimer::new(interval),
             unacknowledged: None,
             holding: false,

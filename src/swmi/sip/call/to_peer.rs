@@ -10,7 +10,7 @@ use tetra::isdncc::{
 
 use super::dialog::Dialog;
 use super::{CALL_WAITING, Call, Context, State};
-use crate::swmi::sip::agent::Addresses;
+use crate::ports::media::NO_PEER;
 use crate::swmi::sip::cause::Q850;
 use crate::swmi::sip::message::Message;
 use crate::swmi::sip::party::{self, Radio};
@@ -26,23 +26,23 @@ impl Call {
         cx: &mut Context,
         name: CallId,
         peer: SocketAddr,
-        ours: Addresses,
+        local: SocketAddr,
         user: &str,
         setup: &SetupIndication,
     ) -> Self {
         let number = setup.calling_number.as_ref();
-        let from = party::caller(number, setup.restricted, ours.sip);
-        let dialog = Dialog::calling(ours.sip, peer, &from, party::uri(user, peer));
+        let from = party::caller(number, setup.restricted, local);
+        let dialog = Dialog::calling(local, peer, &from, party::uri(user, peer));
         let state = State::Inviting { heard: None, alerted: false };
-        let mut call = Self::new(cx, name, dialog, ours, state);
-        call.gateway_rtp = Some(setup.rtp);
+        let mut call = Self::new(cx, name, dialog, state);
+        call.session.media.set_port(setup.rtp.port());
         call.patience = Some(cx.now + SILENCE_LIMIT);
 
         let diversion = (setup.redirected_from.as_ref())
-            .map(|number| format!("<{}>;reason=unknown", party::uri(number.as_str(), ours.sip)));
+            .map(|number| format!("<{}>;reason=unknown", party::uri(number.as_str(), local)));
         let invite = call.invite().with_all("Diversion", diversion);
-        call.send(cx, party::assert(invite, number, setup.restricted, ours.sip));
-        let response = SetupResponse::new(CallStatus::Progressing, cx.mode().0, ours.inner);
+        call.send(cx, party::assert(invite, number, setup.restricted, local));
+        let response = SetupResponse::new(CallStatus::Progressing, cx.mode().0, NO_PEER);
         cx.tell_gateway(&call.name, response);
         call
     }

@@ -1,7 +1,6 @@
 //! Setting up and clearing, on a network that loses and repeats.
 
 use super::*;
-use crate::swmi::sip::speech::Law;
 
 #[test]
 fn a_radio_calls_a_telephone_which_hangs_up() {
@@ -13,7 +12,7 @@ fn a_radio_calls_a_telephone_which_hangs_up() {
     bench.ask(&invite, 100);
     let setup = json!({
         "called_numbers": ["895550199"], "calling_identity": "1105", "mode": "duplex",
-        "restricted": false, "redirected_from": "30555106", "rtp": "127.0.0.1:8000",
+        "restricted": false, "redirected_from": "30555106", "rtp": "0.0.0.0:0",
     });
     bench.told("setup_request", setup);
     let confirm = json!({"status": "progressing", "number": "1", "rtp": GATEWAY_RTP});
@@ -25,9 +24,9 @@ fn a_radio_calls_a_telephone_which_hangs_up() {
     assert_eq!(ok.text("P-Asserted-Identity"), "<sip:+49@192.0.2.1:5060>");
     assert!(ok.text("Via").ends_with(";rport=5062;received=192.0.2.2"));
     assert!(ok.body.contains("c=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 6000 RTP/AVP 8 96\r\n"));
-    let Route { gateway, peer, .. } = bench.route.unwrap();
-    assert_eq!((gateway, peer.address), (address(GATEWAY_RTP), address(PEER_RTP)));
-    assert_eq!((peer.law, peer.events), (Law::A, Some(96)));
+    let peer = bench.route.unwrap();
+    assert_eq!(peer.address, address(PEER_RTP));
+    assert_eq!((peer.codec, peer.events), (Codec::Pcma, Some(96)));
 
     bench.release("s1", 16);
     bench.assert_quiet(); // no BYE before the ACK
@@ -61,7 +60,7 @@ fn a_telephone_calls_a_radio_which_hangs_up() {
     bench.told("complete_request", json!({"mode": "duplex", "connected_identity": "1106"}));
     let ack = bench.request("ACK");
     assert_eq!((ack.uri(), ack.sequence()), ("sip:radio@192.0.2.2:5062", 1));
-    assert_eq!(bench.route.unwrap().peer.law, Law::Mu);
+    assert_eq!(bench.route.unwrap().codec, Codec::Pcmu);
     bench.peer(&ok);
     assert_eq!(bench.request("ACK"), ack);
 
@@ -161,7 +160,7 @@ fn an_invite_without_an_offer_is_answered_in_the_ack() {
     let ok = bench.response(200);
     assert!(ok.body.contains("RTP/AVP 8 0 101") && bench.route.is_none());
     bench.peer(&with_sdp(within(&ok, "ACK", 1), ""));
-    assert_eq!(bench.route.unwrap().peer.address, address(PEER_RTP));
+    assert_eq!(bench.route.unwrap().address, address(PEER_RTP));
 }
 
 #[test]
@@ -175,7 +174,7 @@ fn other_streams_are_refused_in_their_places() {
     let expected =
         ["video 0 RTP/AVP 31", "audio 0 RTP/SAVP 8", "audio 6000 RTP/AVP 0", "image 0 udptl t38"];
     assert_eq!(streams, expected);
-    assert_eq!(bench.route.unwrap().peer.address, address(PEER_RTP));
+    assert_eq!(bench.route.unwrap().address, address(PEER_RTP));
 }
 
 #[test]
@@ -201,10 +200,9 @@ fn calls_that_cannot_be_carried_never_reach_the_gateway() {
 #[test]
 fn without_ports_calls_meet_congestion() {
     let mut bench = Bench::new();
-    bench.open.exhausted = true;
-    bench.ask(&invite(), 503);
-    bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
-    bench.told("release_request", json!({"cause": 5}));
+    bench.ask(&invite(), 100);
+    bench.gateway("s1", "release_indication", json!({"cause": 5, "isdn_cause": 47}));
+    bench.response(503);
 }
 
 #[test]
@@ -342,12 +340,12 @@ fn an_answer_is_repeated_and_without_an_ack_the_call_is_cleared() {
 
 #[test]
 fn a_simplex_call_has_one_talker_at_a_time() {
-    use crate::swmi::sip::speech::Event::Speaking;
+    use crate::ports::media::StreamEvent::Talking;
     let mut bench = Bench::with(|config| config.simplex = true);
     let invite = bench.offer(json!({}));
     bench.peer(&with_sdp(reply(&invite, 200), ""));
     bench.told("complete_request", json!({"mode": "simplex", "tx_grant": "not_granted"}));
-    assert!(bench.route.unwrap().detect_speech);
+    assert!(bench.detects_talker);
     for (step, outcome) in [
         ("normal", Some(("tx_response", "granted"))),
         ("ceased", Some(("tx_request", "ceased"))),
@@ -365,7 +363,7 @@ fn a_simplex_call_has_one_talker_at_a_time() {
         let tx = |condition, priority| json!({"condition": condition, "priority": priority});
         match step {
             "speech" | "pause" => {
-                let event = Speaking(step == "speech");
+                let event = Talking(step == "speech");
                 bench.agent.handle_speech(bench.now, &"g1".parse().unwrap(), event);
                 bench.collect();
             }

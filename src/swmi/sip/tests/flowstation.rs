@@ -1,7 +1,7 @@
-//! Where FlowStation, an open TETRA base station, departs from RFC 3261. Its speech is in `speech`.
+//! Where FlowStation, an open TETRA base station, departs from RFC 3261.
+//! The audio path's tests have its RTP.
 
 use super::*;
-use crate::swmi::sip::speech::Law;
 
 fn with_pcmu(message: Message) -> Message {
     let attributes = "a=rtpmap:0 PCMU/8000\r\na=ptime:60\r\na=maxptime:60\r\na=sendrecv\r\n";
@@ -85,7 +85,7 @@ fn it_gets_pcmu_and_none_before_the_answer() {
     assert_eq!(bench.route, None);
     bench.gateway("s1", "complete_indication", json!({"number": "1"}));
     assert!(bench.response(200).body.contains("RTP/AVP 0\r\na=rtpmap:0 PCMU/8000\r\na=ptime:20"));
-    assert_eq!(bench.route.unwrap().peer.law, Law::Mu);
+    assert_eq!(bench.route.unwrap().codec, Codec::Pcmu);
 }
 
 #[test]
@@ -181,7 +181,7 @@ fn it_refuses_digits_and_hold_and_the_call_stays_up() {
     bench.notify("g1", "retrieved");
     bench.wait(100.0);
     bench.assert_quiet();
-    assert!(bench.agent.has_calls() && bench.route.unwrap().peer.receives);
+    assert!(bench.agent.has_calls() && bench.route.unwrap().receives);
 }
 
 #[test]

@@ -5,65 +5,49 @@ mod calls;
 mod flowstation;
 mod sessions;
 mod sockets;
-mod speech;
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
-use tetra::isdncc::CallId;
 
-use super::agent::{Addresses, Agent, Output, Sockets};
+use super::agent::{Agent, Output, Sockets};
 use super::header;
 use super::message::Message;
-use super::speech::{Command, Route};
 use crate::config::sip::Sip;
 use crate::ports::core::CoreEvent;
+use crate::ports::media::{Codec, Remote, StreamCommand};
 
 const PEER: &str = "192.0.2.2:5062";
 const PEER_RTP: &str = "192.0.2.2:7000";
-const GATEWAY_RTP: &str = "127.0.0.1:9000";
+const GATEWAY_RTP: &str = "0.0.0.0:6000";
 const PASSWORD: &str = "open sesame";
 
 fn address(text: &str) -> SocketAddr {
     text.parse().unwrap()
 }
 
-/// The calls that have sockets.
-#[derive(Default)]
-struct Open {
-    calls: HashSet<CallId>,
-    exhausted: bool,
-}
+struct Local;
 
-impl Sockets for Open {
+impl Sockets for Local {
     fn sip_address(&self, _: SocketAddr) -> io::Result<SocketAddr> {
         Ok(address("192.0.2.1:5060"))
-    }
-
-    fn open(&mut self, call: &CallId, _: SocketAddr) -> io::Result<Addresses> {
-        if self.exhausted {
-            return Err(io::ErrorKind::AddrInUse.into());
-        }
-        assert!(self.calls.insert(call.clone()));
-        let (sip, outer) = (address("192.0.2.1:5060"), address("192.0.2.1:6000"));
-        Ok(Addresses { sip, outer, inner: address("127.0.0.1:8000") })
     }
 }
 
 struct Bench {
     agent: Agent,
-    open: Open,
     now: Instant,
     /// Where the scripted peer's messages come from, and where ours must go.
     source: SocketAddr,
     sent: VecDeque<(Instant, Message)>,
     told: VecDeque<Value>,
     up: bool,
-    route: Option<Route>,
+    route: Option<Remote>,
+    detects_talker: bool,
     digits: String,
     /// The peer answers our OPTIONS outside calls by itself, and they are not in `sent`.
     is_alive: bool,
@@ -81,13 +65,13 @@ impl Bench {
         let now = Instant::now();
         let mut bench = Self {
             agent: Agent::new(now, config),
-            open: Open::default(),
             now,
             source: address(PEER),
             sent: VecDeque::new(),
             told: VecDeque::new(),
             up: false,
             route: None,
+            detects_talker: false,
             digits: String::new(),
             is_alive: true,
         };
@@ -108,7 +92,7 @@ impl Bench {
                     match (message.method(), message.to_tag()) {
                         ("OPTIONS", None) if self.is_alive => {
                             let ok = reply(&message, 200).to_bytes();
-                            self.agent.handle_datagram(self.now, to, &ok, &mut self.open);
+                            self.agent.handle_datagram(self.now, to, &ok, &Local);
                         }
                         _ => {
                             assert_eq!(to, self.source);
@@ -117,16 +101,18 @@ impl Bench {
                     }
                 }
                 Output::Gateway(CoreEvent::Request(request)) => self.told.push_back(json!(request)),
+                Output::Gateway(CoreEvent::Stream(_, command)) => match command {
+                    StreamCommand::Connect(remote) => self.route = Some(remote),
+                    StreamCommand::DetectTalker => self.detects_talker = true,
+                    StreamCommand::Digit(digit) => self.digits.push(digit.to_char()),
+                },
                 Output::Gateway(event) => self.up = matches!(event, CoreEvent::Up),
-                Output::Speech(_, Command::Route(route)) => self.route = Some(route),
-                Output::Speech(_, Command::Digits(digits)) => self.digits += &digits,
-                Output::Close(call) => assert!(self.open.calls.remove(&call)),
             }
         }
     }
 
     fn datagram(&mut self, octets: &[u8]) {
-        self.agent.handle_datagram(self.now, self.source, octets, &mut self.open);
+        self.agent.handle_datagram(self.now, self.source, octets, &Local);
         self.collect();
     }
 
@@ -144,7 +130,7 @@ impl Bench {
     fn gateway(&mut self, call: &str, primitive: &str, mut fields: Value) {
         (fields["call"], fields["primitive"]) = (json!(call), json!(primitive));
         let primitive = serde_json::from_value(fields).unwrap();
-        self.agent.handle_indication(self.now, primitive, &mut self.open);
+        self.agent.handle_indication(self.now, primitive, &Local);
         self.collect();
     }
 
@@ -152,7 +138,7 @@ impl Bench {
         let end = self.now + Duration::from_secs_f64(seconds);
         while let Some(deadline) = self.agent.deadline().filter(|&deadline| deadline <= end) {
             self.now = self.now.max(deadline);
-            self.agent.handle_timeout(self.now, &self.open);
+            self.agent.handle_timeout(self.now, &Local);
             self.collect();
         }
         self.now = end;
@@ -200,7 +186,6 @@ impl Bench {
     /// Nothing more is said, and soon nothing is remembered.
     #[track_caller]
     fn assert_finished(&mut self) {
-        assert!(self.open.calls.is_empty());
         self.wait(70.0);
         self.assert_quiet();
         assert!(self.agent.is_blank());
@@ -210,7 +195,7 @@ impl Bench {
     fn offer(&mut self, mut fields: Value) -> Message {
         (fields["called_identity"], fields["rtp"]) = (json!("1105"), json!(GATEWAY_RTP));
         self.gateway("g1", "setup_indication", fields);
-        self.told("setup_response", json!({"rtp": "127.0.0.1:8000"}));
+        self.told("setup_response", json!({"rtp": "0.0.0.0:0"}));
         self.request("INVITE")
     }
 

@@ -35,12 +35,12 @@ fn the_peer_holds_in_any_of_three_ways() {
         assert_eq!(direction(&bench.ask(&hold, 200)), answer);
         bench.peer(&within(&ok, "ACK", sequence));
         bench.told("notify_request", json!({"notification": "held"}));
-        assert!(!bench.route.unwrap().peer.receives);
+        assert!(!bench.route.unwrap().receives);
 
         let retrieve = with_sdp(within(&ok, "UPDATE", sequence + 1), "");
         assert_eq!(direction(&bench.ask(&retrieve, 200)), "a=sendrecv");
         bench.told("notify_request", json!({"notification": "retrieved"}));
-        assert!(bench.route.unwrap().peer.receives);
+        assert!(bench.route.unwrap().receives);
     }
     bench.wait(60.0);
     bench.assert_quiet();
@@ -57,7 +57,7 @@ fn the_telephone_holds_and_retrieves_with_one_reinvite_at_a_time() {
     let retrieve = bench.accept_reinvite("", None);
     assert_eq!([direction(&hold), direction(&retrieve)], ["a=sendonly", "a=sendrecv"]);
     assert_eq!([version(&ok), version(&hold), version(&retrieve)], [1, 2, 3]);
-    assert!(bench.route.unwrap().peer.receives);
+    assert!(bench.route.unwrap().receives);
     bench.assert_quiet();
 }
 

@@ -1,0 +1,96 @@
+//! Packs blocks of speech and telephone events into the packets of one source.
+
+use std::net::SocketAddr;
+
+use dsp::dtmf::Digit;
+use dsp::g711;
+
+use super::{HEADER, PCMA, Source, events};
+use crate::media::{BLOCK, Codec, Linear, Remote, blocks};
+
+const MAX_BLOCKS: usize = blocks(Remote::MAX_PACKET_MS as usize);
+
+pub struct Sender {
+    source: Source,
+    codec: Codec,
+    packet_blocks: usize,
+    packet: [u8; HEADER + MAX_BLOCKS * BLOCK],
+    /// Blocks in `packet`.
+    filled: usize,
+    /// Whether the next packet begins a talkspurt (RFC 3551 §4.1).
+    marker: bool,
+    events: events::Sender,
+}
+
+impl Sender {
+    pub(super) fn new(random: u64) -> Self {
+        Self {
+            source: Source::new(PCMA, random),
+            codec: Codec::Pcma,
+            packet_blocks: blocks(20),
+            packet: [0; _],
+            filled: 0,
+            marker: true,
+            events: events::Sender::new(),
+        }
+    }
+
+    /// A change drops the packet that is being filled.
+    pub(super) fn set_format(&mut self, codec: Codec, packet_ms: u8) {
+        let packet_blocks = blocks(packet_ms.into()).clamp(1, MAX_BLOCKS);
+        if (codec, packet_blocks) != (self.codec, self.packet_blocks) {
+            self.discard_packet();
+            (self.codec, self.packet_blocks) = (codec, packet_blocks);
+            self.source.payload_type = codec.payload_type();
+        }
+    }
+
+    /// Queues a digit to go as a telephone event, and tells whether there was room.
+    pub fn push_digit(&mut self, digit: Digit) -> bool {
+        self.events.push(digit)
+    }
+
+    /// Whether no speech waits for its packet to fill.
+    pub fn is_empty(&self) -> bool {
+        self.filled == 0
+    }
+
+    /// Drops the speech that waits for its packet to fill.
+    pub fn discard_packet(&mut self) {
+        self.source.skip(std::mem::take(&mut self.filled) * BLOCK);
+        self.marker = true;
+    }
+
+    /// Passes one block. `to` is the peer and its payload type for events, if it receives.
+    pub(super) fn send(
+        &mut self,
+        block: Option<&Linear>,
+        to: Option<(SocketAddr, Option<u8>)>,
+        mut transmit: impl FnMut(SocketAddr, &[u8]),
+    ) {
+        let now = self.source.timestamp.wrapping_add((self.filled * BLOCK) as u32);
+        if let (Some(report), Some((to, Some(payload_type)))) = (self.events.poll(now), to) {
+            let mut packet = [0; HEADER + 4];
+            self.source.write_header_at(report.is_first, payload_type, report.start, &mut packet);
+            packet[HEADER..].copy_from_slice(&report.payload);
+            transmit(to, &packet);
+        }
+        if block.is_none() && self.is_empty() {
+            self.marker = true;
+            return self.source.skip(BLOCK);
+        }
+        let payload = &mut self.packet[HEADER + self.filled * BLOCK..][..BLOCK];
+        match self.codec {
+            Codec::Pcma => g711::encode(block.unwrap_or(&[0; BLOCK]), payload),
+            Codec::Pcmu => g711::encode_mulaw(block.unwrap_or(&[0; BLOCK]), payload),
+        }
+        self.filled += 1;
+        if self.filled < self.packet_blocks {
+            return;
+        }
+        let Some((to, _)) = to else { return self.discard_packet() };
+        let samples = std::mem::take(&mut self.filled) * BLOCK;
+        self.source.write_header(std::mem::take(&mut self.marker), samples, &mut self.packet);
+        transmit(to, &self.packet[..HEADER + samples]);
+    }
+}
