@@ -11,6 +11,7 @@ use super::call::{self, Call, Context, Dialog};
 use super::gate::{Gate, Refusal};
 use super::keepalive::OptionsKeepalive;
 use super::message::{self, Message};
+use super::method::Method;
 use super::rate_limiter::RateLimiter;
 use super::token;
 use super::transaction::Transactions;
@@ -117,7 +118,7 @@ impl Agent {
         {
             let from = format!("<sip:gateway@{local}>");
             let mut dialog = Dialog::calling(local, peer, &from, format!("sip:{peer}"));
-            self.context.transactions.send_once(peer, &dialog.request("OPTIONS"));
+            self.context.transactions.send_once(peer, &dialog.request(Method::Options));
         }
         for failure in self.context.transactions.handle_timeout(now) {
             if let Some(call) = self.calls.get_mut(failure.call_id()) {
@@ -193,7 +194,7 @@ impl Agent {
                 self.handle_response(source, &message);
                 Ok(())
             }
-            Err(why) if known && is_request && message.method() != "ACK" => {
+            Err(why) if known && is_request && message.method() != Method::Ack => {
                 Err(Refusal::new(&message, 400, why))
             }
             Err(why) => return self.complain(source, why),
@@ -228,7 +229,7 @@ impl Agent {
         sockets: &impl Sockets,
     ) -> Result<(), Refusal> {
         let call = self.calls.get_mut(request.call_id()).filter(|call| call.owns(source, request));
-        if request.method() == "ACK" {
+        if request.method() == Method::Ack {
             self.context.transactions.handle_ack(source, request);
             if let Some(call) = call {
                 call.handle_ack(&mut self.context, request);
@@ -253,20 +254,20 @@ impl Agent {
         let (now, transactions) = (self.context.now, &mut self.context.transactions);
         self.gate.admit(now, source, request)?;
         let status = match request.method() {
-            "CANCEL" if transactions.knows_invite(source, request) => 200,
+            Method::Cancel if transactions.knows_invite(source, request) => 200,
             _ if request.to_tag().is_some() => 481,
-            "INVITE" => {
+            Method::Invite => {
                 if let Err(response) = self.call_telephone(source, request, sockets) {
                     self.context.transactions.respond(now, source, response);
                 }
                 return Ok(());
             }
-            "REGISTER" => {
+            Method::Register => {
                 transactions.respond(now, source, self.gate.register(now, source, request));
                 return Ok(());
             }
-            "OPTIONS" => 200,
-            "BYE" | "CANCEL" | "INFO" | "UPDATE" => 481,
+            Method::Options => 200,
+            Method::Bye | Method::Cancel | Method::Info | Method::Update => 481,
             _ => 501,
         };
         transactions.send_once(source, &call::with_abilities(request.response(status, &token())));

@@ -54,7 +54,7 @@ impl Authenticator {
         let (Some(fields), Some(issued)) = (ours, issued) else {
             return self.challenge(now, source, ours.is_some());
         };
-        let proof = fields.proof(request.method(), &self.password);
+        let proof = fields.proof(request.method().as_str(), &self.password);
         let proven = equal(&proof, &fields.get("response").to_ascii_lowercase())
             && self.username.as_ref().is_none_or(|name| name == fields.get("username"))
             // Else a proof for one number would be good for any. SIPp names the host alone.
@@ -127,7 +127,7 @@ pub fn answer(
     if challenge.get("qop").split(',').any(|qop| qop.trim() == "auth") {
         fields += &format!(r#", qop=auth, nc=00000001, cnonce="{}""#, token());
     }
-    let proof = Fields(&fields).proof(request.method(), password);
+    let proof = Fields(&fields).proof(request.method().as_str(), password);
     Some((answers, format!(r#"Digest {fields}, response="{proof}""#)))
 }
 

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::digest::{Authenticator, Verdict};
 use super::message::Message;
+use super::method::Method;
 use super::rate_limiter::RateLimiter;
 use super::{header, token};
 use crate::config::sip::Sip;
@@ -74,12 +75,12 @@ impl Gate {
         source: SocketAddr,
         request: &Message,
     ) -> Result<(), Refusal> {
-        let registers = request.method() == "REGISTER";
+        let registers = request.method() == Method::Register;
         let may_move = registers && self.configured.is_none() && self.authenticator.is_some();
         if self.peer() != Some(source) && !may_move {
             return Err(Refusal::new(request, 403, "it is not the configured or registered core"));
         }
-        let places_call = request.method() == "INVITE" && request.to_tag().is_none();
+        let places_call = request.method() == Method::Invite && request.to_tag().is_none();
         let Some(authenticator) = self.authenticator.as_mut().filter(|_| registers || places_call)
         else {
             return Ok(());

@@ -4,6 +4,7 @@ use std::fmt::{Display, Write};
 use std::net::SocketAddr;
 
 use super::header;
+use super::method::Method;
 
 /// The longest message that is read.
 pub const MAX_OCTETS: usize = 8192;
@@ -40,7 +41,7 @@ pub enum Malformed {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Start {
-    Request { method: String, uri: String },
+    Request { method: Method, uri: String },
     Response { status: u16 },
 }
 
@@ -53,8 +54,8 @@ pub struct Message {
 }
 
 impl Message {
-    pub fn request(method: &str, uri: &str) -> Self {
-        Self::empty(Start::Request { method: method.to_owned(), uri: uri.to_owned() })
+    pub fn request(method: Method, uri: &str) -> Self {
+        Self::empty(Start::Request { method, uri: uri.to_owned() })
     }
 
     fn empty(start: Start) -> Self {
@@ -103,8 +104,8 @@ impl Message {
             }
         }
         let fits = match &self.start {
-            Start::Request { method, .. } => method == self.method(),
-            Start::Response { .. } => !self.method().is_empty(),
+            Start::Request { method, .. } => *method == self.method(),
+            Start::Response { .. } => !self.method().as_str().is_empty(),
         };
         if !fits || self.number("CSeq").is_none() {
             return Err(Malformed::Header("CSeq"));
@@ -145,8 +146,8 @@ impl Message {
     }
 
     /// The method of this request, or of the one that this answers.
-    pub fn method(&self) -> &str {
-        self.text("CSeq").split_whitespace().nth(1).unwrap_or_default()
+    pub fn method(&self) -> Method {
+        self.text("CSeq").split_whitespace().nth(1).unwrap_or_default().into()
     }
 
     pub fn sequence(&self) -> u32 {
@@ -251,8 +252,8 @@ impl Message {
     }
 
     /// The CANCEL of this INVITE (§9.1), or the ACK of its failure (§17.1.1.3).
-    pub fn companion(&self, method: &str, to: &str) -> Self {
-        Self::request(method, self.uri())
+    pub fn companion(&self, method: Method, to: &str) -> Self {
+        Self::request(method.clone(), self.uri())
             .with("Via", self.text("Via"))
             .with("Max-Forwards", 70)
             .with_all("Route", self.all("Route"))
@@ -272,7 +273,7 @@ fn start_line(line: &str) -> Option<Start> {
     }
     let printable = |word: &str| word.bytes().all(|octet| octet.is_ascii_graphic());
     (words.next()?.eq_ignore_ascii_case(VERSION) && printable(first) && printable(second))
-        .then(|| Start::Request { method: first.to_owned(), uri: second.to_owned() })
+        .then(|| Start::Request { method: first.into(), uri: second.to_owned() })
 }
 
 /// The words for each status that we send.

@@ -15,6 +15,7 @@ mod gate;
 mod header;
 mod keepalive;
 mod message;
+mod method;
 mod party;
 mod rate_limiter;
 mod sdp;

@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::message::Message;
+use super::method::Method;
 
 const T1: Duration = Duration::from_millis(500);
 const T2: Duration = Duration::from_secs(4);
@@ -23,13 +24,13 @@ struct Key {
     peer: SocketAddr,
     call_id: String,
     sequence: u32,
-    method: String,
+    method: Method,
 }
 
 impl Key {
-    fn new(peer: SocketAddr, message: &Message, method: &str) -> Self {
+    fn new(peer: SocketAddr, message: &Message, method: Method) -> Self {
         let (call_id, sequence) = (message.call_id().to_owned(), message.sequence());
-        Self { peer, call_id, sequence, method: method.to_owned() }
+        Self { peer, call_id, sequence, method }
     }
 }
 
@@ -95,7 +96,7 @@ impl Transactions {
     pub fn request(&mut self, now: Instant, peer: SocketAddr, request: Message) {
         self.send_once(peer, &request);
         let key = Key::new(peer, &request, request.method());
-        let longest = if request.method() == "INVITE" { TIMEOUT } else { T2 };
+        let longest = if request.method() == Method::Invite { TIMEOUT } else { T2 };
         let sent = Sent::new(request, Some(now + TIMEOUT)).repeating(now, T1, longest);
         self.requests.insert(key, sent);
     }
@@ -110,7 +111,9 @@ impl Transactions {
         let sent = match response.status() {
             Some(100) => Sent::new(response, None),
             Some(..200) => Sent::new(response, None).repeating(now, RINGING_REPEAT, RINGING_REPEAT),
-            _ if key.method == "INVITE" => Sent::new(response, expires).repeating(now, T1, T2),
+            _ if key.method == Method::Invite => {
+                Sent::new(response, expires).repeating(now, T1, T2)
+            }
             _ => Sent::new(response, expires),
         };
         self.responses.insert(key, sent);
@@ -125,7 +128,7 @@ impl Transactions {
         ack: Message,
     ) {
         self.send_once(peer, &ack);
-        let key = (Key::new(peer, response, "INVITE"), response.status().unwrap_or_default());
+        let key = (Key::new(peer, response, Method::Invite), response.status().unwrap_or_default());
         self.acks.insert(key, Sent::new(ack, Some(now + TIMEOUT)));
     }
 
@@ -137,7 +140,7 @@ impl Transactions {
     }
 
     pub fn handle_ack(&mut self, peer: SocketAddr, ack: &Message) {
-        let sent = self.responses.get_mut(&Key::new(peer, ack, "INVITE"));
+        let sent = self.responses.get_mut(&Key::new(peer, ack, Method::Invite));
         if let Some(sent) = sent.filter(|sent| sent.expires.is_some()) {
             sent.backoff = None;
         }
@@ -145,7 +148,7 @@ impl Transactions {
 
     /// Whether the INVITE that this CANCEL means is still known.
     pub fn knows_invite(&self, peer: SocketAddr, cancel: &Message) -> bool {
-        self.responses.contains_key(&Key::new(peer, cancel, "INVITE"))
+        self.responses.contains_key(&Key::new(peer, cancel, Method::Invite))
     }
 
     /// The request that `response` answers and the status to act on, unless it is old news.
@@ -167,7 +170,7 @@ impl Transactions {
             && sent.message.to_tag().is_none()
             && (status, response.to_tag()) == (486, Some("flowstation"));
         if status < 200 || refuses_repeat {
-            if key.method == "INVITE" && !sent.abandoned {
+            if key.method == Method::Invite && !sent.abandoned {
                 sent.backoff = None;
                 // A call rings for as long as it likes, but a re-INVITE rings nobody.
                 sent.expires = sent.expires.filter(|_| sent.message.to_tag().is_some());
@@ -175,8 +178,13 @@ impl Transactions {
             return Some((sent.message.clone(), if refuses_repeat { 100 } else { status }));
         }
         let request = self.requests.remove(&key)?.message;
-        if key.method == "INVITE" && status >= 300 {
-            self.acknowledge(now, peer, response, request.companion("ACK", response.text("To")));
+        if key.method == Method::Invite && status >= 300 {
+            self.acknowledge(
+                now,
+                peer,
+                response,
+                request.companion(Method::Ack, response.text("To")),
+            );
         }
         Some((request, status))
     }

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::swmi::sip::message::Message;
+use crate::swmi::sip::method::Method;
 use crate::swmi::sip::{header, token};
 
 pub struct Dialog {
@@ -75,14 +76,14 @@ impl Dialog {
         newer
     }
 
-    pub fn request(&mut self, method: &str) -> Message {
+    pub fn request(&mut self, method: Method) -> Message {
         self.sequence += 1;
         self.numbered(method, self.sequence)
     }
 
     /// The ACK of a 2xx, with the credentials of its INVITE (§13.2.2.4).
     pub fn ack(&self, invite: &Message) -> Message {
-        self.numbered("ACK", invite.sequence())
+        self.numbered(Method::Ack, invite.sequence())
             .with_all("Authorization", invite.all("Authorization"))
             .with_all("Proxy-Authorization", invite.all("Proxy-Authorization"))
     }
@@ -104,8 +105,8 @@ impl Dialog {
         message.with("Contact", format_args!("<sip:gateway@{}>", self.local))
     }
 
-    fn numbered(&self, method: &str, sequence: u32) -> Message {
-        Message::request(method, &self.target)
+    fn numbered(&self, method: Method, sequence: u32) -> Message {
+        Message::request(method.clone(), &self.target)
             .with("Via", self.via())
             .with("Max-Forwards", 70)
             .with_all("Route", &self.routes)

@@ -10,6 +10,7 @@ use crate::media::rtp::events;
 use crate::ports::media::{MAX_WAITING_DIGITS, StreamCommand};
 use crate::swmi::sip::header;
 use crate::swmi::sip::message::Message;
+use crate::swmi::sip::method::Method;
 
 pub const MEDIA_TYPE: &str = "application/dtmf-relay";
 
@@ -41,7 +42,7 @@ impl Call {
     fn send_info(&mut self, cx: &mut Context) {
         if let Some(digit) = self.info_digits.waiting.front().filter(|_| self.is_active()) {
             let body = format!("Signal={digit}\r\nDuration=100\r\n");
-            let info = self.dialog.request("INFO").with_body(MEDIA_TYPE, body);
+            let info = self.dialog.request(Method::Info).with_body(MEDIA_TYPE, body);
             self.send(cx, info);
         }
     }

@@ -27,6 +27,7 @@ use self::session::Session;
 use super::agent::Output;
 use super::cause::Q850;
 use super::message::Message;
+use super::method::Method;
 use super::transaction::{Failure, TIMEOUT, Transactions};
 use super::{digest, sdp};
 use crate::config::sip::Sip;
@@ -66,7 +67,7 @@ impl Context {
 /// Says what this user agent can do.
 pub fn with_abilities(message: Message) -> Message {
     message
-        .with("Allow", "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, UPDATE, REGISTER")
+        .with("Allow", Method::ALLOWED.each_ref().map(Method::as_str).join(", "))
         .with("Accept", format_args!("{}, {}", sdp::MEDIA_TYPE, digits::MEDIA_TYPE))
         .with("Supported", "timer")
 }
@@ -148,8 +149,10 @@ impl Call {
     /// Whether a request with this call's Call-ID belongs to it.
     pub fn owns(&self, source: SocketAddr, request: &Message) -> bool {
         let addressed = match (request.method(), &self.state) {
-            ("CANCEL", State::Offered { invite, .. }) => invite.sequence() == request.sequence(),
-            ("CANCEL", _) => false,
+            (Method::Cancel, State::Offered { invite, .. }) => {
+                invite.sequence() == request.sequence()
+            }
+            (Method::Cancel, _) => false,
             _ => request.to_tag() == Some(&self.dialog.tag),
         };
         addressed && source == self.peer()
@@ -197,13 +200,15 @@ impl Call {
 
     pub fn handle_request(&mut self, cx: &mut Context, request: &Message) {
         let response = match request.method() {
-            "CANCEL" => return self.peer_clears(cx, request),
+            Method::Cancel => return self.peer_clears(cx, request),
             _ if !self.dialog.is_in_order(request) => self.plain(request, 500),
-            "BYE" => return self.peer_clears(cx, request),
+            Method::Bye => return self.peer_clears(cx, request),
             _ if !self.is_wanted() => self.plain(request, 481),
-            "INVITE" | "UPDATE" => self.modify(cx, request).unwrap_or_else(|refusal| refusal),
-            "INFO" => self.take_digit(cx, request),
-            "OPTIONS" => with_abilities(self.plain(request, 200)),
+            Method::Invite | Method::Update => {
+                self.modify(cx, request).unwrap_or_else(|refusal| refusal)
+            }
+            Method::Info => self.take_digit(cx, request),
+            Method::Options => with_abilities(self.plain(request, 200)),
             _ => with_abilities(self.plain(request, 501)),
         };
         self.respond(cx, response);
@@ -216,7 +221,7 @@ impl Call {
         status: u16,
         response: &Message,
     ) {
-        let first_invite = request.method() == "INVITE" && request.to_tag().is_none();
+        let first_invite = request.method() == Method::Invite && request.to_tag().is_none();
         if let Some(amended) = self.amend(cx, &request, response) {
             if let State::Inviting { heard, .. } = &mut self.state {
                 *heard = None;
@@ -227,22 +232,22 @@ impl Call {
         match request.method() {
             _ if first_invite => self.follow_radio(cx, request, status, response),
             _ if status < 200 => {}
-            "CANCEL" => {}
-            "BYE" => self.enter(cx, State::Over),
-            "INFO" => self.info_answered(cx, status),
+            Method::Cancel => {}
+            Method::Bye => self.enter(cx, State::Over),
+            Method::Info => self.info_answered(cx, status),
             // §12.2.1.2: the peer has lost the call.
             _ if matches!(status, 408 | 481) => self.fail(cx, Q850::of(response)),
-            "INVITE" => self.reinvite_answered(cx, &request, status, response),
+            Method::Invite => self.reinvite_answered(cx, &request, status, response),
             _ => {}
         }
     }
 
     /// The request to send instead, if the peer wants a password or a longer session.
     fn amend(&mut self, cx: &Context, request: &Message, response: &Message) -> Option<Message> {
-        if !self.is_wanted() && request.method() != "BYE" {
+        if !self.is_wanted() && request.method() != Method::Bye {
             return None;
         }
-        if response.status() == Some(422) && request.method() == "INVITE" {
+        if response.status() == Some(422) && request.method() == Method::Invite {
             let timer = &mut self.session.timer;
             return timer.lengthen(response).then(|| timer.ask(request.clone()));
         }
@@ -252,7 +257,7 @@ impl Call {
 
     pub fn handle_failure(&mut self, cx: &mut Context, failure: &Failure) {
         match failure {
-            Failure::Unanswered(request) if request.method() == "INFO" => {
+            Failure::Unanswered(request) if request.method() == Method::Info => {
                 self.info_answered(cx, 408);
             }
             Failure::Unanswered(_) => self.fail(cx, Q850::TIMER_EXPIRED),
@@ -316,12 +321,12 @@ impl Call {
     }
 
     fn send_cancel(&mut self, cx: &mut Context, invite: &Message, cause: Q850) {
-        self.send(cx, cause.explain(invite.companion("CANCEL", invite.text("To"))));
+        self.send(cx, cause.explain(invite.companion(Method::Cancel, invite.text("To"))));
         self.enter(cx, State::Cancelling { cause, sent: true });
     }
 
     fn send_bye(&mut self, cx: &mut Context, cause: Q850) {
-        let bye = self.dialog.request("BYE");
+        let bye = self.dialog.request(Method::Bye);
         self.send(cx, cause.explain(bye));
         self.enter(cx, State::Closing { cause, sent: true });
     }

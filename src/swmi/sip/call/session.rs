@@ -10,6 +10,7 @@ use super::timer::{Duty, MIN_INTERVAL, SessionTimer};
 use super::{Call, Context, State, with_abilities};
 use crate::swmi::sip::cause::Q850;
 use crate::swmi::sip::message::Message;
+use crate::swmi::sip::method::Method;
 use crate::swmi::sip::random;
 use crate::swmi::sip::sdp::{self, Description, Negotiation};
 
@@ -91,7 +92,7 @@ pub fn inspect(
 impl Call {
     /// Our next INVITE, with an offer.
     pub(super) fn invite(&mut self) -> Message {
-        let invite = self.dialog.request("INVITE");
+        let invite = self.dialog.request(Method::Invite);
         let invite = with_abilities(self.dialog.with_contact(invite));
         self.session.timer.ask(invite).with_body(sdp::MEDIA_TYPE, self.session.offer())
     }
@@ -102,7 +103,7 @@ impl Call {
         let ok = with_abilities(self.dialog.accept(request, 200));
         let ok = session.timer.grant(cx.now, request, ok);
         let offered = request.body.is_empty();
-        if request.method() == "INVITE" {
+        if request.method() == Method::Invite {
             session.unacknowledged = Some(Unacknowledged { sequence: request.sequence(), offered });
         } else if offered {
             return ok;
@@ -123,7 +124,7 @@ impl Call {
         }
         let our_offer_is_open = self.session.reinviting
             || self.session.unacknowledged.is_some_and(|waiting| waiting.offered);
-        if our_offer_is_open && (offer.is_some() || request.method() == "INVITE") {
+        if our_offer_is_open && (offer.is_some() || request.method() == Method::Invite) {
             return Err(self.plain(request, 491));
         }
         self.dialog.retarget(request);
@@ -238,7 +239,7 @@ impl Call {
             Some(Duty::Expire) => self.fail(cx, Q850::TIMER_EXPIRED),
             Some(Duty::Refresh) => self.session.refresh_due = true,
             Some(Duty::Probe) => {
-                let options = self.dialog.request("OPTIONS");
+                let options = self.dialog.request(Method::Options);
                 self.send(cx, options);
             }
             None => {}

@@ -166,7 +166,7 @@ fn the_cores_challenge_is_answered_once() {
 #[test]
 fn text_stays_text_in_a_header() {
     let message =
-        Message::request("INFO", "sip:a@b").with("Subject", "a\r\nRoute: <sip:c>\r\n\r\n");
+        Message::request(Method::Info, "sip:a@b").with("Subject", "a\r\nRoute: <sip:c>\r\n\r\n");
     let parsed = Message::parse(&message.to_bytes()).unwrap();
     assert_eq!((parsed.get("Route"), parsed.body.as_str()), (None, ""));
 

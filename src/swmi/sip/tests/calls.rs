@@ -331,7 +331,7 @@ fn an_answer_is_repeated_and_without_an_ack_the_call_is_cleared() {
     assert_eq!(bench.times(start), schedule);
     bench.wait(0.1);
     bench.told("release_request", json!({"cause": 13}));
-    assert_eq!(bench.sent[0].1.method(), "BYE");
+    assert_eq!(bench.sent[0].1.method(), Method::Bye);
     let start = bench.now;
     bench.wait(40.0);
     assert_eq!(bench.times(start), schedule);

@@ -134,8 +134,8 @@ fn its_cancel_has_a_new_branch_and_a_tag_and_its_ack_a_new_branch() {
     bench.dial(&its_invite(1));
     bench.gateway("s1", "alerting_indication", json!({"number": "1"}));
     let ringing = bench.response(180);
-    assert_eq!(bench.ask(&within(&ringing, "CANCEL", 1), 200).method(), "CANCEL");
-    assert_eq!(bench.response(487).method(), "INVITE");
+    assert_eq!(bench.ask(&within(&ringing, "CANCEL", 1), 200).method(), Method::Cancel);
+    assert_eq!(bench.response(487).method(), Method::Invite);
     bench.told("release_request", json!({"cause": 1}));
     bench.peer(&request("ACK", "895550199", 1));
     bench.assert_finished();

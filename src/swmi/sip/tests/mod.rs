@@ -17,6 +17,7 @@ use serde_json::{Value, json};
 use super::agent::{Agent, Output, Sockets};
 use super::header;
 use super::message::Message;
+use super::method::Method;
 use crate::config::sip::Sip;
 use crate::ports::core::CoreEvent;
 use crate::ports::media::{Codec, Remote, StreamCommand};
@@ -90,7 +91,7 @@ impl Bench {
                 Output::Datagram(to, octets) => {
                     let message = Message::parse(&octets).unwrap();
                     match (message.method(), message.to_tag()) {
-                        ("OPTIONS", None) if self.is_alive => {
+                        (Method::Options, None) if self.is_alive => {
                             let ok = reply(&message, 200).to_bytes();
                             self.agent.handle_datagram(self.now, to, &ok, &Local);
                         }
@@ -149,7 +150,7 @@ impl Bench {
         let (_, message) = self.sent.pop_front().expect("nothing was sent");
         message.check().unwrap();
         assert_eq!(message.status(), status, "{message:#?}");
-        assert!(method.is_none_or(|method| method == message.method()), "{message:#?}");
+        assert!(method.is_none_or(|method| method == message.method().as_str()), "{message:#?}");
         message
     }
 
@@ -240,7 +241,7 @@ fn with_sdp(message: Message, attribute: &str) -> Message {
 /// A request from the peer outside any call. Each has a Via branch of its own.
 fn request(method: &str, user: &str, sequence: u32) -> Message {
     let uri = format!("sip:{user}@192.0.2.1");
-    Message::request(method, &uri)
+    Message::request(method.into(), &uri)
         .with("Via", format!("SIP/2.0/UDP {PEER};branch=z9hG4bK{};rport", super::token()))
         .with("From", "<sip:1105@192.0.2.2>;tag=theirs")
         .with("To", format!("<{uri}>"))
