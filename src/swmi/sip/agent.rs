@@ -5,7 +5,9 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
-use tetra::isdncc::{CallId, Cause, Indication, Primitive, ReleaseRequest, SetupIndication};
+use tetra::isdncc::{
+    CallId, Cause, Indication, Notification, Primitive, ReleaseRequest, SetupIndication,
+};
 
 use super::call::{self, Call, Context, Dialog};
 use super::gate::{Gate, Refusal};
@@ -131,22 +133,30 @@ impl Agent {
         self.settle();
     }
 
-    pub fn handle_indication(
+    /// Takes all the primitives that wait. An INVITE must tell of a diversion by an unknown user,
+    /// which the gateway notifies straight after its set-up indication.
+    pub fn handle_indications(
         &mut self,
         now: Instant,
-        primitive: Primitive<Indication>,
+        primitives: Vec<Primitive<Indication>>,
         sockets: &impl Sockets,
     ) {
         self.context.now = now;
-        let call = self.call_ids.get(&primitive.call).and_then(|id| self.calls.get_mut(id));
-        match (call, primitive.body) {
-            (Some(call), indication) => call.handle_indication(&mut self.context, indication),
-            (None, Indication::Setup(setup)) => {
-                if let Err(cause) = self.call_peer(&primitive.call, &setup, sockets) {
-                    self.context.tell_gateway(&primitive.call, ReleaseRequest::new(cause));
+        let mut primitives = primitives.into_iter().peekable();
+        while let Some(Primitive { call: name, body, .. }) = primitives.next() {
+            match (self.call_ids.get(&name).and_then(|id| self.calls.get_mut(id)), body) {
+                (Some(call), indication) => call.handle_indication(&mut self.context, indication),
+                (None, Indication::Setup(setup)) => {
+                    let notice = primitives.next_if(|next| {
+                        let Indication::Notify(notify) = &next.body else { return false };
+                        next.call == name && notify.notification == Notification::Forwarded
+                    });
+                    if let Err(cause) = self.call_peer(&name, &setup, notice.is_some(), sockets) {
+                        self.context.tell_gateway(&name, ReleaseRequest::new(cause));
+                    }
                 }
+                (None, _) => {}
             }
-            (None, _) => {}
         }
         self.settle();
     }
@@ -299,6 +309,7 @@ impl Agent {
         &mut self,
         name: &CallId,
         setup: &SetupIndication,
+        forwarded: bool,
         sockets: &impl Sockets,
     ) -> Result<(), Cause> {
         let peer = self.live_peer().ok_or(Cause::NOT_REACHABLE)?;
@@ -308,7 +319,8 @@ impl Agent {
             (None, None) => return Err(Cause::INVALID_NUMBER),
         };
         let local = self.admit_call(peer, sockets).ok_or(Cause::CONGESTION)?;
-        let call = Call::to_peer(&mut self.context, name.clone(), peer, local, &user, setup);
+        let call =
+            Call::to_peer(&mut self.context, name.clone(), peer, local, &user, setup, forwarded);
         self.keep(call);
         Ok(())
     }

@@ -9,6 +9,7 @@ mod agent;
 mod call;
 mod cause;
 mod digest;
+mod diversion;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod gate;
@@ -87,7 +88,9 @@ impl Driver {
             tokio::select! {
                 primitive = self.link.from_gateway.recv(), if leave_at.is_none() => {
                     if let Some(primitive) = primitive {
-                        agent.handle_indication(Instant::now(), primitive, sockets);
+                        let waiting = std::iter::from_fn(|| self.link.from_gateway.try_recv().ok());
+                        let primitives = std::iter::once(primitive).chain(waiting).collect();
+                        agent.handle_indications(Instant::now(), primitives, sockets);
                     } else {
                         agent.stop(Instant::now());
                         leave_at = Some(Instant::now() + BYE_WAIT);

@@ -13,6 +13,8 @@ pub struct Dialog {
     pub tag: String,
     /// We began it.
     pub is_ours: bool,
+    /// The telephone user has made the call part of a conference (RFC 4579 §3).
+    pub is_focus: bool,
     /// Where the peer reaches us.
     pub local: SocketAddr,
     from: String,
@@ -35,6 +37,7 @@ impl Dialog {
             to: format!("<{target}>"),
             tag,
             is_ours: true,
+            is_focus: false,
             target,
             routes: Vec::new(),
             sequence: 0,
@@ -102,7 +105,8 @@ impl Dialog {
     }
 
     pub fn with_contact(&self, message: Message) -> Message {
-        message.with("Contact", format_args!("<sip:gateway@{}>", self.local))
+        let focus = if self.is_focus { ";isfocus" } else { "" };
+        message.with("Contact", format_args!("<sip:gateway@{}>{focus}", self.local))
     }
 
     fn numbered(&self, method: Method, sequence: u32) -> Message {

@@ -9,10 +9,11 @@ use super::dialog::Dialog;
 use super::{CALL_WAITING, Call, Context, State, session};
 use crate::ports::media::NO_PEER;
 use crate::swmi::sip::cause::Q850;
+use crate::swmi::sip::diversion::{self, Diversion};
 use crate::swmi::sip::message::Message;
 use crate::swmi::sip::party::{self, Radio};
 use crate::swmi::sip::sdp::{self, Description};
-use crate::swmi::sip::{header, token};
+use crate::swmi::sip::token;
 
 /// What an acceptable INVITE asks for.
 pub struct Wish {
@@ -50,15 +51,14 @@ impl Call {
         call.respond(cx, call.plain(invite, 100));
 
         let radio = Radio::read(invite, &cx.config.identity_prefix);
-        let diversion = invite.list("Diversion").next().filter(|diversion| {
-            header::parameter(diversion, "privacy").is_none_or(|privacy| privacy == "off")
-        });
+        let diversion = Diversion::read(invite);
         let (mode, grant) = cx.mode();
         let setup = SetupRequest::new(vec![wish.number], mode, NO_PEER)
             .calling_identity(radio.identity)
             .calling_number(radio.number)
             .restricted(radio.restricted)
-            .redirected_from(diversion.and_then(header::uri).and_then(party::number))
+            .forwarded(diversion.is_some())
+            .redirected_from(diversion.and_then(|diversion| diversion.from))
             .tx_grant(grant);
         cx.tell_gateway(&call.name, setup);
         call
@@ -78,10 +78,17 @@ impl Call {
                     _ => return,
                 }
             }
-            Indication::Alerting(alerting) => (180, alerting.notification),
+            Indication::Alerting(alerting) => {
+                if alerting.notification == Some(Notification::Forwarded) {
+                    self.report_diversion(cx, &invite, None);
+                }
+                (180, alerting.notification)
+            }
             Indication::Notify(notify) => match notify.notification {
                 Notification::CallWaiting => (180, Some(notify.notification)),
-                Notification::Forwarded => (181, None),
+                Notification::Forwarded => {
+                    return self.report_diversion(cx, &invite, notify.number.as_ref());
+                }
                 Notification::Queued => (182, None),
                 _ => return,
             },
@@ -90,6 +97,7 @@ impl Call {
                 let number = complete.connected_number.as_ref();
                 self.respond(cx, party::assert(ok, number, complete.restricted, self.dialog.local));
                 self.enter(cx, State::Active);
+                self.note_focus(cx, &invite);
                 return self.route_speech(cx);
             }
             Indication::Error(error) if !self.session.media.has_port() => {
@@ -107,5 +115,10 @@ impl Call {
                 progress.with("P-Early-Media", "sendrecv").with_body(sdp::MEDIA_TYPE, answer);
         }
         self.respond(cx, progress);
+    }
+
+    fn report_diversion(&self, cx: &mut Context, invite: &Message, to: Option<&Number>) {
+        let response = self.dialog.accept(invite, 181);
+        self.respond(cx, diversion::in_response(response, invite, to, self.dialog.local));
     }
 }

@@ -26,6 +26,7 @@ pub use self::from_peer::Wish;
 use self::session::Session;
 use super::agent::Output;
 use super::cause::Q850;
+use super::diversion::Diversion;
 use super::message::Message;
 use super::method::Method;
 use super::transaction::{Failure, TIMEOUT, Transactions};
@@ -106,6 +107,8 @@ pub struct Call {
     session: Session,
     info_digits: InfoDigits,
     floor: Option<Floor>,
+    /// The latest diversion that the gateway knows of.
+    diversion: Option<Diversion>,
 }
 
 impl Call {
@@ -117,6 +120,7 @@ impl Call {
             session: Session::new(dialog.local.ip(), cx.config.session_ms.get()),
             dialog,
             info_digits: InfoDigits::default(),
+            diversion: None,
             floor: cx.config.simplex.then(Floor::default),
         }
     }
@@ -177,7 +181,7 @@ impl Call {
         match (&self.state, indication) {
             (_, Indication::Release(release)) => self.clear(cx, Q850::behind(&release)),
             (State::Offered { .. }, indication) => self.follow_telephone(cx, indication),
-            (_, Indication::Notify(notify)) => self.follow_hold(cx, notify.notification),
+            (_, Indication::Notify(notify)) => self.follow_notification(cx, &notify),
             (State::Active, Indication::Dtmf(dtmf)) => self.send_digits(cx, &dtmf.digits),
             (State::Active, Indication::Tx(tx)) => {
                 let answer = self.floor.as_mut().and_then(|floor| floor.handle_indication(&tx));

@@ -4,15 +4,16 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use tetra::isdncc::{Notification, NotifyRequest};
+use tetra::Number;
+use tetra::isdncc::{Notification, NotifyIndication, NotifyRequest};
 
 use super::timer::{Duty, MIN_INTERVAL, SessionTimer};
 use super::{Call, Context, State, with_abilities};
 use crate::swmi::sip::cause::Q850;
 use crate::swmi::sip::message::Message;
 use crate::swmi::sip::method::Method;
-use crate::swmi::sip::random;
 use crate::swmi::sip::sdp::{self, Description, Negotiation};
+use crate::swmi::sip::{header, party, random};
 
 /// Our 200 to an INVITE, until its ACK comes.
 #[derive(Clone, Copy)]
@@ -32,6 +33,10 @@ pub struct Session {
     offered_hold: bool,
     agreed_hold: bool,
     peer_holds: bool,
+    peer_is_focus: bool,
+    transferred_to: Option<Number>,
+    /// Our Contact or our identity has changed since our last INVITE.
+    is_outdated: bool,
     reinviting: bool,
     refresh_due: bool,
     /// After both ends offered at once.
@@ -48,6 +53,9 @@ impl Session {
             offered_hold: false,
             agreed_hold: false,
             peer_holds: false,
+            peer_is_focus: false,
+            transferred_to: None,
+            is_outdated: false,
             reinviting: false,
             refresh_due: false,
             retry_at: None,
@@ -94,6 +102,9 @@ impl Call {
     pub(super) fn invite(&mut self) -> Message {
         let invite = self.dialog.request(Method::Invite);
         let invite = with_abilities(self.dialog.with_contact(invite));
+        let invite =
+            party::assert(invite, self.session.transferred_to.as_ref(), false, self.dialog.local);
+        self.session.is_outdated = false;
         self.session.timer.ask(invite).with_body(sdp::MEDIA_TYPE, self.session.offer())
     }
 
@@ -128,6 +139,7 @@ impl Call {
             return Err(self.plain(request, 491));
         }
         self.dialog.retarget(request);
+        self.note_focus(cx, request);
         if let Some(offer) = offer {
             self.note_peer_hold(cx, !offer.receives());
             self.session.media.take_offer(offer);
@@ -175,18 +187,38 @@ impl Call {
         }
     }
 
-    /// Passes on that the telephone holds or retrieves the call.
-    pub(super) fn follow_hold(&mut self, cx: &mut Context, notification: Notification) {
-        if matches!(notification, Notification::Held | Notification::Retrieved) {
-            self.session.holding = notification == Notification::Held;
-            self.renegotiate(cx);
+    /// Tells the gateway when the peer becomes the focus of a conference (RFC 4579 §3).
+    pub(super) fn note_focus(&mut self, cx: &mut Context, message: &Message) {
+        let mut parameters = header::split(message.text("Contact"), ';').skip(1);
+        let is_focus = parameters.any(|parameter| parameter.eq_ignore_ascii_case("isfocus"));
+        if !std::mem::replace(&mut self.session.peer_is_focus, is_focus) && is_focus {
+            cx.tell_gateway(&self.name, NotifyRequest::new(Notification::Multiparty));
         }
+    }
+
+    /// Passes on that the telephone user holds, retrieves or transfers the call, or makes it part
+    /// of a conference.
+    pub(super) fn follow_notification(&mut self, cx: &mut Context, notify: &NotifyIndication) {
+        let (is_active, session) = (self.is_active(), &mut self.session);
+        match (notify.notification, &notify.number) {
+            (Notification::Held, _) => session.holding = true,
+            (Notification::Retrieved, _) => session.holding = false,
+            (Notification::Multiparty, _) if !self.dialog.is_focus => {
+                (self.dialog.is_focus, session.is_outdated) = (true, true);
+            }
+            (Notification::Forwarded, Some(number)) if is_active => {
+                (session.transferred_to, session.is_outdated) = (Some(number.clone()), true);
+            }
+            _ => {}
+        }
+        self.renegotiate(cx);
     }
 
     /// Sends a re-INVITE if one is needed and no other is under way.
     pub(super) fn renegotiate(&mut self, cx: &mut Context) {
         let session = &self.session;
-        let needed = session.refresh_due || session.holding != session.agreed_hold;
+        let needed =
+            session.refresh_due || session.is_outdated || session.holding != session.agreed_hold;
         let busy =
             session.reinviting || session.unacknowledged.is_some() || session.retry_at.is_some();
         if self.is_active() && needed && !busy {
@@ -223,6 +255,8 @@ impl Call {
                 let (least, spread) = if self.dialog.is_ours { (2100, 1900) } else { (0, 2000) };
                 let wait = Duration::from_millis(least + random() % spread);
                 self.session.retry_at = Some(cx.now + wait);
+                self.session.is_outdated |=
+                    self.dialog.is_focus || self.session.transferred_to.is_some();
             }
             // The call goes on as it was. FlowStation refuses every re-INVITE.
             _ if self.session.holding == self.session.offered_hold => {

@@ -12,6 +12,7 @@ use super::dialog::Dialog;
 use super::{CALL_WAITING, Call, Context, State};
 use crate::ports::media::NO_PEER;
 use crate::swmi::sip::cause::Q850;
+use crate::swmi::sip::diversion::{self, Diversion};
 use crate::swmi::sip::message::Message;
 use crate::swmi::sip::party::{self, Radio};
 use crate::swmi::sip::sdp;
@@ -29,6 +30,7 @@ impl Call {
         local: SocketAddr,
         user: &str,
         setup: &SetupIndication,
+        forwarded: bool,
     ) -> Self {
         let number = setup.calling_number.as_ref();
         let from = party::caller(number, setup.restricted, local);
@@ -38,9 +40,11 @@ impl Call {
         call.session.media.set_port(setup.rtp.port());
         call.patience = Some(cx.now + SILENCE_LIMIT);
 
-        let diversion = (setup.redirected_from.as_ref())
-            .map(|number| format!("<{}>;reason=unknown", party::uri(number.as_str(), local)));
-        let invite = call.invite().with_all("Diversion", diversion);
+        let (mut invite, from) = (call.invite(), setup.redirected_from.as_ref());
+        if forwarded || from.is_some() {
+            invite = diversion::in_invite(invite, from, local);
+            call.diversion = Diversion::read(&invite);
+        }
         call.send(cx, party::assert(invite, number, setup.restricted, local));
         let response = SetupResponse::new(CallStatus::Progressing, cx.mode().0, NO_PEER);
         cx.tell_gateway(&call.name, response);
@@ -59,6 +63,9 @@ impl Call {
             self.dialog.confirm(response);
             cx.transactions.acknowledge(cx.now, self.peer(), response, self.dialog.ack(&invite));
         }
+        if matches!(self.state, State::Inviting { .. }) && status < 300 {
+            self.note_diversion(cx, status, response);
+        }
         match (&self.state, status) {
             (State::Inviting { .. }, ..200) => self.progress(cx, invite, status, response),
             (State::Inviting { .. }, ..300) => self.answered(cx, response),
@@ -76,6 +83,23 @@ impl Call {
         }
     }
 
+    /// Tells the gateway of a diversion in the core. Later responses repeat its headers.
+    fn note_diversion(&mut self, cx: &mut Context, status: u16, response: &Message) {
+        // A response may return only one of our own two headers.
+        let is_ours = |read: &Diversion| {
+            self.diversion.as_ref().is_some_and(|ours| ours.from == read.from && read.to.is_none())
+        };
+        let read = Diversion::read(response).filter(|read| status == 181 || !is_ours(read));
+        let is_news = match &read {
+            Some(_) => read != self.diversion,
+            None => status == 181,
+        };
+        if is_news {
+            let to = self.diversion.insert(read.unwrap_or_default()).to.clone();
+            cx.tell_gateway(&self.name, NotifyRequest::new(Notification::Forwarded).number(to));
+        }
+    }
+
     fn progress(&mut self, cx: &mut Context, invite: Message, status: u16, response: &Message) {
         let State::Inviting { heard, alerted } = &mut self.state else { return };
         *heard = Some(invite);
@@ -83,7 +107,6 @@ impl Call {
         // The gateway plays its own ringing tone in place of the peer's early media.
         let rings = status == 180 || (status == 183 && response.content(sdp::MEDIA_TYPE).is_some());
         let notification = match status {
-            181 => Some(Notification::Forwarded),
             182 => Some(Notification::Queued),
             _ => response.lists("Alert-Info", CALL_WAITING).then_some(Notification::CallWaiting),
         };
@@ -108,6 +131,7 @@ impl Call {
         cx.tell_gateway(&self.name, complete);
         self.session.timer.take_response(cx.now, response);
         self.take_answer(cx, answer);
+        self.note_focus(cx, response);
         self.renegotiate(cx);
     }
 }

@@ -3,6 +3,7 @@
 mod access;
 mod calls;
 mod flowstation;
+mod services;
 mod sessions;
 mod sockets;
 
@@ -131,7 +132,7 @@ impl Bench {
     fn gateway(&mut self, call: &str, primitive: &str, mut fields: Value) {
         (fields["call"], fields["primitive"]) = (json!(call), json!(primitive));
         let primitive = serde_json::from_value(fields).unwrap();
-        self.agent.handle_indication(self.now, primitive, &Local);
+        self.agent.handle_indications(self.now, vec![primitive], &Local);
         self.collect();
     }
 
