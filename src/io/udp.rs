@@ -9,6 +9,9 @@ use mio::{Interest, Registry, Token};
 /// Datagrams read from one socket before the others get their turn.
 pub const BATCH: usize = 32;
 
+/// The most stale datagrams that are read from one socket in one go: more than its buffer holds.
+pub const MAX_STALE: usize = 4096;
+
 /// An IPv6 socket shows an IPv4 sender under a mapped address, and adds a scope.
 pub fn is_same_address(a: SocketAddr, b: SocketAddr) -> bool {
     a.port() == b.port() && a.ip().to_canonical() == b.ip().to_canonical()
@@ -33,4 +36,9 @@ pub fn next_datagram(
     // This can fail only for a socket that was never registered.
     _ = registry.reregister(socket, token, Interest::READABLE);
     None
+}
+
+/// Throws away what waits in a socket.
+pub fn discard_waiting(socket: &UdpSocket) {
+    _ = (0..MAX_STALE).try_for_each(|_| socket.recv(&mut [0]).map(drop));
 }

@@ -77,6 +77,13 @@ impl port::Line for Line {
         }
     }
 
+    fn discard_stale(&mut self) {
+        match &mut self.transport {
+            Transport::Cesopsn(line) => line.discard_stale(),
+            Transport::E1d(line) => line.discard_stale(),
+        }
+    }
+
     fn tick(&mut self, now: Instant, host: &mut dyn Host) -> Instant {
         let (due, fault) = match &mut self.transport {
             Transport::Cesopsn(line) => (line.tick(now, &mut self.bundle, host), line.fault()),

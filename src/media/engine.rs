@@ -142,20 +142,22 @@ impl<S> Engine<S> {
     }
 
     /// Takes a datagram from such a socket, and tells whether it was good RTP from the peer.
+    /// Of a stale one, a digit counts and speech does not.
     pub fn receive(
         &mut self,
         number: usize,
         from: SocketAddr,
         datagram: &[u8],
+        is_stale: bool,
         sink: &mut impl Sink<S>,
     ) -> bool {
         let Some(slot) = number.checked_sub(FIRST_LEG_SOCKET) else {
-            return self.streams[number].receive(from, datagram, sink);
+            return self.streams[number].receive(from, datagram, is_stale, sink);
         };
         let (leg, mut key) = (&mut self.legs[slot], None);
         let is_good = leg
             .rtp()
-            .is_some_and(|rtp| rtp.receive(from, datagram, true, |digit| key = Some(digit)));
+            .is_some_and(|rtp| rtp.receive(from, datagram, !is_stale, |digit| key = Some(digit)));
         if let Some(digit) = key {
             report_key(leg, digit, Via::Event, sink);
         }

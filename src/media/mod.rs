@@ -19,7 +19,7 @@ mod talker;
 mod tests;
 mod uplink;
 
-pub use live::{Event, Live, Ports, Stats};
+pub use live::{Event, Live, Ports, Stats, allow_descriptors};
 pub use offline::Offline;
 
 use crate::ports::line::{Alaw, BLOCK, Blocks, IDLE_BLOCK, IDLE_BLOCKS, TIMESLOTS};

@@ -96,7 +96,7 @@ impl Offline {
         let Some(number) = to.port().checked_sub(FIRST_PORT).map(usize::from) else { return };
         for engine in &mut self.engines {
             if engine.socket(number).is_some() {
-                engine.receive(number, from, datagram, &mut self.outbox);
+                engine.receive(number, from, datagram, false, &mut self.outbox);
             }
         }
     }

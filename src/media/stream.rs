@@ -54,11 +54,17 @@ impl<S> Stream<S> {
     }
 
     /// Takes a datagram, and tells whether it was RTP from the peer.
-    pub fn receive(&mut self, from: SocketAddr, datagram: &[u8], sink: &mut impl Sink<S>) -> bool {
+    pub fn receive(
+        &mut self,
+        from: SocketAddr,
+        datagram: &[u8],
+        is_stale: bool,
+        sink: &mut impl Sink<S>,
+    ) -> bool {
         // With no leg there is no clock to play by.
-        let has_hearer = !self.members.is_empty() || self.expects_member;
+        let is_wanted = !is_stale && (!self.members.is_empty() || self.expects_member);
         let report = |digit| sink.stream_event(self.id, StreamEvent::Digit(digit));
-        self.rtp.receive(from, datagram, has_hearer, report)
+        self.rtp.receive(from, datagram, is_wanted, report)
     }
 
     /// Catches up with its clock, and sends the packets that this fills.

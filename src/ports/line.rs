@@ -28,6 +28,8 @@ pub trait Line: Send {
     fn counters(&self) -> Arc<Counters>;
     /// Reads what has come, and answers it. `buffer` is room for one datagram.
     fn read(&mut self, now: Instant, registry: &Registry, buffer: &mut [u8], host: &mut dyn Host);
+    /// Throws away what has come while the thread stood still.
+    fn discard_stale(&mut self);
     /// Runs free if nothing has come, and follows the alarms. Tells when it is due again.
     fn tick(&mut self, now: Instant, host: &mut dyn Host) -> Instant;
     /// Sends a frame on the D channel.

@@ -137,7 +137,7 @@ pub enum StreamCommand {
     Digit(Digit),
 }
 
-/// What the far end of a stream does. It is noticed only while a leg has joined.
+/// What the far end of a stream does. Talking is noticed only while a leg has joined.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum StreamEvent {
     /// A telephone event.

@@ -63,6 +63,7 @@ struct Core {
     streams: mpsc::Sender<(CallId, StreamEvent)>,
     task: JoinHandle<()>,
     has_ended: bool,
+    is_paused: bool,
 }
 
 impl Core {
@@ -74,7 +75,16 @@ impl Core {
             Link { to_gateway, from_gateway, stream_events, problem: watch::Sender::new(None) };
         let problem = link.problem.subscribe();
         let (task, radios) = super::start(config, settings, link).await?;
-        Ok(Self { events, radios, problem, indications, streams, task, has_ended: false })
+        Ok(Self {
+            events,
+            radios,
+            problem,
+            indications,
+            streams,
+            task,
+            has_ended: false,
+            is_paused: false,
+        })
     }
 }
 
@@ -103,6 +113,7 @@ impl Cores {
                 self.turn = (self.turn + 1) % self.cores.len();
                 let core = &mut self.cores[self.turn];
                 if !core.has_ended
+                    && !core.is_paused
                     && let Poll::Ready(event) = core.events.poll_recv(context)
                 {
                     core.has_ended = event.is_none();
@@ -112,6 +123,16 @@ impl Cores {
             Poll::Pending
         })
         .await
+    }
+
+    /// Takes no event of this core until [`Self::resume`]. Its task then waits for room in its
+    /// queue, and so slows its peer down.
+    pub fn pause(&mut self, core: usize) {
+        self.cores[core].is_paused = true;
+    }
+
+    pub fn resume(&mut self) {
+        self.cores.iter_mut().for_each(|core| core.is_paused = false);
     }
 
     /// The radios of the built-in core, if it is among them.

@@ -146,7 +146,11 @@ impl Driver {
             (core, event) = self.cores.next() => {
                 let name = &self.gateway.config().cores[core].name;
                 let event = event.with_context(|| format!("the task of core {name} has ended"))?;
+                let backlog = self.gateway.media().backlog();
                 self.gateway.handle_core(Instant::now(), core, event);
+                if self.gateway.media().backlog() > backlog {
+                    self.cores.pause(core);
+                }
             }
             Some(job) = self.jobs.recv() => job(self),
             () = sleep_until(deadline) => self.gateway.handle_timeout(Instant::now()),
@@ -181,6 +185,7 @@ impl Driver {
                 self.alarms[line] = Some(alarm);
                 self.gateway.handle_line(now, line, false);
             }
+            Event::CaughtUp => self.cores.resume(),
             Event::Stopped(error) => return Err(error),
         }
         Ok(())

@@ -23,7 +23,7 @@ use crate::config::Config;
 use crate::config::core::Settings;
 use crate::io::audio::hold_recording;
 use crate::io::listener;
-use crate::media::{Live, Ports};
+use crate::media::{Live, Ports, allow_descriptors};
 use crate::sim::demo::Demo;
 use crate::swmi;
 use driver::Driver;
@@ -101,6 +101,8 @@ fn start_media(config: &Config) -> Result<Live> {
         }
         _ => Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None },
     });
+    let calls = config.lines.iter().map(|line| line.channels().len()).sum();
+    allow_descriptors(calls, descriptors(config, calls));
     let recording = hold_recording(config)?;
     let mut media = Live::start(&config.lines, crate::line::open, ports.collect())?;
     if let Some(samples) = recording {
@@ -109,10 +111,42 @@ fn start_media(config: &Config) -> Result<Live> {
     Ok(media)
 }
 
+/// The descriptors in use when there are this many calls, on the cores that need the most.
+fn descriptors(config: &Config, calls: usize) -> u64 {
+    /// For the threads, the listening sockets and their clients, and files.
+    const OTHERS: usize = 256;
+    /// Its sockets, and a trace file.
+    const A_LINE: usize = 4;
+    let for_calls = |settings: &Settings| match settings {
+        // A socket at each end of the call's RTP.
+        Settings::Builtin(_) => 2 * calls,
+        _ => calls,
+    };
+    let most = config.cores.iter().map(|core| for_calls(&core.settings)).max().unwrap_or(0);
+    (most + A_LINE * config.lines.len() + OTHERS) as u64
+}
+
 /// systemd restarts a gateway whose signalling no longer answers.
 async fn feed_watchdog(gateway: Handle, limit: Duration) {
     while gateway.call(|_| ()).await.is_ok() {
         _ = sd_notify::notify(&[NotifyState::Watchdog]);
         tokio::time::sleep(limit / 4).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Document;
+
+    #[test]
+    fn a_call_takes_one_descriptor_and_two_with_the_builtin_core() {
+        for (core, each) in [("'sap'", 1), ("'sip'\npassword = 'x'", 1), ("'builtin'", 2)] {
+            let text = format!("[core]\nkind = {core}");
+            let config =
+                Config::read(&Document::new("site.toml".as_ref(), text.as_bytes()).unwrap())
+                    .unwrap();
+            assert_eq!(descriptors(&config, 1000) - descriptors(&config, 0), 1000 * each);
+        }
     }
 }

@@ -20,7 +20,7 @@ use super::bundle::Bundle;
 use super::pace::Pace;
 use super::{Alarm, Counters, Host};
 use crate::config::line as config;
-use crate::io::udp::{is_same_address, next_datagram};
+use crate::io::udp::{discard_waiting, is_same_address, next_datagram};
 
 /// Room in the kernel for half a second of an E1, should this host stall.
 const RECEIVE_BUFFER: usize = 256 << 10;
@@ -131,6 +131,11 @@ impl Cesopsn {
                 (false, _) => self.counters.foreign.add(1),
             }
         }
+    }
+
+    /// The next packets then look like a jump of the numbers, which [`Order`] follows.
+    pub fn discard_stale(&self) {
+        discard_waiting(&self.wire.socket);
     }
 
     pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {

@@ -100,6 +100,16 @@ impl E1d {
         }
     }
 
+    pub fn discard_stale(&mut self) {
+        while let Some(mut stream) = self.stream.as_ref()
+            && let Ok(len @ 1..) = stream.read(&mut self.incoming[self.filled..])
+        {
+            self.filled = (self.filled + len) % self.incoming.len();
+        }
+        // The daemon has run dry meanwhile.
+        self.write_lead();
+    }
+
     pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
         while let Ok(news) = self.news.pop() {
             match news {
@@ -112,8 +122,7 @@ impl E1d {
                 News::Stream(stream) => {
                     self.retire();
                     (self.stream, self.filled) = (Some(stream), 0);
-                    self.outgoing.fill(dsp::g711::IDLE);
-                    (0..self.lead).for_each(|_| self.write());
+                    self.write_lead();
                     self.read(now, bundle, host);
                 }
             }
@@ -126,6 +135,11 @@ impl E1d {
 
     fn frames(&self) -> usize {
         self.incoming.len() / WIDTH
+    }
+
+    fn write_lead(&mut self) {
+        self.outgoing.fill(dsp::g711::IDLE);
+        (0..self.lead).for_each(|_| self.write());
     }
 
     fn write(&mut self) {

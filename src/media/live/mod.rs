@@ -16,7 +16,7 @@ use mio::net::UdpSocket;
 use mio::{Poll, Token};
 use tokio::time::Instant;
 
-pub use self::ports::Ports;
+pub use self::ports::{Ports, allow_descriptors};
 pub use self::stats::Stats;
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
@@ -54,6 +54,8 @@ pub enum Event {
         line: usize,
         alarm: Alarm,
     },
+    /// The [backlog](Live::backlog) of orders is gone.
+    CaughtUp,
     /// A thread has ended or hangs, so its lines are dead for good.
     Stopped(anyhow::Error),
 }
@@ -66,6 +68,8 @@ pub struct Live {
     turn: usize,
     bell: tokio::net::UnixDatagram,
     next_check: Instant,
+    /// There has been a backlog since the last [`Event::CaughtUp`].
+    was_behind: bool,
     /// Each pool of ports, and the last that was used. A core's pool has the core's number.
     ports: Vec<(Ports, u16)>,
     stats: Arc<Stats>,
@@ -89,7 +93,6 @@ impl Live {
         ports: Vec<Ports>,
         threads: usize,
     ) -> Result<Self> {
-        ports::allow_sockets(channels(lines));
         let shares = Shares::new(lines.len(), threads);
         let polls = (0..shares.engines).map(|_| Ok((Poll::new()?, Vec::new())));
         let mut polls: Vec<_> = polls.collect::<io::Result<_>>().context("cannot watch sockets")?;
@@ -121,6 +124,7 @@ impl Live {
             turn: 0,
             bell: tokio::net::UnixDatagram::from_std(bell)?,
             next_check: Instant::now() + CHECK,
+            was_behind: false,
             ports: ports.into_iter().map(|ports| (ports, 0)).collect(),
             stats,
         })
@@ -131,9 +135,16 @@ impl Live {
         let shares = self.registry.shares;
         if let Some(frame) = Frame::new(frame).filter(|_| line < shares.lines) {
             let thread = &mut self.threads[shares.engine_of(line)];
-            thread.request(Request::Frame(shares.place_of(line), frame));
-            thread.wake();
+            // The data link repeats a frame that is lost.
+            let is_sent = thread.send_frame(shares.place_of(line), frame);
+            self.stats.dropped.add((!is_sent).into());
         }
+    }
+
+    /// Orders that wait for room in a thread's ring. Whoever adds to them must pause until there
+    /// are none, since no order is ever dropped.
+    pub fn backlog(&self) -> usize {
+        self.threads.iter().map(Thread::backlog).sum()
     }
 
     /// Replaces the hold recording, which is at 8 kHz.
@@ -157,12 +168,15 @@ impl Live {
         tokio::task::coop::consume_budget().await;
         loop {
             self.threads.iter_mut().for_each(Thread::tidy);
+            if self.backlog() == 0 && std::mem::take(&mut self.was_behind) {
+                return Event::CaughtUp;
+            }
             if let Some(event) = self.check().or_else(|| self.poll_event()) {
                 return event;
             }
-            let wake_at = match self.threads.iter().any(Thread::has_backlog) {
-                true => Instant::now() + Duration::from_millis(1),
-                false => self.next_check,
+            let wake_at = match self.backlog() {
+                0 => self.next_check,
+                _ => Instant::now() + Duration::from_millis(1),
             };
             _ = tokio::time::timeout_at(wake_at, self.bell.recv(&mut [0])).await;
         }
@@ -222,6 +236,7 @@ impl Driver for Live {
             tracing::error!("a call will not receive speech: cannot watch a socket: {error}");
         }
         thread.request(Request::Order(order));
+        self.was_behind |= thread.backlog() > 0;
     }
 }
 

@@ -55,16 +55,17 @@ impl Ports {
     }
 }
 
-/// Makes room for the sockets of every call: one, or three with a SIP core.
-/// The usual limit is 1,024 open files.
-pub(super) fn allow_sockets(channels: usize) {
-    let (limit, wanted) = (getrlimit(Resource::Nofile), 3 * channels as u64 + 1024);
-    if limit.current.is_none_or(|current| current >= wanted) {
-        return;
-    }
-    let allowed = limit.maximum.map_or(wanted, |most| most.min(wanted));
-    let is_raised = setrlimit(Resource::Nofile, Rlimit { current: Some(allowed), ..limit }).is_ok();
-    if !is_raised || allowed < channels as u64 + 256 {
-        tracing::warn!("too few open files are allowed for {channels} calls; raise LimitNOFILE");
+/// Makes room for the descriptors that `calls` calls need, and some to spare. The usual limit is
+/// 1,024 open files.
+pub fn allow_descriptors(calls: usize, needed: u64) {
+    let (limit, wanted) = (getrlimit(Resource::Nofile), 2 * needed + 1024);
+    let Some(current) = limit.current.filter(|&current| current < wanted) else { return };
+    let most = limit.maximum.map_or(wanted, |most| most.min(wanted));
+    let raised = setrlimit(Resource::Nofile, Rlimit { current: Some(most), ..limit });
+    let allowed = raised.map_or(current, |()| most);
+    if allowed < needed {
+        tracing::warn!(
+            "{calls} calls need {needed} open files, and only {allowed} are allowed; raise LimitNOFILE"
+        );
     }
 }

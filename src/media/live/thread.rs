@@ -15,7 +15,8 @@ use rtrb::{Consumer, Producer, PushError, RingBuffer};
 use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
 
 use super::Stats;
-use super::worker::{Notice, Outbox, Request, WAKER, Worker};
+use super::worker::{Frame, Inbox, Notice, Outbox, Request, WAKER, Worker};
+use crate::io::udp::discard_waiting;
 use crate::media::engine::Retired;
 use crate::ports::line::{Counter, Line};
 
@@ -26,8 +27,12 @@ pub const PRIORITY: u8 = 40;
 /// forgives a pause of the whole machine.
 const MAX_IDLE_CHECKS: u8 = 6;
 
-/// The most datagrams that are thrown away before a stream gets its first leg.
-const MAX_STALE_DATAGRAMS: usize = 1024;
+/// A thread that leaves this many requests waiting has failed, since none may be dropped. Cores
+/// are paused long before that: see [`Live::backlog`](super::Live::backlog).
+const MAX_BACKLOG: usize = 65_536;
+
+/// Frames that can wait for each line: several times the largest window of the data link.
+const FRAMES_A_LINE: usize = 64;
 
 /// How long a thread gets to end when it is dropped.
 const END_WAIT: Duration = Duration::from_secs(1);
@@ -36,6 +41,8 @@ pub struct Thread {
     requests: Producer<Request>,
     /// Requests that found the ring full.
     backlog: VecDeque<Request>,
+    has_overflowed: bool,
+    frames: Producer<(usize, Frame)>,
     notices: Consumer<Notice>,
     retired: Consumer<Retired<UdpSocket>>,
     sockets: mio::Registry,
@@ -71,6 +78,8 @@ impl Thread {
         stats: Arc<Stats>,
     ) -> io::Result<Self> {
         let (requests, from_control) = RingBuffer::new(capacity);
+        let (frames, frames_in) = RingBuffer::new(FRAMES_A_LINE * lines.len().max(1));
+        let inbox = Inbox { requests: from_control, frames: frames_in };
         let (to_control, notices) = RingBuffer::new(capacity);
         let (to_drop, retired) = RingBuffer::new(capacity);
         let (streams, waker) = (Poll::new()?, Waker::new(poll.registry(), WAKER)?);
@@ -84,11 +93,13 @@ impl Thread {
             rounds: rounds.clone(),
             stats,
         };
-        let worker = Worker::new([poll, streams], lines, from_control, outbox);
+        let worker = Worker::new([poll, streams], lines, inbox, outbox);
         let handle = std::thread::Builder::new().name("audio".to_owned()).spawn(|| worker.run())?;
         Ok(Self {
             requests,
             backlog: VecDeque::new(),
+            has_overflowed: false,
+            frames,
             notices,
             retired,
             sockets,
@@ -101,23 +112,29 @@ impl Thread {
 
     /// Tells whether the system allowed it.
     pub fn make_real_time(&self) -> bool {
-        let priority = ThreadPriority::Crossplatform(PRIORITY.try_into().expect("it is below 100"));
-        let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
-        self.handle.0.as_ref().is_some_and(|thread| {
-            let id = thread.as_pthread_t() as _;
-            thread_priority::set_thread_priority_and_policy(id, priority, policy).is_ok()
-        })
+        self.handle.0.as_ref().is_some_and(|thread| make_real_time(thread, PRIORITY))
     }
 
     /// Has the thread read a socket. What it holds already came with nobody to hear it.
     pub fn watch(&self, socket: &mut UdpSocket, token: Token) -> io::Result<()> {
-        _ = (0..MAX_STALE_DATAGRAMS).try_for_each(|_| socket.recv(&mut [0]).map(drop));
+        discard_waiting(socket);
         self.sockets.register(socket, token, Interest::READABLE)
     }
 
     pub fn request(&mut self, request: Request) {
-        self.backlog.push_back(request);
+        if self.backlog.len() < MAX_BACKLOG && !self.has_overflowed {
+            self.backlog.push_back(request);
+        } else {
+            self.has_overflowed = true;
+        }
         self.tidy();
+    }
+
+    /// Passes on a frame for the line with this place among the thread's own, if there is room.
+    pub fn send_frame(&mut self, place: usize, frame: Frame) -> bool {
+        let has_room = self.frames.push((place, frame)).is_ok();
+        self.wake();
+        has_room
     }
 
     /// If this fails, the thread finds its requests at its next block.
@@ -125,8 +142,8 @@ impl Thread {
         _ = self.waker.wake();
     }
 
-    pub fn has_backlog(&self) -> bool {
-        !self.backlog.is_empty()
+    pub fn backlog(&self) -> usize {
+        self.backlog.len()
     }
 
     pub fn next_notice(&mut self) -> Option<Notice> {
@@ -150,8 +167,19 @@ impl Thread {
                 result.map_or_else(Into::into, |()| anyhow!("it was told to"))
             }));
         }
+        if self.handle.0.take_if(|_| self.has_overflowed).is_some() {
+            return Some(anyhow!("it has left {MAX_BACKLOG} orders waiting"));
+        }
         let (rounds, (before, idle_checks)) = (self.rounds.get(), self.pulse);
         self.pulse = (rounds, if rounds == before { idle_checks.saturating_add(1) } else { 0 });
         self.handle.0.take_if(|_| self.pulse.1 >= MAX_IDLE_CHECKS).map(|_| anyhow!("it hangs"))
     }
+}
+
+/// Tells whether the system allowed it.
+pub fn make_real_time<T>(thread: &JoinHandle<T>, priority: u8) -> bool {
+    let priority = ThreadPriority::Crossplatform(priority.try_into().expect("it is below 100"));
+    let policy = ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo);
+    let id = thread.as_pthread_t() as _;
+    thread_priority::set_thread_priority_and_policy(id, priority, policy).is_ok()
 }

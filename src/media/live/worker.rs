@@ -13,7 +13,7 @@ use rtrb::{Consumer, Producer};
 
 use super::Stats;
 use crate::io::udp::{self, next_datagram};
-use crate::media::engine::{Engine, FIRST_LEG_SOCKET, Order, Retired, Sink};
+use crate::media::engine::{Engine, FIRST_LEG_SOCKET, Order, Retired, SLOTS, Sink};
 use crate::media::{Blocks, LegEvent, LegId, StreamEvent, StreamId};
 use crate::ports::line::{self, Alarm, Counter, Line};
 
@@ -23,8 +23,12 @@ pub const WAKER: Token = Token(usize::MAX);
 /// A block's time, and the longest sleep.
 const TICK: Duration = Duration::from_millis(5);
 
-/// After a longer stall, the legs on RTP do not make up the time lost.
-const MAX_ARREARS: Duration = Duration::from_millis(100);
+/// After a longer stall, a thread's own clock does not make up the time lost.
+pub const MAX_ARREARS: Duration = Duration::from_millis(100);
+
+/// What has come while a thread stood still for longer than this is stale. Played now, it would
+/// only delay all that follows.
+pub const STALL: Duration = Duration::from_millis(500);
 
 /// Requests taken in one round, so that a rush of calls cannot hold up the lines.
 const REQUESTS_A_ROUND: usize = 256;
@@ -49,10 +53,15 @@ impl Frame {
 
 pub enum Request {
     Order(Order<UdpSocket>),
-    /// For the line with this place among the thread's own.
-    Frame(usize, Frame),
     #[cfg(test)]
     Stall(Duration),
+}
+
+/// What the control side sends. Frames have a ring of their own, and never wait behind orders.
+pub struct Inbox {
+    pub requests: Consumer<Request>,
+    /// Each with the place of its line among the thread's own.
+    pub frames: Consumer<(usize, Frame)>,
 }
 
 #[expect(clippy::large_enum_variant, reason = "a box would be made on the real-time thread")]
@@ -76,6 +85,10 @@ pub struct Outbox {
 }
 
 impl Outbox {
+    fn has_room(&self) -> bool {
+        !self.retired.is_full() && self.notices.slots() > self.notices.buffer().capacity() / 3
+    }
+
     /// As the ring fills, meters give way first, then frames, which the data link repeats.
     fn post(&mut self, notice: Notice) {
         let reserve = match notice {
@@ -137,25 +150,27 @@ pub struct Worker {
     poll: Poll,
     /// Speech from the core does not wake the thread, since it is of no use before a line's turn.
     streams: Poll,
-    /// A stream's socket was left with more to read, so the thread must not sleep.
+    /// A socket or the ring of requests was left with more to read, so the thread must not sleep.
     is_flooded: bool,
     /// With their places in the configuration.
     lines: Vec<(usize, Box<dyn Line>)>,
     engine: Engine<UdpSocket>,
-    requests: Consumer<Request>,
+    inbox: Inbox,
     outbox: Outbox,
     /// Longer than any datagram that is of use.
     buffer: Box<[u8]>,
     next_tick: Instant,
     /// When the legs on RTP are due for their next block.
     next_block: Instant,
+    /// When the thread last looked for a stall.
+    last_check: Instant,
 }
 
 impl Worker {
     pub fn new(
         [poll, streams]: [Poll; 2],
         lines: Vec<(usize, Box<dyn Line>)>,
-        requests: Consumer<Request>,
+        inbox: Inbox,
         outbox: Outbox,
     ) -> Self {
         let (engine, buffer) = (Engine::new(outbox.stats.lines.len()), vec![0; 8192].into());
@@ -165,19 +180,20 @@ impl Worker {
             is_flooded: false,
             lines,
             engine,
-            requests,
+            inbox,
             outbox,
             buffer,
             next_tick: Instant::now(),
             next_block: Instant::now(),
+            last_check: Instant::now(),
         }
     }
 
     /// Returns when the control side has gone and its last requests are done.
     pub fn run(mut self) -> io::Result<()> {
         let mut events = [(); 2].map(|()| Events::with_capacity(1024));
-        while !(self.requests.is_abandoned()
-            && (self.requests.is_empty() || self.outbox.retired.is_full()))
+        while !(self.inbox.requests.is_abandoned()
+            && (self.inbox.requests.is_empty() || !self.outbox.has_room()))
         {
             without_heap(|| self.round(&mut events))?;
         }
@@ -192,10 +208,12 @@ impl Worker {
         // The system counts a sleep in whole milliseconds.
         let due = now.min(self.next_tick.max(asleep) + Duration::from_millis(1));
         self.take_requests();
+        self.recover_from_stall();
         let mut has_served_a_line = now >= self.next_tick;
         wait(&mut self.streams, speech, Duration::ZERO)?;
         speech.iter().for_each(|event| self.read_rtp(event.token().0));
         for Token(place) in events.iter().map(|event| event.token()) {
+            self.recover_from_stall();
             if let Some(&mut (line, ref mut port)) = self.lines.get_mut(place) {
                 let host = &mut Host { line, engine: &mut self.engine, outbox: &mut self.outbox };
                 port.read(now, self.poll.registry(), &mut self.buffer, host);
@@ -235,20 +253,41 @@ impl Worker {
         }
     }
 
+    /// If the thread has stood still, drops what has come meanwhile, and tells so. The process can
+    /// be stopped at any point, so this is asked at every read.
+    fn recover_from_stall(&mut self) -> bool {
+        let now = Instant::now();
+        if now - std::mem::replace(&mut self.last_check, now) <= STALL {
+            return false;
+        }
+        self.lines.iter_mut().for_each(|(_, line)| line.discard_stale());
+        for number in 0..FIRST_LEG_SOCKET + SLOTS {
+            for _ in 0..udp::MAX_STALE {
+                let Some(socket) = self.engine.socket(number) else { break };
+                let Ok((len, from)) = socket.recv_from(&mut self.buffer) else { break };
+                self.engine.receive(number, from, &self.buffer[..len], true, &mut self.outbox);
+            }
+        }
+        true
+    }
+
     fn take_requests(&mut self) {
+        while let Ok((place, frame)) = self.inbox.frames.pop() {
+            self.lines[place].1.send_frame(frame.octets());
+        }
         for _ in 0..REQUESTS_A_ROUND {
-            // An order waits until there is room for what it may free.
-            if self.outbox.retired.is_full() {
+            // An order waits until there is room for what it may free, and for its answer.
+            if !self.outbox.has_room() {
                 return;
             }
-            match self.requests.pop() {
+            match self.inbox.requests.pop() {
                 Ok(Request::Order(order)) => self.obey(order),
-                Ok(Request::Frame(place, frame)) => self.lines[place].1.send_frame(frame.octets()),
                 #[cfg(test)]
                 Ok(Request::Stall(time)) => std::thread::sleep(time),
                 Err(_) => return,
             }
         }
+        self.is_flooded = true;
     }
 
     fn obey(&mut self, order: Order<UdpSocket>) {
@@ -268,11 +307,18 @@ impl Worker {
     }
 
     fn read_rtp(&mut self, number: usize) {
-        let (waker, mut turn) = ((self.streams.registry(), Token(number)), 0);
+        let mut turn = 0;
         while let Some(socket) = self.engine.socket(number)
-            && let Some((len, from)) = next_datagram(socket, waker, &mut turn, &mut self.buffer)
+            && let Some((len, from)) = next_datagram(
+                socket,
+                (self.streams.registry(), Token(number)),
+                &mut turn,
+                &mut self.buffer,
+            )
+            && !self.recover_from_stall()
         {
-            let is_good = self.engine.receive(number, from, &self.buffer[..len], &mut self.outbox);
+            let is_good =
+                self.engine.receive(number, from, &self.buffer[..len], false, &mut self.outbox);
             self.outbox.stats.foreign_rtp.add((!is_good).into());
         }
         self.is_flooded |= turn == udp::BATCH;
@@ -287,12 +333,12 @@ fn wait(poll: &mut Poll, events: &mut Events, most: Duration) -> io::Result<()> 
 }
 
 #[cfg(not(test))]
-fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+pub fn without_heap<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
 #[cfg(test)]
-fn without_heap<T>(work: impl FnOnce() -> T) -> T {
+pub fn without_heap<T>(work: impl FnOnce() -> T) -> T {
     let mut result = None;
     let heap = allocation_counter::measure(|| result = Some(work()));
     assert_eq!((heap.count_total, heap.count_current), (0, 0), "allocated or freed");

@@ -89,7 +89,7 @@ impl<S> Endpoint<S> {
     }
 
     /// Takes a datagram, and tells whether it was RTP from the peer, within the limits. Speech is
-    /// queued only if `is_wanted`.
+    /// queued only if `is_wanted`. Digits are always reported.
     pub fn receive(
         &mut self,
         from: SocketAddr,
@@ -114,7 +114,7 @@ impl<S> Endpoint<S> {
         if may_latch {
             self.latched = Some(expected);
         }
-        !is_wanted || self.receiver.push(&packet, remote, digit)
+        self.receiver.push(&packet, remote, is_wanted, digit)
     }
 
     /// Takes the next block for the peer, or `None` for a pause, and transmits what is due.

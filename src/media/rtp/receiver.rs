@@ -56,13 +56,17 @@ impl Receiver {
         &mut self,
         packet: &RtpPacket,
         remote: &Remote,
+        is_wanted: bool,
         report: impl FnOnce(Digit),
     ) -> bool {
         let payload_type = packet.payload_type();
         let codec =
             Codec::of(payload_type).filter(|&codec| remote.either_law || codec == remote.codec);
-        let speech = if codec.is_some() { packet.payload() } else { &[] };
-        if speech.len() > jitter::MAX_PACKET || !self.packet_limiter.spend(self.now_ms) {
+        let speech = if codec.is_some() && is_wanted { packet.payload() } else { &[] };
+        // Unwanted packets come while no time is pulled, and must not use up the allowance.
+        if speech.len() > jitter::MAX_PACKET
+            || (is_wanted && !self.packet_limiter.spend(self.now_ms))
+        {
             return false;
         }
         let samples = &mut [0; jitter::MAX_PACKET][..speech.len()];

@@ -29,6 +29,23 @@ async fn await_drained(live: &mut Live) {
     tokio::time::timeout(Duration::from_secs(10), drained).await.unwrap();
 }
 
+async fn await_failure(live: &mut Live) -> String {
+    let stopped = async {
+        loop {
+            if let Event::Stopped(error) = live.next().await {
+                return format!("{error:#}");
+            }
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(30), stopped).await.unwrap()
+}
+
+/// Counts the parts of 10 ms that hold a tone. They are short because a busy host may break it up.
+fn parts_with(hz: f32, alaw: &[u8]) -> usize {
+    let has_tone = |part: &&[i16]| loud_ms(part) > 0 && share_at(hz, part) > 0.4;
+    linear(alaw).chunks_exact(80).filter(has_tone).count()
+}
+
 fn timeslot(packet: &[u8], number: usize) -> Vec<u8> {
     packet[4..].chunks(31).map(|frame| frame[number - 1]).collect()
 }
@@ -152,13 +169,94 @@ async fn the_thread_clocks_a_leg_without_a_line_and_never_allocates() {
 
 #[tokio::test]
 async fn more_orders_than_the_ring_holds_all_take_effect() {
-    let exchange = UdpSocket::bind(ANY_PORT).await.unwrap();
-    let line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
+    let mut live = Live::start(&[], crate::line::open, ports(None)).unwrap();
+    live.attach_rtp(LegId(0), 0).unwrap();
+    live.stall(0, Duration::from_millis(200));
+    // Each of these orders comes back as an event.
+    let keys: Vec<_> = dsp::dtmf::Digit::all().collect();
+    let wanted: Vec<_> = (0..20_000).map(|n| keys[(n + n / 16) % 16]).collect();
+    wanted.iter().for_each(|&key| live.command(LegId(0), Command::Keyed(key)));
+    assert!(live.backlog() > 0);
+    let (mut keyed, mut has_caught_up) = (Vec::new(), false);
+    let all = async {
+        while keyed.len() < wanted.len() || !has_caught_up {
+            match live.next().await {
+                Event::Leg(_, LegEvent::Digit(key)) => keyed.push(key),
+                event => has_caught_up |= matches!(event, Event::CaughtUp),
+            }
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(20), all).await.expect("every order's event");
+    assert!(keyed == wanted);
+}
+
+#[tokio::test]
+async fn a_frame_does_not_wait_behind_orders() {
+    let (exchange, d) =
+        tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap();
+    let mut line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
+    (line.d_bind, line.d_peer) = (Some(ANY_PORT.into()), d.local_addr().ok());
     let mut live = Live::start(&[line], crate::line::open, ports(None)).unwrap();
     live.attach(LegId(1), 0, 1);
+    live.stall(0, Duration::from_millis(200));
     (0..20_000).for_each(|_| live.command(LegId(1), Command::Hear(true)));
-    live.command(LegId(1), Command::Gate(Gate::Drain));
-    await_drained(&mut live).await;
+    live.send_frame(0, b"first");
+    assert_eq!(receive(&d).await.0, b"first");
+    assert!(live.backlog() > 0);
+}
+
+#[tokio::test]
+async fn a_thread_that_takes_no_orders_fails_before_they_fill_the_memory() {
+    let mut live = Live::start(&[], crate::line::open, ports(None)).unwrap();
+    live.attach_rtp(LegId(1), 0).unwrap();
+    live.stall(0, Duration::MAX);
+    (0..200_000).for_each(|_| live.command(LegId(1), Command::Hear(true)));
+    assert_eq!(live.backlog(), 65_536);
+    assert_eq!(
+        await_failure(&mut live).await,
+        "an audio thread has stopped: it has left 65536 orders waiting"
+    );
+}
+
+#[tokio::test]
+async fn speech_that_came_during_a_stall_is_dropped_in_both_directions() {
+    let (exchange, core) =
+        tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap();
+    let line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
+    let mut live = Live::start(&[line], crate::line::open, ports(None)).unwrap();
+    let ((_, gateway), (stream, address)) =
+        (receive(&exchange).await, live.open_stream(0).unwrap());
+    live.connect_stream(stream, core.local_addr().unwrap());
+    live.attach(LegId(1), 0, 1);
+    for command in [Command::Join(stream), Command::Hear(true), Command::Gate(Gate::Open)] {
+        live.command(LegId(1), command);
+    }
+    receive(&core).await;
+    live.stall(0, Duration::from_millis(1500));
+    // The line's packets stop once the thread has.
+    while tokio::time::timeout(Duration::from_millis(200), exchange.recv(&mut [0])).await.is_ok() {}
+
+    let tones = [alaw(&sine(500.0, 500)), alaw(&sine(1100.0, 500))].concat();
+    let (mut source, mut heard, mut on_air) = (rtp::Source::new(rtp::PCMA, 1), vec![], vec![]);
+    for (block, part) in tones.chunks(BLOCK).enumerate() {
+        let header = [0, 0, 0, block as u8].into_iter();
+        let packet: Vec<u8> = header.chain(part.iter().flat_map(|&octet| [octet; 31])).collect();
+        exchange.send_to(&packet, gateway).await.unwrap();
+        let mut packet = [&[0; rtp::HEADER], part].concat();
+        source.write_header(false, BLOCK, &mut packet);
+        core.send_to(&packet, address).await.unwrap();
+        // The first tone goes at once, and the second when the thread runs again.
+        if block >= 99 {
+            heard.extend(timeslot(&receive(&exchange).await.0, 1));
+        }
+        let buffer = &mut [0; 200];
+        while let Ok(len) = core.try_recv(buffer) {
+            on_air.extend(&buffer[rtp::HEADER..len]);
+        }
+    }
+    for sound in [heard, on_air] {
+        assert!(parts_with(500.0, &sound) == 0 && parts_with(1100.0, &sound) > 5);
+    }
 }
 
 #[tokio::test]
@@ -239,13 +337,6 @@ async fn members_on_different_threads_hear_each_other_and_reach_the_core() {
         }
     }
 
-    // Counted in short parts, because a busy host may break the tones up.
-    let parts_with = |hz, alaw: &[u8]| {
-        linear(alaw)
-            .chunks_exact(80)
-            .filter(|part| loud_ms(part) > 0 && share_at(hz, part) > 0.4)
-            .count()
-    };
     assert!(parts_with(1100.0, &heard[0]) > 75 && parts_with(500.0, &heard[1]) > 75);
     assert_eq!((parts_with(500.0, &heard[0]), parts_with(1100.0, &heard[1])), (0, 0));
     assert!(parts_with(500.0, &on_air) > 75 && parts_with(1100.0, &on_air) > 75);
@@ -258,14 +349,7 @@ async fn members_on_different_threads_hear_each_other_and_reach_the_core() {
 async fn a_thread_that_hangs_is_reported_and_not_waited_for() {
     let (mut live, _exchanges) = two_threads().await;
     live.stall(1, Duration::MAX);
-    let stopped = async {
-        loop {
-            if let Event::Stopped(error) = live.next().await {
-                return format!("{error:#}");
-            }
-        }
-    };
-    let error = tokio::time::timeout(Duration::from_secs(30), stopped).await.unwrap();
+    let error = await_failure(&mut live).await;
     assert_eq!(error, "an audio thread has stopped: it hangs");
 
     // The other thread still serves its line.
