@@ -2,7 +2,8 @@
 //!
 //! An [`engine::Engine`], free of I/O, holds the legs and streams of some lines. [`Offline`] drives
 //! engines in virtual time, and [`Live`] each from a real-time thread. Whatever needs memory is
-//! built and dropped on the control side, by the [`registry`].
+//! built and dropped on the control side, by the [`registry`]. A [`switch`] carries the speech of
+//! a core that runs in this process.
 
 mod downlink;
 mod engine;
@@ -14,13 +15,16 @@ mod offline;
 mod registry;
 pub mod rtp;
 mod stream;
+pub mod switch;
 mod talker;
 #[cfg(test)]
 mod tests;
 mod uplink;
 
-pub use live::{Event, Live, Ports, Stats, allow_descriptors};
+pub use live::{Event, Live, LiveSwitch, Ports, Socket, Stats, allow_descriptors};
 pub use offline::Offline;
+#[cfg(test)]
+pub use offline::Packet;
 
 use crate::ports::line::{Alaw, BLOCK, Blocks, IDLE_BLOCK, IDLE_BLOCKS, TIMESLOTS};
 use crate::ports::media::*;

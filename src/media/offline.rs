@@ -13,6 +13,7 @@ use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
 const FIRST_PORT: u16 = 40_000;
 
 /// An RTP packet that the audio path sends.
+#[derive(Debug, PartialEq, Eq)]
 pub struct Packet {
     /// The address that [`open_stream`](super::Control::open_stream) gave.
     pub from: SocketAddr,

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -18,6 +18,7 @@ use crate::config::core::Cores;
 use crate::config::line::Line;
 use crate::gateway::{self, CallRecord, CallState, Gateway, Note};
 use crate::media::Offline;
+use crate::media::switch::Switch;
 use crate::ports::core::CoreEvent;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS};
 use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, VirtualPorts};
@@ -76,6 +77,7 @@ pub struct World {
     pub gateway: Gateway<Offline>,
     pub exchange: Exchange,
     pub core: Core,
+    switch: Switch<SocketAddr>,
     epoch: Instant,
     now_ms: u64,
     line_up: bool,
@@ -98,6 +100,7 @@ impl World {
             core: Core::new(epoch, &config, VirtualPorts::default()),
             gateway: Gateway::new(epoch, Arc::new(config), media),
             exchange: Exchange::new(epoch),
+            switch: Switch::default(),
             epoch,
             now_ms: 0,
             line_up: true,
@@ -186,7 +189,9 @@ impl World {
             phones.push((number.clone(), sounds));
         }
         self.radios.sounds.clear();
-        self.core.step_speech(&mut self.radios);
+        self.switch.update(self.core.routes(|_| true));
+        let media = self.gateway.media();
+        self.switch.step(&mut self.radios, |&from, to, packet| media.receive_rtp(to, from, packet));
         self.radios.fault.take().map_or(Ok(()), Err)?;
         self.settle();
         for start in (0..FRAME).step_by(BLOCK) {
@@ -222,7 +227,7 @@ impl World {
         self.now_ms += BLOCK_MS;
         let now = self.now();
         while let Some(packet) = self.gateway.media().poll_rtp() {
-            self.core.receive_rtp(packet.to, packet.from, &packet.data);
+            self.switch.receive_rtp(packet.to, packet.from, &packet.data);
         }
         while let Some((leg, event)) = self.gateway.media().poll_event() {
             self.gateway.handle_leg(now, leg, event);
@@ -276,9 +281,6 @@ impl World {
             builtin::Output::Request(primitive) => {
                 self.gateway.handle_core(self.now(), 0, CoreEvent::Request(primitive.clone()));
                 self.emit(WorldEvent::Request(primitive));
-            }
-            builtin::Output::Rtp(packet) => {
-                self.gateway.media().receive_rtp(packet.to, packet.from, &packet.data)
             }
             builtin::Output::Observation(observation) => self.emit(WorldEvent::Radio(observation)),
         }

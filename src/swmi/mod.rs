@@ -8,7 +8,6 @@ mod link;
 pub mod pei;
 pub mod sap;
 pub mod sip;
-mod stream;
 
 use anyhow::Result;
 use tokio::task::JoinHandle;

@@ -36,6 +36,9 @@ pub enum Ways {
     Duplex,
 }
 
+/// Tells why a card is away, if it is.
+pub type ProblemWatch = Box<dyn Fn() -> Option<String> + Send>;
+
 /// A sound card, which may come and go. While it is away it gives silence, and drops what it is
 /// given. Reading and writing never wait, lock or allocate. Open it on an ordinary thread, whose
 /// priority its own threads inherit.
@@ -90,6 +93,11 @@ impl Card {
     /// Why the card is away, in words for the user. A loss and a return are also logged, once each.
     pub fn problem(&self) -> Option<String> {
         self.keeper.problem()
+    }
+
+    /// [`Card::problem`] for another thread than the one that has the card.
+    pub fn watch_problem(&self) -> ProblemWatch {
+        self.keeper.watch_problem()
     }
 
     /// How many times the sound broke, either way: the card or the user was too late.

@@ -12,7 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use crate::config::Config;
-pub use card::{Card, Ways, devices};
+pub use card::{Card, ProblemWatch, Ways, devices};
 pub use pace::Pace;
 pub use recording::{Channel, Recording};
 pub use writer::WavWriter;

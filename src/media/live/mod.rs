@@ -2,6 +2,7 @@
 
 mod ports;
 mod stats;
+mod switch;
 mod thread;
 mod worker;
 
@@ -18,6 +19,7 @@ use tokio::time::Instant;
 
 pub use self::ports::{Ports, allow_descriptors};
 pub use self::stats::Stats;
+pub use self::switch::{LiveSwitch, Socket};
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
 use super::engine::{FIRST_LEG_SOCKET, Order};

@@ -2,36 +2,38 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::io;
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
+use std::sync::atomic::AtomicU16;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tetra::Identity;
 use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::task::JoinHandle;
-use tokio::time::interval;
+use tokio::time::sleep;
 
-use super::{Action, Core, Frame, Headsets, Observation, Output, Ports, RadioView, Refusal, STEP};
+use super::{Action, Core, Frame, Headsets, Observation, Output, Ports, RadioView, Refusal};
 use crate::config::Config;
-use crate::io::audio::{Card, Ways};
+use crate::io::audio::{Card, ProblemWatch, Ways};
 use crate::io::clock::sleep_until;
+use crate::media::{LiveSwitch, Socket};
 use crate::ports::core::CoreEvent;
 use crate::swmi::Link;
-use crate::swmi::stream::{self, bind};
 
 /// How many commands, and how many observations for a slow reader, can wait.
 const QUEUE: usize = 256;
 
-/// One radio's microphone and speaker. Both are called every [`STEP`], and must not block.
+/// How often the headsets and the speech thread are looked at.
+const CHECK: Duration = Duration::from_millis(100);
+
+/// One radio's microphone and speaker. Both are called for each frame, on a real-time thread.
 pub trait Headset: Send {
     /// `frame` comes silent.
     fn microphone(&mut self, frame: &mut Frame);
     fn speaker(&mut self, frame: &Frame);
-    /// Why it does not work now.
-    fn problem(&self) -> Option<String> {
-        None
-    }
+    fn watch_problem(&self) -> ProblemWatch;
 }
 
 impl Headset for Card {
@@ -43,8 +45,8 @@ impl Headset for Card {
         self.write(frame);
     }
 
-    fn problem(&self) -> Option<String> {
-        Card::problem(self)
+    fn watch_problem(&self) -> ProblemWatch {
+        Card::watch_problem(self)
     }
 }
 
@@ -74,21 +76,12 @@ impl Handle {
         self.run(move |task| task.core.view(radio)).await?.ok_or(Refusal::NoSuchRadio(radio))
     }
 
-    /// Gives a configured radio its headset. One without is silent.
-    pub(super) async fn attach(
-        &self,
-        radio: Identity,
-        headset: Box<dyn Headset>,
-    ) -> Result<(), Refusal> {
-        let metered = (headset, HeadsetView::default());
-        self.run(move |task| drop(task.headsets.0.insert(radio, metered))).await
-    }
-
     /// `None` if the radio has none.
     pub async fn headset(&self, radio: Identity) -> Result<Option<HeadsetView>, Refusal> {
         self.run(move |task| {
-            let (headset, view) = task.headsets.0.get(&radio)?;
-            Some(HeadsetView { problem: headset.problem(), ..*view })
+            let (peaks, problem) = task.headsets.get(&radio)?;
+            let [microphone_peak, speaker_peak] = peaks.each_ref().map(|peak| peak.load(Relaxed));
+            Some(HeadsetView { microphone_peak, speaker_peak, problem: problem() })
         })
         .await
     }
@@ -111,40 +104,60 @@ impl Handle {
 
 /// Starts the core. Its task ends when the gateway closes the link.
 pub async fn start(config: &Config, link: Link) -> Result<(JoinHandle<()>, Handle)> {
-    bind().context("the built-in core cannot open a UDP port on 127.0.0.1 for its speech")?;
+    let cards = config.radios.iter().filter_map(|radio| {
+        let card = Card::open_when_present(radio.device.as_ref()?, Ways::Duplex);
+        Some((radio.ssi.into(), Box::new(card) as Box<dyn Headset>))
+    });
+    let cards = cards.collect();
+    start_with(config, link, cards).await
+}
+
+/// A radio without a headset is silent.
+pub(super) async fn start_with(
+    config: &Config,
+    link: Link,
+    headsets: Vec<(Identity, Box<dyn Headset>)>,
+) -> Result<(JoinHandle<()>, Handle)> {
+    LiveSwitch::bind()
+        .context("the built-in core cannot open a UDP port on 127.0.0.1 for its speech")?;
+    let attached = Attached(
+        headsets.into_iter().map(|(radio, headset)| (radio, (headset, Peaks::default()))).collect(),
+    );
+    let headsets = attached
+        .0
+        .iter()
+        .map(|(&radio, (headset, peaks))| (radio, (peaks.clone(), headset.watch_problem())))
+        .collect();
+    let switch =
+        LiveSwitch::start(attached).context("cannot start the built-in core's audio thread")?;
     link.to_gateway.send(CoreEvent::Up).await.context("the gateway has stopped")?;
     let sockets = Sockets::default();
     let (commands, inbox) = mpsc::channel(QUEUE);
     let observations = broadcast::Sender::new(QUEUE);
     let handle = Handle { commands, observations: observations.downgrade() };
     let core = Core::new(Instant::now(), config, sockets.clone());
-    let task = Task { core, link, sockets, headsets: Attached::default(), observations };
-    let task = tokio::spawn(task.run(inbox));
-    for radio in &config.radios {
-        if let Some(device) = &radio.device {
-            let card = Card::open_when_present(device, Ways::Duplex);
-            handle.attach(radio.ssi.into(), Box::new(card)).await?;
-        }
-    }
-    Ok((task, handle))
+    let task = Task { core, link, switch, sockets, headsets, observations };
+    Ok((tokio::spawn(task.run(inbox)), handle))
 }
 
 struct Task {
     core: Core,
     link: Link,
+    switch: LiveSwitch,
     sockets: Sockets,
-    headsets: Attached,
+    headsets: BTreeMap<Identity, (Peaks, ProblemWatch)>,
     observations: broadcast::Sender<Observation>,
 }
 
 impl Task {
     async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
-        let mut steps = interval(STEP);
-        loop {
-            let has_speech = !self.core.is_idle() || !self.headsets.0.is_empty();
-            if !has_speech {
-                steps.reset();
-            }
+        while self.switch.is_running() {
+            let routes = || self.core.routes(|radio| self.headsets.contains_key(&radio));
+            let is_routed =
+                self.switch.update(routes, |local| self.sockets.lock().get(&local).cloned());
+            self.link
+                .problem
+                .send_replace(self.headsets.values().find_map(|(_, problem)| problem()));
             tokio::select! {
                 primitive = self.link.from_gateway.recv() => match primitive {
                     Some(primitive) => self.core.handle_indication(Instant::now(), primitive),
@@ -152,31 +165,16 @@ impl Task {
                 },
                 Some(command) = commands.recv() => command(&mut self),
                 () = sleep_until(self.core.next_deadline()) => self.core.handle_timeout(Instant::now()),
-                _ = steps.tick(), if has_speech => self.step(),
+                () = sleep(if is_routed { CHECK } else { LiveSwitch::RETRY }) => {}
             }
             self.flush();
         }
-    }
-
-    fn step(&mut self) {
-        for (&local, socket) in self.sockets.lock().iter() {
-            stream::read_arrived(socket, |from, data| self.core.receive_rtp(local, from, data));
-        }
-        self.core.step_speech(&mut self.headsets);
-        let problem = self.headsets.0.values().find_map(|(headset, _)| headset.problem());
-        self.link.problem.send_replace(problem);
     }
 
     fn flush(&mut self) {
         while let Some(output) = self.core.poll_output() {
             match output {
                 Output::Request(request) => self.link.send(CoreEvent::Request(request)),
-                // A packet that cannot be sent now is of no use later.
-                Output::Rtp(packet) => {
-                    if let Some(socket) = self.sockets.lock().get(&packet.from) {
-                        let _ = socket.send_to(&packet.data, packet.to);
-                    }
-                }
                 Output::Observation(observation) => {
                     tracing::debug!("{observation}");
                     // Nobody need be listening.
@@ -187,36 +185,39 @@ impl Task {
     }
 }
 
-#[derive(Default)]
-struct Attached(BTreeMap<Identity, (Box<dyn Headset>, HeadsetView)>);
+/// Of the microphone, and of the speaker.
+type Peaks = Arc<[AtomicU16; 2]>;
+
+struct Attached(BTreeMap<Identity, (Box<dyn Headset>, Peaks)>);
 
 impl Headsets for Attached {
     fn microphone(&mut self, radio: Identity, frame: &mut Frame) {
-        if let Some((headset, view)) = self.0.get_mut(&radio) {
+        if let Some((headset, peaks)) = self.0.get_mut(&radio) {
             headset.microphone(frame);
-            follow(&mut view.microphone_peak, frame);
+            follow(&peaks[0], frame);
         }
     }
 
     fn speaker(&mut self, radio: Identity, frame: &Frame) {
-        if let Some((headset, view)) = self.0.get_mut(&radio) {
+        if let Some((headset, peaks)) = self.0.get_mut(&radio) {
             headset.speaker(frame);
-            follow(&mut view.speaker_peak, frame);
+            follow(&peaks[1], frame);
         }
     }
 }
 
 /// Rises at once, and falls by about 1 dB a step.
-fn follow(peak: &mut u16, frame: &Frame) {
-    *peak = frame.iter().map(|sample| sample.unsigned_abs()).fold(*peak / 8 * 7, u16::max);
+fn follow(peak: &AtomicU16, frame: &Frame) {
+    let levels = frame.iter().map(|sample| sample.unsigned_abs());
+    peak.store(levels.fold(peak.load(Relaxed) / 8 * 7, u16::max), Relaxed);
 }
 
-/// The calls' sockets, which the core opens and closes and the task reads and writes.
+/// The calls' sockets, which the core opens and closes and the switch reads and writes.
 #[derive(Clone, Default)]
-struct Sockets(Arc<Mutex<HashMap<SocketAddr, UdpSocket>>>);
+struct Sockets(Arc<Mutex<HashMap<SocketAddr, Socket>>>);
 
 impl Sockets {
-    fn lock(&self) -> MutexGuard<'_, HashMap<SocketAddr, UdpSocket>> {
+    fn lock(&self) -> MutexGuard<'_, HashMap<SocketAddr, Socket>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -225,7 +226,7 @@ impl Ports for Sockets {
     fn open(&mut self) -> Option<SocketAddr> {
         let failed =
             |error: &io::Error| tracing::error!("no UDP port for a call's speech: {error}");
-        let (address, socket) = bind().inspect_err(failed).ok()?;
+        let (address, socket) = LiveSwitch::bind().inspect_err(failed).ok()?;
         self.lock().insert(address, socket);
         Some(address)
     }

@@ -1,8 +1,8 @@
 //! The built-in core: a small TETRA call control, with its radios and groups.
 //!
-//! [`Core`] has no I/O and no clock. A driver gives it the gateway's primitives and packets, its
-//! users' [`Action`]s and the time, calls [`Core::step_speech`] every [`STEP`], and after each of
-//! those takes every [`Output`]. [`start`] is the driver for a live gateway.
+//! [`Core`] has no I/O and no clock. A driver gives it the gateway's primitives, its users'
+//! [`Action`]s and the time. After each of those it takes every [`Output`], and gives
+//! [`Core::routes`] to the switch that carries the speech. [`start`] is the driver for a live gateway.
 //!
 //! There is no air interface: radios and SwMI share one state. Only Call Hold really passes as
 //! PDUs between them.
@@ -35,19 +35,19 @@ use tetra::isdncc::{CallId, Cause, Primitive, Request};
 use tetra::{Identity, Network, Number};
 
 pub use crate::config::builtin::Target;
-pub use crate::swmi::stream::{FRAME, Frame, Packet, STEP};
+pub use crate::media::switch::{FRAME, Frame, Headsets, STEP};
 pub use action::{Action, Dial, OtherCall, Refusal, SwmiAction};
 pub use call::{CallKey, Party, RadioCallState};
 pub use live::{Handle, HeadsetView, start};
 pub use observation::{Observation, Path, Seen};
-pub use speech::{Headsets, Ports, VirtualPorts};
+pub use speech::{Ports, VirtualPorts};
 pub use view::{CallView, FloorView, RadioView};
 
 use crate::config::Config;
 use crate::config::builtin::{self as settings, Builtin, Group};
 use crate::config::ddi::DdiTable;
 use crate::config::tones::Guidance;
-use crate::swmi::stream::Stream;
+use crate::media::switch::Session;
 use call::Call;
 use completion::Completions;
 use radio::Radio;
@@ -59,7 +59,6 @@ const MAX_CALLS: usize = 4096;
 #[derive(Clone, Debug, PartialEq)]
 pub enum Output {
     Request(Primitive<Request>),
-    Rtp(Packet),
     Observation(Observation),
 }
 
@@ -95,7 +94,8 @@ pub struct Core {
     completions: Completions,
     ports: Box<dyn Ports>,
     /// By their local address.
-    streams: HashMap<SocketAddr, Stream>,
+    streams: HashMap<SocketAddr, Session>,
+    streams_opened: u64,
     calls_begun: u64,
     legs_begun: u64,
     out: Outbox,
@@ -121,6 +121,7 @@ impl Core {
             completions: Completions::default(),
             ports: Box::new(ports),
             streams: HashMap::new(),
+            streams_opened: 0,
             calls_begun: 0,
             legs_begun: 0,
             out: Outbox::default(),
@@ -154,6 +155,7 @@ impl Core {
     }
 
     /// Whether no call is left, and nothing that belonged to one.
+    #[cfg(test)]
     pub fn is_idle(&self) -> bool {
         self.calls.is_empty()
             && self.streams.is_empty()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use dsp::tone::{Generator, Tone};
+use dsp::tone::Tone;
 use tetra::Identity;
 use tetra::hold::{CallIdentifier, ServedUser, Swmi, Timers};
 use tetra::waiting::CallWaiting;
@@ -27,8 +27,7 @@ pub(super) struct Radio {
     pub hold_user: ServedUser,
     pub hold_swmi: Swmi,
     pub waiting: CallWaiting<CallKey>,
-    pub tone: Generator,
-    tone_is_on: bool,
+    pub tone: Option<Tone>,
     last_identifier: u16,
 }
 
@@ -42,8 +41,7 @@ impl Radio {
             hold_user: ServedUser::new(Timers::default()),
             hold_swmi: Swmi::new(settings.max_held, Timers::default()),
             waiting: CallWaiting::new(settings.max_waiting, t2),
-            tone: Generator::new(),
-            tone_is_on: false,
+            tone: None,
             last_identifier: 0,
             settings,
         }
@@ -110,13 +108,7 @@ impl Radio {
         calls: &BTreeMap<CallKey, Call>,
         waiting_tone: Option<Tone>,
     ) {
-        let tone = waiting_tone.filter(|_| self.waiting.status().waiting > 0);
-        if std::mem::replace(&mut self.tone_is_on, tone.is_some()) != tone.is_some() {
-            match tone {
-                Some(tone) => self.tone.start(tone),
-                None => self.tone.stop(),
-            }
-        }
+        self.tone = waiting_tone.filter(|_| self.waiting.status().waiting > 0);
 
         let next = self.next_to_answer(identity, calls);
         if self.answers_at.map(|(key, _)| key) != next.map(|(key, _)| key) {

@@ -1,6 +1,6 @@
-//! Speech, 20 ms at a time: between the radios, and as RTP to and from the gateway.
+//! Who hears whom: the routes for the switch that carries the speech.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use tetra::Identity;
@@ -8,15 +8,8 @@ use tetra::isdncc::Mode;
 
 use super::call::{Call, Phase};
 use super::floor::FloorUser;
-use super::{Core, Output, RadioCallState};
-use crate::swmi::stream::{FRAME, Frame, Stream};
-
-/// The radios' microphones and speakers. Each step asks every radio, in a call or not.
-pub trait Headsets {
-    /// `frame` comes silent.
-    fn microphone(&mut self, radio: Identity, frame: &mut Frame);
-    fn speaker(&mut self, radio: Identity, frame: &Frame);
-}
+use super::{Core, RadioCallState};
+use crate::media::switch::{Member, Party, Routes, Session};
 
 /// Gives each ISDNCC call its own local address for RTP.
 pub trait Ports: Send {
@@ -44,17 +37,11 @@ impl Ports for VirtualPorts {
     }
 }
 
-/// Where a frame comes from, so that it is not sent back there.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Source {
-    Radio(Identity),
-    Leg(SocketAddr),
-}
-
 impl Core {
     pub(super) fn open_stream(&mut self, peer: Option<SocketAddr>) -> Option<SocketAddr> {
         let local = self.ports.open()?;
-        self.streams.insert(local, Stream::new(peer));
+        self.streams_opened += 1;
+        self.streams.insert(local, Session { id: self.streams_opened, local, peer });
         Some(local)
     }
 
@@ -67,57 +54,33 @@ impl Core {
         self.ports.close(local);
     }
 
-    /// A datagram has come to `to`. All but A-law from that call's gateway address is dropped.
-    pub fn receive_rtp(&mut self, to: SocketAddr, from: SocketAddr, data: &[u8]) {
-        if let Some(stream) = self.streams.get_mut(&to) {
-            stream.receive(from, data);
+    /// The routes of all calls, and of the radios that `has_headset`.
+    pub fn routes(&self, has_headset: impl Fn(Identity) -> bool) -> Routes {
+        let radios = self.radios.iter().filter(|&(&identity, _)| has_headset(identity));
+        let radios =
+            radios.map(|(&identity, radio)| (identity, radio.tone.filter(|_| radio.reachable)));
+        Routes {
+            radios: radios.collect(),
+            calls: self.calls.values().map(|call| self.members(call)).collect(),
         }
     }
 
-    /// Moves 20 ms of speech through every call.
-    pub fn step_speech(&mut self, headsets: &mut impl Headsets) {
-        let mut spoken = BTreeMap::new();
-        for (&identity, radio) in &self.radios {
-            let mut frame = [0; FRAME];
-            headsets.microphone(identity, &mut frame);
-            if radio.reachable && !radio.calls.is_empty() {
-                spoken.insert(identity, frame);
-            }
-        }
-
-        let mut heard = BTreeMap::new();
-        for call in self.calls.values() {
-            let transmitting = call.radios.iter().filter(|member| call.transmits(member.radio));
-            let mut sources: Vec<_> = transmitting
-                .filter_map(|member| {
-                    Some((Source::Radio(member.radio), *spoken.get(&member.radio)?))
-                })
-                .collect();
-            // The gateway sends only what may be heard, and its last words outlast its "ceased".
-            sources.extend(call.legs.iter().filter_map(|leg| {
-                Some((Source::Leg(leg.local), self.streams.get_mut(&leg.local)?.play()?))
-            }));
-            if call.has_radio_in(RadioCallState::Held) {
-                sources.clear();
-            }
-            for member in call.radios.iter().filter(|member| call.listens(member.radio)) {
-                heard.extend(
-                    mix(&sources, Source::Radio(member.radio)).map(|mix| (member.radio, mix)),
-                );
-            }
-            for leg in &call.legs {
-                let frame = mix(&sources, Source::Leg(leg.local)).filter(|_| leg.is_connected());
-                let packet =
-                    self.streams.get_mut(&leg.local).and_then(|s| s.send(leg.local, frame));
-                self.out.0.extend(packet.map(Output::Rtp));
-            }
-        }
-
-        for (&identity, radio) in &mut self.radios {
-            let mut frame = heard.remove(&identity).unwrap_or([0; FRAME]);
-            radio.tone.mix(&mut frame);
-            headsets.speaker(identity, if radio.reachable { &frame } else { &[0; FRAME] });
-        }
+    fn members(&self, call: &Call) -> Vec<Member> {
+        let flows = !call.has_radio_in(RadioCallState::Held);
+        let identities = call.radios.iter().map(|member| member.radio);
+        let reachable =
+            identities.filter(|radio| self.radios.get(radio).is_some_and(|radio| radio.reachable));
+        let radios = reachable.map(|radio| Member {
+            party: Party::Radio(radio),
+            talks: flows && call.transmits(radio),
+            listens: call.listens(radio),
+        });
+        // The gateway sends only what may be heard, and its last words outlast its "ceased".
+        let legs = call.legs.iter().filter_map(|leg| {
+            let party = Party::Gateway(*self.streams.get(&leg.local)?);
+            Some(Member { party, talks: flows, listens: leg.is_connected() })
+        });
+        radios.chain(legs).collect()
     }
 }
 
@@ -132,12 +95,4 @@ impl Call {
         matches!(self.member(radio).state, RadioCallState::Active | RadioCallState::Calling)
             && (self.mode == Mode::Duplex || !self.transmits(radio))
     }
-}
-
-/// The sum of all sources but the listener's own, if there is any.
-fn mix(sources: &[(Source, Frame)], listener: Source) -> Option<Frame> {
-    let others = sources.iter().filter(|(source, _)| *source != listener);
-    others
-        .map(|&(_, frame)| frame)
-        .reduce(|sum, frame| std::array::from_fn(|at| sum[at].saturating_add(frame[at])))
 }

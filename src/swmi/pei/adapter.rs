@@ -11,16 +11,14 @@ use super::at::{Command, Instance, Line, Offer, Parser};
 use super::call::{Leg, RadioCall};
 use super::dialogue::{Dialogue, Event};
 use crate::config::pei::Pei;
+use crate::media::switch::{Member, Party, Routes, Session};
 use crate::ports::core::CoreEvent;
-use crate::swmi::stream::{Frame, Packet, Stream};
 
 pub struct Adapter {
     /// The time of the input that is being handled.
     pub(super) now: Instant,
     pub(super) settings: Pei,
     pub(super) network: Network,
-    /// Our address for RTP.
-    pub(super) local: SocketAddr,
     parser: Parser,
     pub(super) dialogue: Dialogue,
     /// The last fault that was logged, so that each is logged once.
@@ -36,7 +34,7 @@ pub struct Adapter {
     pub(super) second: Option<(Instance, Offer)>,
     /// Until when the radio may take to confirm that it has hung up.
     pub(super) clearing: Option<Instant>,
-    pub(super) stream: Stream,
+    pub(super) session: Session,
     pub(super) legs_begun: u64,
     events: VecDeque<CoreEvent>,
 }
@@ -48,7 +46,6 @@ impl Adapter {
             dialogue: Dialogue::new(now, &settings.commands),
             settings,
             network,
-            local,
             parser: Parser::default(),
             fault: None,
             is_up: false,
@@ -58,7 +55,7 @@ impl Adapter {
             leg: None,
             second: None,
             clearing: None,
-            stream: Stream::new(None),
+            session: Session { id: 0, local, peer: None },
             legs_begun: 0,
             events: VecDeque::new(),
         }
@@ -99,25 +96,34 @@ impl Adapter {
         }
     }
 
-    pub fn receive_rtp(&mut self, from: SocketAddr, datagram: &[u8]) {
-        self.stream.receive(from, datagram);
-    }
-
-    /// Is due every `STEP`, and runs the timers too. Takes the sound from the radio, and gives the
-    /// sound for it and the packet for the gateway.
-    pub fn step(&mut self, now: Instant, from_radio: Frame) -> (Option<Frame>, Option<Packet>) {
+    /// Runs the timers, and is due every [`STEP`](crate::media::switch::STEP). `has_speech` tells
+    /// whether the gateway has sent any since the last.
+    pub fn step(&mut self, now: Instant, has_speech: bool) {
         self.now = now;
-        let speech = self.stream.play();
         let event = self.dialogue.handle_timeout(now, self.radio_call.is_some());
         self.dialogue_event(event);
-        self.floor_timeout(speech.is_some());
+        self.floor_timeout(has_speech);
         self.call_timeout();
+    }
 
+    /// Which ways speech passes between the radio and the gateway.
+    pub fn routes(&self) -> Routes {
         let sends = self.radio_call.as_ref().is_some_and(RadioCall::transmits);
         // The radio mutes itself between talkers, and its sound may come before it reports one.
         let is_joined = self.leg.as_ref().is_some_and(|leg| !leg.is_waiting());
         let hears = is_joined && self.radio_call.as_ref().is_some_and(RadioCall::receives);
-        (speech.filter(|_| sends), self.stream.send(self.local, hears.then_some(from_radio)))
+        // The switch has one headset, so any identity will do for it.
+        let radio = "1".parse().expect("it is an identity");
+        let members = vec![
+            Member { party: Party::Radio(radio), talks: hears, listens: true },
+            Member { party: Party::Gateway(self.session), talks: sends, listens: true },
+        ];
+        Routes { radios: vec![(radio, None)], calls: vec![members] }
+    }
+
+    /// Begins the RTP of another call of the gateway's.
+    pub(super) fn renew_session(&mut self, peer: Option<SocketAddr>) {
+        self.session = Session { id: self.session.id + 1, peer, ..self.session };
     }
 
     /// The program is stopping. The radio has hung up once [`Adapter::is_quiet`].

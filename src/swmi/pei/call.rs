@@ -16,7 +16,6 @@ use tetra::{Identity, Number};
 use super::adapter::Adapter;
 use super::at::{CallEvent, Command, FloorEvent, Instance, Offer};
 use super::floor::Floor;
-use crate::swmi::stream::Stream;
 
 /// How long a new call waits for the radio to confirm that the last has ended.
 const CLEARING: Duration = Duration::from_secs(2);
@@ -105,7 +104,7 @@ impl Adapter {
         match primitive.body {
             Indication::Setup(setup) => self.phone_calls(primitive.call, &setup),
             _ if !is_known => {}
-            Indication::SetupConfirm(confirm) => self.stream.peer = Some(confirm.rtp),
+            Indication::SetupConfirm(confirm) => self.session.peer = Some(confirm.rtp),
             Indication::Complete(_) => self.phone_answered(),
             Indication::Tx(tx) => self.tx_indication(&tx),
             Indication::Release(_) => {
@@ -134,7 +133,9 @@ impl Adapter {
         let priority = setup.priority.unwrap_or(0);
         let stage = Stage::Waiting(DialRequest { called, group, mode, priority, rtp: setup.rtp });
         self.leg = Some(Leg { id, stage });
-        self.tell(SetupResponse::new(CallStatus::Progressing, mode, self.local).group(group));
+        self.tell(
+            SetupResponse::new(CallStatus::Progressing, mode, self.session.local).group(group),
+        );
         self.serve_caller();
     }
 
@@ -157,7 +158,7 @@ impl Adapter {
             None if self.clearing.is_some() => return,
             None => self.dial(request),
         }
-        self.stream = Stream::new(Some(request.rtp));
+        self.renew_session(Some(request.rtp));
     }
 
     fn dial(&mut self, DialRequest { called, group, mode, priority, .. }: DialRequest) {
@@ -255,8 +256,8 @@ impl Adapter {
         let Some(number) = self.phone_for(called) else { return self.leave_if_done() };
         self.legs_begun += 1;
         self.leg = Some(Leg { id: CallId::numbered('p', self.legs_begun), stage: Stage::Called });
-        self.stream = Stream::new(None);
-        let setup = SetupRequest::new(vec![number], offer.mode, self.local);
+        self.renew_session(None);
+        let setup = SetupRequest::new(vec![number], offer.mode, self.session.local);
         let setup = setup.calling_identity(calling).group(offer.group);
         // Without this a called telephone user would begin, while the radio is not keyed.
         let grant = if offer.group { TxGrant::GrantedToOther } else { TxGrant::NotGranted };

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::adapter::Adapter;
 use crate::config::Config;
 use crate::config::pei::Pei;
-use crate::swmi::stream::{FRAME, STEP};
+use crate::media::switch::STEP;
 
 /// Gives it octets from the radio, a line every 20 ms.
 pub fn run(octets: &[u8]) {
@@ -20,7 +20,7 @@ pub fn run(octets: &[u8]) {
     for line in octets.split_inclusive(|&octet| octet == b'\n') {
         adapter.handle_octets(now, line);
         now += STEP;
-        adapter.step(now, [0; FRAME]);
+        adapter.step(now, false);
         while adapter.poll_event().is_some() {}
         if let Some(command) = adapter.poll_command(now) {
             assert!(command.starts_with("AT") && command.matches(char::is_control).count() == 1);

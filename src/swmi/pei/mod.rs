@@ -14,20 +14,20 @@ pub mod fuzz;
 mod tests;
 
 use std::io;
-use std::net::UdpSocket;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
-use tetra::Network;
+use tetra::{Identity, Network};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinHandle;
 use tokio::time::{interval, timeout};
 use tokio_serial::{ClearBuffer, FlowControl, SerialPort, SerialStream};
 
 use super::Link;
-use super::stream::{self, FRAME, STEP};
 use crate::config::pei::Pei;
-use crate::io::audio::{Card, Ways};
+use crate::io::audio::{Card, ProblemWatch, Ways};
+use crate::media::switch::{Frame, Headsets, STEP};
+use crate::media::{LiveSwitch, Socket};
 use crate::ports::core::CoreEvent;
 use adapter::Adapter;
 
@@ -39,10 +39,13 @@ const WRITE: Duration = Duration::from_millis(500);
 /// Starts the core, which is up whenever the radio answers.
 pub fn start(settings: &Pei, network: Network, link: Link) -> Result<JoinHandle<()>> {
     let (local, socket) =
-        stream::bind().context("cannot open a UDP port for the radio's speech")?;
+        LiveSwitch::bind().context("cannot open a UDP port for the radio's speech")?;
+    let card = Card::open_when_present(&settings.device, Ways::Duplex);
     let task = Task {
         adapter: Adapter::new(Instant::now(), settings.clone(), network, local),
-        card: Card::open_when_present(&settings.device, Ways::Duplex),
+        card_problem: card.watch_problem(),
+        switch: LiveSwitch::start(RadioAudio(card))
+            .context("cannot start the radio's audio thread")?,
         link,
         socket,
         port: None,
@@ -51,11 +54,25 @@ pub fn start(settings: &Pei, network: Network, link: Link) -> Result<JoinHandle<
     Ok(tokio::spawn(task.run()))
 }
 
+/// The sound card to which the radio's audio is wired.
+struct RadioAudio(Card);
+
+impl Headsets for RadioAudio {
+    fn microphone(&mut self, _: Identity, frame: &mut Frame) {
+        self.0.read(frame);
+    }
+
+    fn speaker(&mut self, _: Identity, frame: &Frame) {
+        self.0.write(frame);
+    }
+}
+
 struct Task {
     adapter: Adapter,
-    card: Card,
+    card_problem: ProblemWatch,
+    switch: LiveSwitch,
     link: Link,
-    socket: UdpSocket,
+    socket: Socket,
     port: Option<SerialStream>,
     reopen_at: Instant,
 }
@@ -79,6 +96,11 @@ impl Task {
                 },
                 _ = steps.tick() => self.step(),
             }
+            if !self.switch.is_running() && !std::mem::replace(&mut stopping, true) {
+                self.adapter.stop(Instant::now());
+            }
+            // If the switch has no room now, the next step tries again.
+            self.switch.update(|| self.adapter.routes(), |_| Some(self.socket.clone()));
             self.write().await;
             while let Some(event) = self.adapter.poll_event() {
                 if matches!(event, CoreEvent::Down) {
@@ -95,16 +117,8 @@ impl Task {
         if self.port.is_none() && now >= self.reopen_at {
             self.open_port();
         }
-        self.link.problem.send_replace(self.adapter.problem().or_else(|| self.card.problem()));
-        let mut from_radio = [0; FRAME];
-        self.card.read(&mut from_radio);
-        stream::read_arrived(&self.socket, |from, data| self.adapter.receive_rtp(from, data));
-        let (to_radio, packet) = self.adapter.step(now, from_radio);
-        self.card.write(&to_radio.unwrap_or([0; FRAME]));
-        if let Some(packet) = packet {
-            // A packet that cannot be sent now is of no use later.
-            _ = self.socket.send_to(&packet.data, packet.to);
-        }
+        self.link.problem.send_replace(self.adapter.problem().or_else(&self.card_problem));
+        self.adapter.step(now, self.switch.has_had_speech());
     }
 
     async fn write(&mut self) {

@@ -15,7 +15,7 @@ use anyhow::{Result, ensure};
 use super::host::{self, Device};
 use super::ring::{Inlet, Outlet};
 use super::stream::{Capture, Playback};
-use super::{Ways, choose};
+use super::{ProblemWatch, Ways, choose};
 use crate::io::audio::resample::RATES;
 
 const CHECK_EVERY: Duration = Duration::from_millis(100);
@@ -92,6 +92,11 @@ impl Keeper {
 
     pub fn problem(&self) -> Option<String> {
         lock(&self.problem).clone()
+    }
+
+    pub fn watch_problem(&self) -> ProblemWatch {
+        let problem = self.problem.clone();
+        Box::new(move || lock(&problem).clone())
     }
 }
 

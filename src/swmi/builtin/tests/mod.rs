@@ -21,6 +21,8 @@ use tetra::{Identity, Ssi};
 
 use super::*;
 use crate::config::{Config, Document};
+use crate::media::Packet;
+use crate::media::switch::Switch;
 
 const FLEET: &str = r#"
     ddi = [{ first_number = "30555101", first_ssi = 1, count = 9 }]
@@ -55,6 +57,7 @@ fn gateway(call: &str) -> SocketAddr {
 
 struct Bench {
     core: Core,
+    switch: Switch<SocketAddr>,
     now: Instant,
     sent: Vec<Value>,
     seen: Vec<Observation>,
@@ -68,7 +71,7 @@ impl Bench {
         let now = Instant::now();
         let core = Core::new(now, &config(text).unwrap(), VirtualPorts::default());
         let (sent, seen, packets, addresses) = Default::default();
-        Self { core, now, sent, seen, packets, addresses }
+        Self { core, switch: Switch::default(), now, sent, seen, packets, addresses }
     }
 
     /// The usual fleet, with these keys in `[core]`.
@@ -76,7 +79,14 @@ impl Bench {
         Self::new(&format!("{FLEET}\n[core]\nkind = \"builtin\"\n{keys}"))
     }
 
+    fn step_speech(&mut self, headsets: &mut impl Headsets) {
+        self.switch.step(headsets, |&from, to, data| {
+            self.packets.push(Packet { from, to, data: data.into() })
+        });
+    }
+
     fn collect(&mut self) {
+        self.switch.update(self.core.routes(|_| true));
         while let Some(output) = self.core.poll_output() {
             match output {
                 Output::Request(request) => {
@@ -88,7 +98,6 @@ impl Bench {
                     self.addresses.extend(rtp.map(|rtp| (request.call.to_string(), rtp)));
                     self.sent.push(serde_json::to_value(request).unwrap());
                 }
-                Output::Rtp(packet) => self.packets.push(packet),
                 Output::Observation(observation) => self.seen.push(observation),
             }
         }

@@ -107,7 +107,7 @@ impl Bench {
             }
             _ => self.wait(one_of(a, &[100, 1000, 6000, 20_000])),
         }
-        self.core.step_speech(&mut Mute);
+        self.step_speech(&mut Mute);
         self.collect();
     }
 

@@ -7,9 +7,10 @@ use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
 use super::*;
+use crate::io::audio::ProblemWatch;
 use crate::ports::core::CoreEvent;
 use crate::swmi::Link;
-use crate::swmi::builtin::live::Headset;
+use crate::swmi::builtin::live::{Headset, start_with};
 
 /// Values that A-law carries exactly.
 const RADIO_SAYS: i16 = 1056;
@@ -54,14 +55,14 @@ fn first_sample(packet: &[u8]) -> i16 {
 
 impl Bench {
     fn phone_says(&mut self, call: &str, packet_number: u16) {
-        self.core.receive_rtp(self.addresses[call], gateway(call), &packet(8, packet_number));
+        self.switch.receive_rtp(self.addresses[call], gateway(call), &packet(8, packet_number));
     }
 
     /// What the radios hear in five steps.
     fn listen(&mut self) -> Speakers {
         let mut speakers = Speakers::default();
         self.packets.clear();
-        (0..5).for_each(|_| self.core.step_speech(&mut speakers));
+        (0..5).for_each(|_| self.step_speech(&mut speakers));
         self.collect();
         speakers
     }
@@ -133,7 +134,7 @@ fn a_line_whose_clock_is_fast_builds_up_no_delay() {
         for number in numbers.by_ref().take(1 + usize::from(turn % 200 == 0)) {
             bench.phone_says("g1", number);
         }
-        bench.core.step_speech(&mut Speakers::default());
+        bench.step_speech(&mut Speakers::default());
     }
     let backlog: usize = (0..6).map(|_| bench.listen().count(3, PHONE_SAYS)).sum();
     assert!((1..=5 * FRAME).contains(&backlog), "{backlog}");
@@ -144,9 +145,9 @@ fn only_the_gateways_a_law_is_played() {
     let mut bench = Bench::with("");
     bench.connect("g1", 3);
     let local = bench.addresses["g1"];
-    bench.core.receive_rtp(local, gateway("g1"), &packet(101, 0));
-    bench.core.receive_rtp(local, gateway("g2"), &packet(8, 0));
-    bench.core.receive_rtp(local, gateway("g1"), &[0x80, 8]);
+    bench.switch.receive_rtp(local, gateway("g1"), &packet(101, 0));
+    bench.switch.receive_rtp(local, gateway("g2"), &packet(8, 0));
+    bench.switch.receive_rtp(local, gateway("g1"), &[0x80, 8]);
     assert!(bench.listen().is_silent(3));
 }
 
@@ -173,6 +174,10 @@ impl Headset for Parrot {
     fn speaker(&mut self, frame: &Frame) {
         self.0 = frame.iter().copied().find(|&sample| sample != 0).unwrap_or(self.0);
     }
+
+    fn watch_problem(&self) -> ProblemWatch {
+        Box::new(|| None)
+    }
 }
 
 #[tokio::test]
@@ -181,9 +186,11 @@ async fn the_live_core_carries_speech_over_udp_and_ends_with_its_link() {
         let ((to_gateway, mut events), (to_core, from_gateway)) =
             (mpsc::channel(8), mpsc::channel(8));
         let link = Link::new(to_gateway, from_gateway);
-        let (task, handle) = start(&config(FLEET).unwrap(), link).await.unwrap();
+        let (task, handle) =
+            start_with(&config(FLEET).unwrap(), link, vec![(radio(3), Box::new(Parrot(0)))])
+                .await
+                .unwrap();
         assert!(matches!(events.recv().await, Some(CoreEvent::Up)));
-        handle.attach(radio(3), Box::new(Parrot(0))).await.unwrap();
         let mut observations = handle.observe().unwrap();
 
         let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();

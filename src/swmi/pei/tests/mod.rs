@@ -12,8 +12,9 @@ use serde_json::{Value, json};
 use super::adapter::Adapter;
 use crate::config::core::Settings;
 use crate::config::{Config, Document};
+use crate::media::rtp;
+use crate::media::switch::{FRAME, Frame, Headsets, STEP, Switch};
 use crate::ports::core::CoreEvent;
-use crate::swmi::stream::{FRAME, STEP, Stream};
 
 const GATEWAY: &str = "127.0.0.1:4000";
 const SET_UP: [&str; 6] =
@@ -27,6 +28,19 @@ fn config(keys: &str) -> anyhow::Result<Config> {
     Config::read(&Document::new(Path::new("site.toml"), text.as_bytes())?)
 }
 
+/// A radio that always makes a sound, and counts the frames of sound that it is given.
+struct Audio<'a>(&'a mut usize);
+
+impl Headsets for Audio<'_> {
+    fn microphone(&mut self, _: tetra::Identity, frame: &mut Frame) {
+        frame.fill(1000);
+    }
+
+    fn speaker(&mut self, _: tetra::Identity, frame: &Frame) {
+        *self.0 += usize::from(*frame != [0; FRAME]);
+    }
+}
+
 struct Bench {
     adapter: Adapter,
     now: Instant,
@@ -34,7 +48,8 @@ struct Bench {
     answer: Option<&'static str>,
     commands: Vec<String>,
     events: Vec<Value>,
-    phone: Stream,
+    switch: Switch<SocketAddr>,
+    phone: rtp::Source,
     /// Steps in which the radio was given speech, and in which the gateway was.
     steps: (usize, usize),
 }
@@ -52,7 +67,8 @@ impl Bench {
             answer: Some("OK"),
             commands: Vec::new(),
             events: Vec::new(),
-            phone: Stream::new(Some(local)),
+            switch: Switch::default(),
+            phone: rtp::Source::new(rtp::PCMA, 1),
             steps: (0, 0),
         };
         bench.adapter.port_opened();
@@ -86,6 +102,7 @@ impl Bench {
             }
             self.commands.push(command.strip_suffix('\r').unwrap().to_owned());
         }
+        self.switch.update(self.adapter.routes());
         while let Some(event) = self.adapter.poll_event() {
             self.events.push(match event {
                 CoreEvent::Up => json!("up"),
@@ -126,17 +143,17 @@ impl Bench {
     }
 
     fn send_speech(&mut self) {
-        let from: SocketAddr = GATEWAY.parse().unwrap();
-        let packet = self.phone.send(from, Some([1000; FRAME])).unwrap();
-        self.adapter.receive_rtp(from, &packet.data);
+        let mut packet = [0xfa; rtp::HEADER + FRAME];
+        self.phone.write_header(false, FRAME, &mut packet);
+        self.switch.receive_rtp(self.adapter.session.local, GATEWAY.parse().unwrap(), &packet);
     }
 
     fn wait(&mut self, ms: u64) {
         for _ in 0..ms / 20 {
             self.now += STEP;
-            let (to_radio, packet) = self.adapter.step(self.now, [1000; FRAME]);
-            self.steps.0 += usize::from(to_radio.is_some());
-            self.steps.1 += usize::from(packet.is_some());
+            let has_speech =
+                self.switch.step(&mut Audio(&mut self.steps.0), |_, _, _| self.steps.1 += 1);
+            self.adapter.step(self.now, has_speech);
             self.settle();
         }
     }
