@@ -11,7 +11,7 @@ use dsp::g711;
 use tetra::isdncc::{CallId, Indication, Primitive, Request};
 use tetra::{Identity, Number};
 
-use super::exchange::{Exchange, PhoneAction, PhoneState};
+use super::exchange::{Exchange, Phone, PhoneAction, PhoneState};
 use super::voice::{Sound, Voice};
 use crate::config::Config;
 use crate::config::core::Cores;
@@ -24,6 +24,9 @@ use crate::ports::line::{BLOCK, IDLE_BLOCKS};
 use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, VirtualPorts};
 
 const BLOCK_MS: u64 = (BLOCK / dsp::SAMPLES_PER_MS) as u64;
+
+/// How long a telephone still gives silence, so that a voice detector on it comes to rest.
+const AFTER_ACTIVITY_MS: u64 = 2000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Who {
@@ -81,6 +84,10 @@ pub struct World {
     epoch: Instant,
     now_ms: u64,
     line_up: bool,
+    /// Those that take part in a step, and when each was last active.
+    active_phones: BTreeMap<Number, u64>,
+    /// Another may have become active.
+    phones_have_changed: bool,
     radios: Radios,
     events: VecDeque<(u64, WorldEvent)>,
 }
@@ -104,6 +111,8 @@ impl World {
             epoch,
             now_ms: 0,
             line_up: true,
+            active_phones: BTreeMap::new(),
+            phones_have_changed: false,
             radios: Radios::default(),
             events: VecDeque::new(),
         };
@@ -134,7 +143,7 @@ impl World {
         self.events.iter().map(|(_, event)| event)
     }
 
-    /// Of every telephone and radio that there is.
+    /// Of every radio, and of every telephone that is not idle and silent.
     pub fn sounds(&self) -> &BTreeMap<Who, Sounds> {
         &self.radios.sounds
     }
@@ -144,6 +153,7 @@ impl World {
     }
 
     pub fn say(&mut self, who: &Who, sound: impl Into<Sound>) {
+        self.phones_have_changed = true;
         match who {
             Who::Phone(number) => self.exchange.phone(number).voice.say(sound),
             Who::Radio(identity) => self.radios.voices.entry(*identity).or_default().say(sound),
@@ -183,9 +193,10 @@ impl World {
     /// Runs for one [`builtin::STEP`].
     pub fn step(&mut self) -> Result<()> {
         let mut phones = Vec::new();
-        for (number, phone) in &mut self.exchange.phones {
+        self.review_active_phones();
+        for number in self.active_phones.keys() {
             let mut sounds = Sounds::default();
-            phone.voice.fill(&mut sounds.says)?;
+            self.exchange.phone(number).voice.fill(&mut sounds.says)?;
             phones.push((number.clone(), sounds));
         }
         self.radios.sounds.clear();
@@ -201,6 +212,23 @@ impl World {
             .sounds
             .extend(phones.into_iter().map(|(number, sounds)| (Who::Phone(number), sounds)));
         Ok(())
+    }
+
+    /// Only telephones that are in a call or make a sound take part in a step, so that the time
+    /// of a long scenario does not grow with all that it has used.
+    fn review_active_phones(&mut self) {
+        let is_active = |phone: &Phone| phone.channel().is_some() || !phone.voice.is_silent();
+        let (now_ms, phones) = (self.now_ms, &self.exchange.phones);
+        if std::mem::take(&mut self.phones_have_changed) {
+            let active = phones.iter().filter(|(_, phone)| is_active(phone));
+            self.active_phones.extend(active.map(|(number, _)| (number.clone(), now_ms)));
+        }
+        self.active_phones.retain(|number, last_ms| {
+            if phones.get(number).is_some_and(is_active) {
+                *last_ms = now_ms;
+            }
+            now_ms < *last_ms + AFTER_ACTIVITY_MS
+        });
     }
 
     fn carry_block(&mut self, phones: &mut [(Number, Sounds)], block: std::ops::Range<usize>) {
@@ -287,6 +315,7 @@ impl World {
     }
 
     fn carry_frame(&mut self, from_gateway: bool, frame: Vec<u8>) {
+        self.phones_have_changed = true;
         match (self.line_up, from_gateway) {
             (false, _) => return,
             (true, true) => self.exchange.stack.handle_frame(self.now(), &frame),
