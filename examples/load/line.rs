@@ -21,7 +21,7 @@ pub struct Line {
     encoder: hdlc::Encoder,
     decoder: hdlc::Decoder,
     hang_up_at: BTreeMap<CallId, Instant>,
-    calls: u64,
+    pub calls: u64,
 }
 
 impl Line {
@@ -81,7 +81,9 @@ impl Line {
             for (call, _) in self.hang_up_at.extract_if(.., |_, at| *at <= now) {
                 _ = self.stack.clear(now, call, Cause::NORMAL_CLEARING, Elements::new());
             }
-            if let Ok(call) = self.stack.setup(now, Setup::new(Number::new("30555100"))) {
+            // A radio for each call. It is free again long before its next turn.
+            let number = format!("3055{:02}{:02}", self.index, self.calls % 100);
+            if let Ok(call) = self.stack.setup(now, Setup::new(Number::new(&number))) {
                 self.calls += 1;
                 let length = 10_000 + (self.calls * 7919 + self.index as u64 * 104_729) % 40_000;
                 self.hang_up_at.insert(call, now + Duration::from_millis(length));

@@ -1,14 +1,20 @@
 //! Puts the real program under load on loopback, as its exchanges and its core.
 //!
 //!     cargo build --release --examples --bins
-//!     target/release/examples/load target/release/tetra-isdn LINES SECONDS
+//!     target/release/examples/load target/release/tetra-isdn LINES SECONDS [CORE...]
 //!
-//! Every B channel is in a call, with speech both ways all the time. Two calls in three are duplex;
-//! in the others the caller gets the floor by speaking. A call lasts 10 to 50 s, and the next
-//! follows at once. Each report line covers the time since the last.
+//! A core is `socket` (the default), `sip`, `sip-simplex` or `builtin`. Several are loaded one after
+//! the other, and their processor time for a call is compared with that of the first.
+//!
+//! Every B channel is in a call, with speech both ways all the time. On the socket two calls in
+//! three are duplex; in the others the caller gets the floor by speaking. The built-in core's calls
+//! are simplex, and its radios are silent. A call lasts 10 to 50 s, and the next follows at once.
+//! Each report line covers the time since the last.
 
-mod core;
 mod line;
+mod sip;
+mod socket;
+mod speech;
 
 use std::fs;
 use std::io::{Read, Write};
@@ -18,10 +24,13 @@ use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use clap::{Parser, ValueEnum};
 use serde_json::Value;
 
-use crate::core::Core;
 use crate::line::Line;
+use crate::sip::SipCore;
+use crate::socket::SocketCore;
+use crate::speech::Talkers;
 
 const TICK: Duration = Duration::from_millis(5);
 /// For all the calls to be set up.
@@ -50,34 +59,71 @@ fn free_address() -> Result<SocketAddr> {
     Ok(TcpListener::bind("127.0.0.1:0")?.local_addr()?)
 }
 
-fn main() -> Result<()> {
-    let usage = "usage: load PROGRAM LINES SECONDS";
-    let [program, lines, seconds] =
-        std::env::args().skip(1).collect::<Vec<_>>().try_into().ok().context(usage)?;
-    let (count, period) = (
-        lines.parse().context(usage)?,
-        Duration::from_secs(seconds.parse().context(usage)?) / REPORTS,
-    );
+#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+enum Kind {
+    Socket,
+    Sip,
+    SipSimplex,
+    Builtin,
+}
 
-    let (sap, status) = (free_address()?, free_address()?);
-    let mut lines = (0..count).map(Line::new).collect::<Result<Vec<_>>>()?;
+#[derive(Parser)]
+struct Args {
+    program: String,
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=100))]
+    lines: u8,
+    seconds: u64,
+    #[arg(default_value = "socket")]
+    cores: Vec<Kind>,
+}
+
+fn main() -> Result<()> {
+    let (args, mut first) = (Args::parse(), None);
+    for &kind in &args.cores {
+        let name = kind.to_possible_value().context("every kind has a name")?;
+        let cost = load(&args, kind)?;
+        let ratio = cost / *first.get_or_insert(cost);
+        println!(
+            "{}: {:.3} % of a processor a call, {ratio:.2} times the first\n",
+            name.get_name(),
+            100.0 * cost
+        );
+    }
+    Ok(())
+}
+
+/// Gives the share of a processor that one call takes.
+fn load(args: &Args, kind: Kind) -> Result<f64> {
+    let (program, period) = (&args.program, Duration::from_secs(args.seconds) / REPORTS);
+    let (sap, status, mut sip) = (free_address()?, free_address()?, SipCore::bind()?);
+    let mut lines = (0..args.lines.into()).map(Line::new).collect::<Result<Vec<_>>>()?;
+    let core = match kind {
+        Kind::Socket => format!("kind = 'sap', listen = '{sap}'"),
+        Kind::Sip | Kind::SipSimplex => format!(
+            "kind = 'sip', listen = '127.0.0.1:0', peer = '{}', simplex = {}",
+            sip.address(),
+            kind == Kind::SipSimplex
+        ),
+        Kind::Builtin => "kind = 'builtin'".to_owned(),
+    };
     let mut config = format!(
-        "ddi = [{{ first_number = \"30555100\", first_ssi = 1100, count = 100 }}]\n\
-         core = {{ kind = \"sap\", listen = \"{sap}\" }}\n\
+        "ddi = [{{ first_number = \"30550000\", first_ssi = 10000, count = 10000 }}]\n\
+         core = {{ {core} }}\n\
          status = {{ listen = \"{status}\" }}\nlog = {{ level = \"warn\" }}\n"
     );
     config.extend(lines.iter().map(Line::config));
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("load.toml");
     fs::write(&path, config)?;
-    let mut command = Command::new(&program);
+    let mut command = Command::new(program);
     command
         .args(["run", "--config"])
         .arg(&path)
         .env("RUNTIME_DIRECTORY", folder.path())
         .stdin(Stdio::null());
     let gateway = Gateway(command.spawn().with_context(|| format!("cannot start {program}"))?);
-    let mut core = Core::connect(sap)?;
+    let mut socket = (kind == Kind::Socket).then(|| SocketCore::connect(sap)).transpose()?;
+    let mut talkers = Talkers::new()?;
 
     // Asking for the status takes longer than a tick, so another thread does it.
     let (reports, inbox) = mpsc::channel();
@@ -91,9 +137,12 @@ fn main() -> Result<()> {
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
         late_ticks += u64::from(due.elapsed() > TICK);
         lines.iter_mut().for_each(|line| line.tick(due, tick as usize));
-        core.tick(tick as usize)?;
+        socket.iter_mut().try_for_each(|core| core.tick(&mut talkers))?;
+        sip.tick(&mut talkers)?;
+        talkers.tick(tick as usize);
         if due >= start + WARM_UP + period * reported {
-            reports.send(Counts { calls: core.calls, packets: core.packets, late_ticks })?;
+            let calls = lines.iter().map(|line| line.calls).sum();
+            reports.send(Counts { calls, packets: talkers.packets, late_ticks })?;
             reported += 1;
             if reported > REPORTS {
                 break;
@@ -112,9 +161,11 @@ struct Counts {
     late_ticks: u64,
 }
 
-fn report(pid: u32, address: SocketAddr, inbox: mpsc::Receiver<Counts>) -> Result<()> {
+/// Prints a line for each count, and gives the share of a processor that one call takes.
+fn report(pid: u32, address: SocketAddr, inbox: mpsc::Receiver<Counts>) -> Result<f64> {
     println!("seconds  busy   calls  RTP/s  CPU %  RSS MB  blocks  late  worst ms  lost  own late");
     let (start, mut before) = (Instant::now(), None);
+    let (mut cpu_total, mut call_seconds) = (0.0, 0.0);
     for counts in inbox {
         let (now, status, cpu) = (Instant::now(), status(address)?, cpu_seconds(pid)?);
         let sum = |place: &str| {
@@ -135,6 +186,8 @@ fn report(pid: u32, address: SocketAddr, inbox: mpsc::Receiver<Counts>) -> Resul
             let [calls, packets, blocks, late, lost, own] =
                 std::array::from_fn(|at| totals[at] - earlier[at]);
             let seconds = (now - then).as_secs_f64();
+            cpu_total += cpu - earlier_cpu;
+            call_seconds += sum("/busy_channels")? as f64 * seconds;
             println!(
                 "{:7.0} {:5} {calls:7} {:6.0} {:6.1} {:7.1} {blocks:7} {late:5} {:9.1} {lost:5} {own:9}",
                 (now - start).as_secs_f64(),
@@ -146,7 +199,8 @@ fn report(pid: u32, address: SocketAddr, inbox: mpsc::Receiver<Counts>) -> Resul
             );
         }
     }
-    Ok(())
+    ensure!(call_seconds > 0.0, "no call came up");
+    Ok(cpu_total / call_seconds)
 }
 
 fn status(address: SocketAddr) -> Result<Value> {
