@@ -11,7 +11,7 @@ const DOWN_AFTER: Duration = Duration::from_millis(2500);
 const UP_AFTER: Duration = Duration::from_millis(200);
 
 /// Turns a line's faults from moment to moment into the few changes that are worth telling.
-pub struct Watch {
+pub struct AlarmFilter {
     /// What was last told, if anything has been.
     told: Option<Option<Alarm>>,
     is_faulty: bool,
@@ -19,7 +19,7 @@ pub struct Watch {
     since: Instant,
 }
 
-impl Watch {
+impl AlarmFilter {
     pub fn new(now: Instant) -> Self {
         Self { told: None, is_faulty: true, since: now }
     }

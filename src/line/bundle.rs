@@ -101,7 +101,7 @@ impl Bundle {
             self.filled = part.end % BLOCK;
             if self.filled == 0 {
                 let is_whole = std::mem::replace(&mut self.is_whole, true);
-                host.listen(is_whole.then_some(&self.incoming));
+                host.receive_blocks(is_whole.then_some(&self.incoming));
             }
         }
     }
@@ -111,7 +111,7 @@ impl Bundle {
         while !frames.is_empty() {
             if self.sent == BLOCK {
                 (self.outgoing, self.sent) = (IDLE_BLOCKS, 0);
-                host.speak(&mut self.outgoing);
+                host.fill_blocks(&mut self.outgoing);
                 if let Some((_, encoder)) = &mut self.hdlc {
                     encoder.fill(&mut self.outgoing[D]);
                 }

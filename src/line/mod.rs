@@ -5,7 +5,7 @@ mod alarm;
 mod bundle;
 pub mod cesopsn;
 mod e1d;
-mod pace;
+mod free_run;
 #[cfg(test)]
 mod tests;
 
@@ -15,7 +15,7 @@ use std::time::Instant;
 use anyhow::{Context, Result};
 use mio::{Registry, Token};
 
-use self::alarm::Watch;
+use self::alarm::AlarmFilter;
 use self::bundle::Bundle;
 use self::cesopsn::Cesopsn;
 use self::e1d::E1d;
@@ -39,7 +39,7 @@ pub fn open(
 struct Line {
     transport: Transport,
     bundle: Bundle,
-    watch: Watch,
+    alarm_filter: AlarmFilter,
     counters: Arc<Counters>,
 }
 
@@ -59,7 +59,7 @@ impl Line {
         Ok(Self {
             transport: transport.with_context(|| format!("line \"{}\"", config.name))?,
             bundle: Bundle::new(timeslots, config.d_bind.is_none()),
-            watch: Watch::new(now),
+            alarm_filter: AlarmFilter::new(now),
             counters,
         })
     }
@@ -89,7 +89,7 @@ impl port::Line for Line {
             Transport::Cesopsn(line) => (line.tick(now, &mut self.bundle, host), line.fault()),
             Transport::E1d(line) => (line.tick(now, &mut self.bundle, host), line.fault()),
         };
-        self.watch.observe(now, fault, |alarm| host.alarm(alarm));
+        self.alarm_filter.observe(now, fault, |alarm| host.alarm(alarm));
         self.counters.hdlc_errors.set(self.bundle.hdlc_errors());
         due
     }

@@ -42,9 +42,9 @@ pub enum Order<S> {
     DetectTalker(usize, Box<TalkerDetector>),
     SendDigit(usize, Digit),
     Await(usize),
-    /// See [`Stream::admit`].
-    Admit(usize, Vec<StreamLeg>),
-    Dismiss(usize, LegId),
+    /// See [`Stream::add_leg`].
+    AddToStream(usize, Vec<StreamLeg>),
+    RemoveFromStream(usize, LegId),
     RemoveStream(usize),
     Recording(Arc<[i16]>),
 }
@@ -116,7 +116,7 @@ pub struct Engine<S> {
     /// The legs that have an RTP endpoint of their own.
     rtp_legs: Vec<usize>,
     /// The streams that have a leg in another engine.
-    far_reaching: Vec<usize>,
+    cross_engine_streams: Vec<usize>,
     recording: Arc<[i16]>,
 }
 
@@ -127,7 +127,7 @@ impl<S> Engine<S> {
             legs: Slots::new(),
             streams: Slots::new(),
             rtp_legs: Vec::with_capacity(SLOTS),
-            far_reaching: Vec::with_capacity(SLOTS),
+            cross_engine_streams: Vec::with_capacity(SLOTS),
             recording: Arc::new([]),
         }
     }
@@ -188,19 +188,19 @@ impl<S> Engine<S> {
             },
             Order::SendDigit(slot, digit) if self.streams[slot].rtp.sender.push_digit(digit) => {}
             Order::SendDigit(..) => sink.overflow(),
-            Order::Await(slot) => self.streams[slot].expects_member = true,
-            Order::Admit(slot, list) => {
-                let old = self.streams[slot].admit(list);
-                self.review_reach(slot);
+            Order::Await(slot) => self.streams[slot].expects_leg = true,
+            Order::AddToStream(slot, list) => {
+                let old = self.streams[slot].add_leg(list);
+                self.update_cross_engine(slot);
                 return Some(Retired::List(old));
             }
-            Order::Dismiss(slot, leg) => {
-                let member = self.streams[slot].dismiss(leg);
-                self.review_reach(slot);
+            Order::RemoveFromStream(slot, leg) => {
+                let member = self.streams[slot].remove_leg(leg);
+                self.update_cross_engine(slot);
                 return member.map(Retired::StreamLeg);
             }
             Order::RemoveStream(slot) => {
-                self.far_reaching.retain(|&other| other != slot);
+                self.cross_engine_streams.retain(|&other| other != slot);
                 return self.streams.0[slot].take().map(Retired::Stream);
             }
             Order::Recording(new) => {
@@ -211,16 +211,23 @@ impl<S> Engine<S> {
     }
 
     /// Takes a block from each channel of a line. `None` stands for blocks that were lost.
-    pub fn listen(&mut self, line: usize, blocks: Option<&Blocks>, sink: &mut impl Sink<S>) {
+    pub fn receive_from_line(
+        &mut self,
+        line: usize,
+        blocks: Option<&Blocks>,
+        sink: &mut impl Sink<S>,
+    ) {
         for channel in each(self.lines[line].busy) {
             let leg = &mut self.legs[self.lines[line].legs[channel]];
             let id = leg.id;
-            leg.listen(blocks.map(|blocks| &blocks[channel]), |event| sink.event(id, event));
+            leg.receive_from_caller(blocks.map(|blocks| &blocks[channel]), |event| {
+                sink.event(id, event)
+            });
         }
     }
 
     /// Writes the next block of each channel that has a leg, and sends the RTP that is due.
-    pub fn speak(&mut self, line: usize, blocks: &mut Blocks, sink: &mut impl Sink<S>) {
+    pub fn send_to_line(&mut self, line: usize, blocks: &mut Blocks, sink: &mut impl Sink<S>) {
         for channel in each(self.lines[line].busy) {
             match self.exchange_with_stream(self.lines[line].legs[channel], sink) {
                 Some(block) => g711::encode(&block, &mut blocks[channel]),
@@ -242,7 +249,7 @@ impl<S> Engine<S> {
                 g711::encode(&block, &mut alaw);
             }
             let id = leg.id;
-            leg.listen(Some(&alaw), |event| sink.event(id, event));
+            leg.receive_from_caller(Some(&alaw), |event| sink.event(id, event));
             let block = self.exchange_with_stream(slot, sink).unwrap_or([0; BLOCK]);
             if let Some(rtp) = self.legs[slot].rtp() {
                 rtp.send(Some(&block), |socket, to, packet| sink.rtp(socket, to, packet));
@@ -253,11 +260,11 @@ impl<S> Engine<S> {
     /// Passes a leg's next block to its stream, and gives the next block for the caller.
     fn exchange_with_stream(&mut self, slot: usize, sink: &mut impl Sink<S>) -> Option<Linear> {
         let leg = &mut self.legs[slot];
-        if let Some(stream) = leg.say() {
+        if let Some(stream) = leg.send_to_stream() {
             self.streams[stream].advance(sink);
         }
         report_drained(leg, sink);
-        let block = leg.speak(&self.recording);
+        let block = leg.next_for_caller(&self.recording);
         if let Some(meter) = leg.meter() {
             sink.event(leg.id, LegEvent::Meter(meter));
         }
@@ -265,21 +272,22 @@ impl<S> Engine<S> {
     }
 
     /// Sends the RTP that is due by the clocks of other engines. Call it at least once a block.
-    pub fn follow_far_legs(&mut self, sink: &mut impl Sink<S>) {
-        for &stream in &self.far_reaching {
+    pub fn advance_cross_engine_streams(&mut self, sink: &mut impl Sink<S>) {
+        for &stream in &self.cross_engine_streams {
             self.streams[stream].advance(sink);
         }
     }
 
-    fn review_reach(&mut self, stream: usize) {
-        self.far_reaching.retain(|&other| other != stream);
-        self.far_reaching.extend(self.streams[stream].has_far_member().then_some(stream));
+    fn update_cross_engine(&mut self, stream: usize) {
+        self.cross_engine_streams.retain(|&other| other != stream);
+        self.cross_engine_streams
+            .extend(self.streams[stream].has_cross_engine_leg().then_some(stream));
     }
 
     fn command(&mut self, slot: usize, command: Command, sink: &mut impl Sink<S>) {
         let leg = &mut self.legs[slot];
         if let Command::Cue(tone) | Command::Background(Background::Tone(tone)) = &command {
-            leg.uplink.listener.expect_tone(tone);
+            leg.uplink.detectors.expect_tone(tone);
         }
         match command {
             Command::Join(_) | Command::Await(_) => {

@@ -1,4 +1,4 @@
-//! One telephone user: both directions of his channel, and his place in a stream.
+//! One telephone user: both directions of the channel, and the link to a stream.
 
 use dsp::dtmf::Digit;
 use dsp::level;
@@ -68,7 +68,7 @@ impl<S> Leg<S> {
         if let Some(link) = &mut self.link {
             link.set_has_channel(bearer.is_some());
         }
-        self.uplink.listener.distrust_echo();
+        self.uplink.detectors.reset_echo_estimate();
         std::mem::replace(&mut self.bearer, bearer)
     }
 
@@ -82,7 +82,7 @@ impl<S> Leg<S> {
 
     pub fn set_gate(&mut self, gate: Gate) {
         if let (Gate::Closed, Some(link)) = (gate, &self.link) {
-            link.unsay();
+            link.cancel_unsent();
         }
         self.uplink.set_gate(gate);
     }
@@ -97,21 +97,21 @@ impl<S> Leg<S> {
             self.set_gate(Gate::Closed);
             return true;
         }
-        self.link.as_ref().is_none_or(Link::all_has_gone) && self.uplink.finish_draining()
+        self.link.as_ref().is_none_or(Link::is_flushed) && self.uplink.finish_draining()
     }
 
     /// Passes the next block to the stream, and tells its slot if that is in the same engine.
-    pub fn say(&mut self) -> Option<usize> {
-        let (said, link) = (self.uplink.send(), self.link.as_mut()?);
-        link.say(said);
-        link.near
+    pub fn send_to_stream(&mut self) -> Option<usize> {
+        let (block, link) = (self.uplink.send(), self.link.as_mut()?);
+        link.send(block);
+        link.local_slot
     }
 
     /// Takes a block from the line. `None` is one that was lost.
-    pub fn listen(&mut self, alaw: Option<&Alaw>, mut emit: impl FnMut(LegEvent)) {
+    pub fn receive_from_caller(&mut self, alaw: Option<&Alaw>, mut emit: impl FnMut(LegEvent)) {
         // A gap would pass for a line without echo.
         if alaw.is_none() {
-            self.uplink.listener.distrust_echo();
+            self.uplink.detectors.reset_echo_estimate();
         }
         self.from_phone += self.uplink.receive(alaw.unwrap_or(&IDLE_BLOCK), |event| match event {
             LegEvent::Digit(digit) if !self.presses.is_new(digit, Via::Sound, self.age) => {}
@@ -133,13 +133,13 @@ impl<S> Leg<S> {
     }
 
     /// The next block for the caller. `None` is silence.
-    pub fn speak(&mut self, recording: &[i16]) -> Option<Linear> {
-        let speech = self.link.as_mut().and_then(Link::hear);
+    pub fn next_for_caller(&mut self, recording: &[i16]) -> Option<Linear> {
+        let speech = self.link.as_mut().and_then(Link::receive);
         let power = speech.as_ref().map_or(0.0, |block| level::mean_square(block));
         self.from_radio += power;
         let has_sound = (self.hears && power > SILENCE) || self.downlink.plays_more_than_tones();
         let block = self.downlink.play(speech.filter(|_| self.hears), recording);
-        self.uplink.listener.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
+        self.uplink.detectors.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
         block
     }
 

@@ -6,7 +6,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::engine::{Engine, Order, Sink};
-use super::registry::{Driver, Registry, Shares};
+use super::registry::{Driver, LineAssignment, Registry};
 use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
 
 /// The socket with the number 0 has this port, and the others follow.
@@ -52,19 +52,19 @@ pub struct Offline {
 impl Offline {
     /// An audio path for this many lines.
     pub fn new(lines: usize) -> Self {
-        Self::shared_out(Shares::new(lines, 1))
+        Self::with_assignment(LineAssignment::new(lines, 1))
     }
 
     /// The same with an engine for each line, as if each had a thread.
     #[cfg(test)]
     pub fn split(lines: usize) -> Self {
-        Self::shared_out(Shares::new(lines, lines))
+        Self::with_assignment(LineAssignment::new(lines, lines))
     }
 
-    fn shared_out(shares: Shares) -> Self {
+    fn with_assignment(assignment: LineAssignment) -> Self {
         Self {
-            engines: (0..shares.engines).map(|_| Engine::new(shares.lines)).collect(),
-            registry: Registry::new(shares),
+            engines: (0..assignment.engines).map(|_| Engine::new(assignment.lines)).collect(),
+            registry: Registry::new(assignment),
             outbox: Outbox::default(),
         }
     }
@@ -77,10 +77,10 @@ impl Offline {
     /// Runs a line for 5 ms. Channels without a leg are not read, and carry the idle pattern.
     pub fn exchange(&mut self, line: usize, from_phone: &Blocks, to_phone: &mut Blocks) {
         *to_phone = IDLE_BLOCKS;
-        let engine = &mut self.engines[self.registry.shares.engine_of(line)];
-        engine.listen(line, Some(from_phone), &mut self.outbox);
-        engine.speak(line, to_phone, &mut self.outbox);
-        engine.follow_far_legs(&mut self.outbox);
+        let engine = &mut self.engines[self.registry.assignment.engine_of(line)];
+        engine.receive_from_line(line, Some(from_phone), &mut self.outbox);
+        engine.send_to_line(line, to_phone, &mut self.outbox);
+        engine.advance_cross_engine_streams(&mut self.outbox);
     }
 
     /// Runs the legs on RTP for 5 ms.
@@ -88,7 +88,7 @@ impl Offline {
     pub fn clock_rtp_legs(&mut self) {
         for engine in &mut self.engines {
             engine.clock_rtp_legs(&mut self.outbox);
-            engine.follow_far_legs(&mut self.outbox);
+            engine.advance_cross_engine_streams(&mut self.outbox);
         }
     }
 

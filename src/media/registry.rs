@@ -13,14 +13,14 @@ use super::rtp::Endpoint;
 use super::stream::Stream;
 use super::{Background, Command, Control, Gate, LegId, StreamCommand, StreamId, TIMESLOTS};
 
-/// Which engine has which lines. They are dealt out in turn, because calls fill the first lines first.
+/// Which engine has which lines. They are assigned in turn, because calls fill the first lines first.
 #[derive(Clone, Copy)]
-pub struct Shares {
+pub struct LineAssignment {
     pub lines: usize,
     pub engines: usize,
 }
 
-impl Shares {
+impl LineAssignment {
     pub fn new(lines: usize, engines: usize) -> Self {
         Self { lines, engines: engines.max(1) }
     }
@@ -37,12 +37,12 @@ impl Shares {
 
 /// Gives each name a slot, which is the same in every engine. An engine's orders keep their
 /// sequence, so a slot can be used again at once.
-struct Names<K, V> {
+struct SlotMap<K, V> {
     known: HashMap<K, (usize, V)>,
     free: Vec<usize>,
 }
 
-impl<K: Hash + Eq, V> Names<K, V> {
+impl<K: Hash + Eq, V> SlotMap<K, V> {
     fn new() -> Self {
         Self { known: HashMap::new(), free: Vec::new() }
     }
@@ -52,12 +52,12 @@ impl<K: Hash + Eq, V> Names<K, V> {
     }
 
     /// The slot that the next name will get.
-    fn vacancy(&self) -> Option<usize> {
+    fn next_free(&self) -> Option<usize> {
         self.free.last().copied().or(Some(self.known.len()).filter(|&slot| slot < SLOTS))
     }
 
     fn add(&mut self, name: K, value: V) -> Option<usize> {
-        let slot = self.vacancy()?;
+        let slot = self.next_free()?;
         self.free.pop();
         self.known.insert(name, (slot, value));
         Some(slot)
@@ -68,7 +68,7 @@ impl<K: Hash + Eq, V> Names<K, V> {
     }
 }
 
-/// Where a leg is, and the orders that still stand for it.
+/// Where a leg is, and its current settings.
 struct LegEntry {
     engine: usize,
     is_on_rtp: bool,
@@ -79,29 +79,35 @@ struct LegEntry {
 }
 
 struct StreamEntry<S> {
-    home: Home<S>,
+    placement: Placement<S>,
     members: Vec<LegId>,
 }
 
-enum Home<S> {
+enum Placement<S> {
     /// Its first leg will decide.
     Undecided(Box<Stream<S>>),
     Engine(usize),
 }
 
 pub struct Registry<S> {
-    pub shares: Shares,
-    legs: Names<LegId, LegEntry>,
-    streams: Names<StreamId, StreamEntry<S>>,
+    pub assignment: LineAssignment,
+    legs: SlotMap<LegId, LegEntry>,
+    streams: SlotMap<StreamId, StreamEntry<S>>,
     streams_opened: u64,
     /// How many legs on RTP each engine has.
     rtp_legs: Vec<usize>,
 }
 
 impl<S> Registry<S> {
-    pub fn new(shares: Shares) -> Self {
-        let rtp_legs = vec![0; shares.engines];
-        Self { shares, legs: Names::new(), streams: Names::new(), streams_opened: 0, rtp_legs }
+    pub fn new(assignment: LineAssignment) -> Self {
+        let rtp_legs = vec![0; assignment.engines];
+        Self {
+            assignment,
+            legs: SlotMap::new(),
+            streams: SlotMap::new(),
+            streams_opened: 0,
+            rtp_legs,
+        }
     }
 
     pub fn knows(&self, leg: LegId) -> bool {
@@ -130,27 +136,29 @@ pub trait Driver {
 impl<D: Driver> Control for D {
     fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
         let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
-        let slot = self.registry().streams.vacancy().ok_or_else(full)?;
+        let slot = self.registry().streams.next_free().ok_or_else(full)?;
         let (socket, address) = self.bind(slot, core)?;
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
-        let home = Home::Undecided(Box::new(Stream::new(id, endpoint(socket))));
-        registry.streams.add(id, StreamEntry { home, members: Vec::new() });
+        let placement = Placement::Undecided(Box::new(Stream::new(id, endpoint(socket))));
+        registry.streams.add(id, StreamEntry { placement, members: Vec::new() });
         Ok((id, address))
     }
 
     fn command_stream(&mut self, stream: StreamId, command: StreamCommand) {
         let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
-        match (&mut entry.home, command) {
-            (Home::Undecided(stream), StreamCommand::Connect(remote)) => stream.rtp.connect(remote),
-            (Home::Undecided(stream), StreamCommand::DetectTalker) => {
+        match (&mut entry.placement, command) {
+            (Placement::Undecided(stream), StreamCommand::Connect(remote)) => {
+                stream.rtp.connect(remote)
+            }
+            (Placement::Undecided(stream), StreamCommand::DetectTalker) => {
                 stream.talker.get_or_insert_default();
             }
-            (Home::Undecided(stream), StreamCommand::Digit(digit)) => {
+            (Placement::Undecided(stream), StreamCommand::Digit(digit)) => {
                 stream.rtp.sender.push_digit(digit);
             }
-            (&mut Home::Engine(engine), _) => {
+            (&mut Placement::Engine(engine), _) => {
                 let order = match command {
                     StreamCommand::Connect(remote) => Order::Connect(slot, remote),
                     StreamCommand::DetectTalker => Order::DetectTalker(slot, Box::default()),
@@ -164,36 +172,36 @@ impl<D: Driver> Control for D {
     fn close_stream(&mut self, stream: StreamId) {
         let Some((slot, entry)) = self.registry().streams.remove(stream) else { return };
         entry.members.into_iter().for_each(|leg| leave(self, leg));
-        if let Home::Engine(engine) = entry.home {
+        if let Placement::Engine(engine) = entry.placement {
             self.order(engine, Order::RemoveStream(slot));
         }
     }
 
     fn attach(&mut self, leg: LegId, line: usize, channel: u8) {
         let registry = self.registry();
-        if line >= registry.shares.lines || usize::from(channel) >= TIMESLOTS {
+        if line >= registry.assignment.lines || usize::from(channel) >= TIMESLOTS {
             return tracing::error!(line, channel, "a call has no sound: no such channel");
         }
-        let engine = registry.shares.engine_of(line);
+        let engine = registry.assignment.engine_of(line);
         if let Some((slot, entry)) = registry.legs.get(leg)
             && entry.engine == engine
             && !entry.is_on_rtp
         {
             return self.order(engine, Order::Place { leg: slot, line, channel });
         }
-        let standing = take_out(self, leg);
+        let settings = detach_for_move(self, leg);
         let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine, false)) else {
             return tracing::error!(line, channel, "a call has no sound: {SLOTS} are under way");
         };
         self.order(engine, Order::AddLeg(slot, Box::new(Leg::new(leg))));
         self.order(engine, Order::Place { leg: slot, line, channel });
-        standing.into_iter().for_each(|command| self.command(leg, command));
+        settings.into_iter().for_each(|command| self.command(leg, command));
     }
 
     fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr> {
-        let standing = take_out(self, leg);
+        let settings = detach_for_move(self, leg);
         let full = || io::Error::other(format!("{SLOTS} calls are under way already"));
-        let slot = self.registry().legs.vacancy().ok_or_else(full)?;
+        let slot = self.registry().legs.next_free().ok_or_else(full)?;
         let (socket, address) = self.bind(FIRST_LEG_SOCKET + slot, pool)?;
         let Registry { legs, rtp_legs, .. } = self.registry();
         let engine = (0..rtp_legs.len()).min_by_key(|&engine| rtp_legs[engine]).unwrap_or(0);
@@ -202,7 +210,7 @@ impl<D: Driver> Control for D {
         let mut new = Box::new(Leg::new(leg));
         new.set_bearer(Some(Bearer::Rtp(Box::new(endpoint(socket)))));
         self.order(engine, Order::AddLeg(slot, new));
-        standing.into_iter().for_each(|command| self.command(leg, command));
+        settings.into_iter().for_each(|command| self.command(leg, command));
         Ok(address)
     }
 
@@ -221,8 +229,8 @@ impl<D: Driver> Control for D {
             Command::Join(stream) if entry.stream == Some(stream) => return,
             Command::Join(stream) => return join(self, leg, engine, stream),
             Command::Await(stream) => {
-                if let Some((slot, home)) = settle(self, stream, engine) {
-                    self.order(home, Order::Await(slot));
+                if let Some((slot, placement)) = assign_engine(self, stream, engine) {
+                    self.order(placement, Order::Await(slot));
                 }
                 return;
             }
@@ -242,7 +250,7 @@ impl LegEntry {
     }
 
     /// What makes a new leg in another engine take this one's place.
-    fn standing_orders(&self) -> Vec<Command> {
+    fn current_settings(&self) -> Vec<Command> {
         let Self { stream, gate, hears, background, .. } = *self;
         let settings = [Command::Gate(gate), Command::Hear(hears), Command::Background(background)];
         stream.map(Command::Join).into_iter().chain(settings).collect()
@@ -253,37 +261,44 @@ fn endpoint<S>(socket: S) -> Endpoint<S> {
     Endpoint::new(socket, RandomState::new().hash_one(()))
 }
 
-/// Detaches a leg that is to be built anew, and gives the orders that stood for it.
-fn take_out(driver: &mut impl Driver, leg: LegId) -> Vec<Command> {
-    let standing = driver.registry().legs.get(leg).map(|(_, entry)| entry.standing_orders());
+/// Detaches a leg that is to be built anew, and gives its settings.
+fn detach_for_move(driver: &mut impl Driver, leg: LegId) -> Vec<Command> {
+    let settings = driver.registry().legs.get(leg).map(|(_, entry)| entry.current_settings());
     driver.detach(leg);
-    standing.unwrap_or_default()
+    settings.unwrap_or_default()
 }
 
 /// Gives a stream that has no engine yet to this one, and tells its slot and its engine.
-fn settle(driver: &mut impl Driver, stream: StreamId, engine: usize) -> Option<(usize, usize)> {
+fn assign_engine(
+    driver: &mut impl Driver,
+    stream: StreamId,
+    engine: usize,
+) -> Option<(usize, usize)> {
     let (slot, entry) = driver.registry().streams.get(stream)?;
-    let home = if let Home::Engine(home) = entry.home { home } else { engine };
-    if let Home::Undecided(stream) = std::mem::replace(&mut entry.home, Home::Engine(home)) {
-        driver.order(home, Order::AddStream(slot, stream));
+    let placement =
+        if let Placement::Engine(placement) = entry.placement { placement } else { engine };
+    if let Placement::Undecided(stream) =
+        std::mem::replace(&mut entry.placement, Placement::Engine(placement))
+    {
+        driver.order(placement, Order::AddStream(slot, stream));
     }
-    Some((slot, home))
+    Some((slot, placement))
 }
 
 /// `engine` is the leg's.
 fn join(driver: &mut impl Driver, leg: LegId, engine: usize, stream: StreamId) {
-    let Some((slot, home)) = settle(driver, stream, engine) else { return };
+    let Some((slot, placement)) = assign_engine(driver, stream, engine) else { return };
     leave(driver, leg);
     let Registry { legs, streams, .. } = driver.registry();
     let Some(((leg_slot, leg_entry), (_, entry))) = legs.get(leg).zip(streams.get(stream)) else {
         return;
     };
-    let (link, member) = link(leg, (home == engine).then_some(slot), entry.members.is_empty());
+    let (link, member) = link(leg, (placement == engine).then_some(slot), entry.members.is_empty());
     leg_entry.stream = Some(stream);
     entry.members.push(leg);
     let mut list = Vec::with_capacity(entry.members.len());
     list.push(member);
-    driver.order(home, Order::Admit(slot, list));
+    driver.order(placement, Order::AddToStream(slot, list));
     driver.order(engine, Order::Link(leg_slot, Some(link)));
 }
 
@@ -292,9 +307,9 @@ fn leave(driver: &mut impl Driver, leg: LegId) {
     let (engine, Some(stream)) = (entry.engine, entry.stream.take()) else { return };
     driver.order(engine, Order::Link(slot, None));
     if let Some((slot, entry)) = driver.registry().streams.get(stream)
-        && let Home::Engine(home) = entry.home
+        && let Placement::Engine(placement) = entry.placement
     {
         entry.members.retain(|&member| member != leg);
-        driver.order(home, Order::Dismiss(slot, leg));
+        driver.order(placement, Order::RemoveFromStream(slot, leg));
     }
 }

@@ -18,39 +18,39 @@ pub struct Stream<S> {
     id: StreamId,
     pub rtp: Endpoint<S>,
     /// A leg is about to join, and speech is kept for it.
-    pub expects_member: bool,
+    pub expects_leg: bool,
     pub talker: Option<Box<TalkerDetector>>,
     members: Vec<StreamLeg>,
-    /// The leg whose time is kept, and how far that has been followed.
+    /// The leg that clocks the stream, and its time at the last exchange.
     clock: Option<(LegId, u64)>,
 }
 
 impl<S> Stream<S> {
     pub fn new(id: StreamId, rtp: Endpoint<S>) -> Self {
-        Self { id, rtp, expects_member: false, talker: None, members: Vec::new(), clock: None }
+        Self { id, rtp, expects_leg: false, talker: None, members: Vec::new(), clock: None }
     }
 
-    /// Takes a list that holds the newcomer and has room for all, and gives the old one back. The
-    /// newcomer goes last, so that the stream keeps its clock.
-    pub fn admit(&mut self, mut list: Vec<StreamLeg>) -> Vec<StreamLeg> {
-        self.expects_member = false;
+    /// Takes a list that holds the new leg and has room for all, and gives the old one back. The
+    /// new leg goes last, so that the stream keeps its clock.
+    pub fn add_leg(&mut self, mut list: Vec<StreamLeg>) -> Vec<StreamLeg> {
+        self.expects_leg = false;
         list.append(&mut self.members);
         list.rotate_left(1);
         std::mem::replace(&mut self.members, list)
     }
 
-    /// What he has said and the stream has not sent goes with him.
-    pub fn dismiss(&mut self, leg: LegId) -> Option<StreamLeg> {
+    /// The leg's speech that the stream has not sent yet is dropped.
+    pub fn remove_leg(&mut self, leg: LegId) -> Option<StreamLeg> {
         let member = self.members.remove(self.members.iter().position(|m| m.leg == leg)?);
         if member.is_in_packet() {
-            self.abandon_unshared_packet();
+            self.discard_unshared_packet();
         }
-        self.clock.take_if(|(keeper, _)| *keeper == leg);
+        self.clock.take_if(|(clock_leg, _)| *clock_leg == leg);
         Some(member)
     }
 
-    pub fn has_far_member(&self) -> bool {
-        self.members.iter().any(StreamLeg::is_far)
+    pub fn has_cross_engine_leg(&self) -> bool {
+        self.members.iter().any(StreamLeg::is_cross_engine)
     }
 
     /// Takes a datagram, and tells whether it was RTP from the peer.
@@ -62,7 +62,7 @@ impl<S> Stream<S> {
         sink: &mut impl Sink<S>,
     ) -> bool {
         // With no leg there is no clock to play by.
-        let is_wanted = !is_stale && (!self.members.is_empty() || self.expects_member);
+        let is_wanted = !is_stale && (!self.members.is_empty() || self.expects_leg);
         let report = |digit| sink.stream_event(self.id, StreamEvent::Digit(digit));
         self.rtp.receive(from, datagram, is_wanted, report)
     }
@@ -73,7 +73,7 @@ impl<S> Stream<S> {
             return;
         };
         let due = match self.clock.replace((leg, now)) {
-            Some((keeper, then)) if keeper == leg => (now - then).min(MAX_ARREARS),
+            Some((clock_leg, then)) if clock_leg == leg => (now - then).min(MAX_ARREARS),
             _ => now.min(1),
         };
         for _ in 0..due {
@@ -83,14 +83,14 @@ impl<S> Stream<S> {
 
     /// One block. The radio hears every leg, and a leg all but itself.
     fn exchange(&mut self, sink: &mut impl Sink<S>) {
-        if self.members.iter_mut().map(StreamLeg::drop_unsaid).filter(|&was| was).count() > 0 {
-            self.abandon_unshared_packet();
+        if self.members.iter_mut().map(StreamLeg::drop_cancelled).filter(|&was| was).count() > 0 {
+            self.discard_unshared_packet();
         }
         self.members.iter_mut().for_each(StreamLeg::take);
         let legs = self.sum(None);
         self.rtp.send(legs.as_ref(), |socket, to, packet| sink.rtp(socket, to, packet));
         if self.rtp.sender.is_empty() {
-            self.members.iter().for_each(StreamLeg::note_packet_gone);
+            self.members.iter().for_each(StreamLeg::note_flushed);
         }
         let radio = self.rtp.receiver.pull();
         if let Some(talks) = self.talker.as_mut().and_then(|talker| talker.process(radio.as_ref()))
@@ -99,21 +99,23 @@ impl<S> Stream<S> {
         }
         let packets = self.rtp.receiver.packets();
         for index in 0..self.members.len() {
-            let StreamLeg { leg, says, .. } = &self.members[index];
-            let mut heard = if says.is_some() { self.sum(Some(*leg)) } else { legs };
+            let StreamLeg { leg, block_to_mix, .. } = &self.members[index];
+            let mut heard = if block_to_mix.is_some() { self.sum(Some(*leg)) } else { legs };
             radio.inspect(|radio| mix(&mut heard, radio));
-            self.members[index].give(heard, packets);
+            self.members[index].deliver(heard, packets);
         }
     }
 
     fn sum(&self, except: Option<LegId>) -> Option<Linear> {
         let (mut sum, others) = (None, self.members.iter().filter(|m| Some(m.leg) != except));
-        others.filter_map(|member| member.says.as_ref()).for_each(|says| mix(&mut sum, says));
+        others
+            .filter_map(|member| member.block_to_mix.as_ref())
+            .for_each(|block_to_mix| mix(&mut sum, block_to_mix));
         sum
     }
 
-    /// Drops the sound that waits for its packet to fill, unless a member still stands by it.
-    fn abandon_unshared_packet(&mut self) {
+    /// Drops the sound that waits for its packet to fill, unless another leg has speech in it.
+    fn discard_unshared_packet(&mut self) {
         if !self.members.iter().any(StreamLeg::is_in_packet) {
             self.rtp.sender.discard_packet();
         }

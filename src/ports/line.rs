@@ -39,9 +39,9 @@ pub trait Line: Send {
 /// What a line serves. It is told of blocks in the line's own time.
 pub trait Host {
     /// Takes a block from each channel, or `None` if they were lost.
-    fn listen(&mut self, blocks: Option<&Blocks>);
+    fn receive_blocks(&mut self, blocks: Option<&Blocks>);
     /// Writes the next block of each channel that is not idle.
-    fn speak(&mut self, blocks: &mut Blocks);
+    fn fill_blocks(&mut self, blocks: &mut Blocks);
     /// Takes a frame from the D channel, without flags and FCS.
     fn frame(&mut self, frame: &[u8]);
     /// The line has come up (`None`), has gone down, or is down for another reason now.

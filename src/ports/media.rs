@@ -167,12 +167,12 @@ pub enum Gate {
 pub enum Command {
     /// Exchanges speech with this stream from now on.
     Join(StreamId),
-    /// He is about to join this stream, which keeps for him what comes from now on, up to a second.
+    /// The leg is about to join this stream, which keeps up to a second of speech for it from now on.
     Await(StreamId),
     Gate(Gate),
-    /// Whether the user hears the stream and the other legs on it. At first he does not.
+    /// Whether the user hears the stream and the other legs on it. A new leg does not.
     Hear(bool),
-    /// What he hears underneath, until the next such command.
+    /// What the user hears in the background, until the next such command.
     Background(Background),
     /// Plays a short tone once, after the cues before it.
     Cue(Tone),

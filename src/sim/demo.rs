@@ -26,7 +26,7 @@ const SLOTS: usize = TIMESLOTS - 1;
 
 const RINGING: Duration = Duration::from_secs(2);
 /// How long a telephone stays on after it has spoken.
-const PATIENCE: Duration = Duration::from_secs(30);
+const HANG_UP_AFTER: Duration = Duration::from_secs(30);
 /// The sample's first two seconds hold the digits.
 const DIGITS_END: usize = 2 * dsp::SAMPLE_RATE as usize;
 
@@ -49,8 +49,8 @@ impl Demo {
         Ok((Self(orders), line))
     }
 
-    /// Has the sample caller ring `number`, after hanging up any call that he is in. With
-    /// `two_stage` he keys 4711# before he speaks.
+    /// Has the sample caller ring `number`, after hanging up its present call. With
+    /// `two_stage` the caller keys 4711# before speaking.
     pub fn ring(&self, number: Number, two_stage: bool) -> Result<()> {
         self.0
             .try_send((number, two_stage))
@@ -101,7 +101,7 @@ impl Worker {
             self.receive(now);
             self.exchange.stack.handle_timeout(now);
             self.place_call(now);
-            self.attend_phones(now);
+            self.run_phones(now);
             while let Some(frame) = self.exchange.poll_frame(now) {
                 self.encoder.push(&frame);
             }
@@ -138,7 +138,7 @@ impl Worker {
         }
     }
 
-    fn attend_phones(&mut self, now: Instant) {
+    fn run_phones(&mut self, now: Instant) {
         self.exchange.phones.retain(|_, phone| phone.state() != PhoneState::Idle);
         self.states.retain(|number, _| self.exchange.phones.contains_key(number));
         let mut actions = Vec::new();
@@ -156,7 +156,7 @@ impl Worker {
                 PhoneState::Ringing if now > *since + RINGING => {
                     actions.push((number.clone(), PhoneAction::Answer))
                 }
-                PhoneState::Connected if now > *since + PATIENCE => {
+                PhoneState::Connected if now > *since + HANG_UP_AFTER => {
                     actions.push((number.clone(), PhoneAction::HangUp))
                 }
                 _ => {}

@@ -233,7 +233,7 @@ impl World {
 
     fn carry_block(&mut self, phones: &mut [(Number, Sounds)], block: std::ops::Range<usize>) {
         let (mut up, mut down) = (IDLE_BLOCKS, IDLE_BLOCKS);
-        let seat = |exchange: &Exchange, number: &Number| {
+        let channel_of = |exchange: &Exchange, number: &Number| {
             let phone = &exchange.phones[number];
             phone
                 .channel()
@@ -241,13 +241,13 @@ impl World {
                 .map(|channel| (usize::from(channel), phone.state()))
         };
         for (number, sounds) in &*phones {
-            if let Some((channel, PhoneState::Connected)) = seat(&self.exchange, number) {
+            if let Some((channel, PhoneState::Connected)) = channel_of(&self.exchange, number) {
                 g711::encode(&sounds.says[block.clone()], &mut up[channel]);
             }
         }
         self.gateway.media().exchange(0, &up, &mut down);
         for (number, sounds) in phones {
-            if let Some((channel, _)) = seat(&self.exchange, number) {
+            if let Some((channel, _)) = channel_of(&self.exchange, number) {
                 g711::decode(&down[channel], &mut sounds.hears[block.clone()]);
             }
         }

@@ -113,7 +113,7 @@ impl fmt::Display for Report {
     }
 }
 
-/// The built-in caller after his digits.
+/// The built-in caller after the digits.
 fn spoken() -> Vec<i16> {
     audio::CALLER.samples().split_off(3 * dsp::SAMPLE_RATE as usize)
 }

@@ -1,14 +1,14 @@
 //! A sound card as 8 kHz mono, read and written on the user's own clock.
 //!
 //! `ring` carries samples between the user and the card's callbacks, and measures how their clocks
-//! drift. `stream` resamples in the callbacks, and follows that drift. `keeper` opens the card on
+//! drift. `stream` resamples in the callbacks, and follows that drift. `supervisor` opens the card on
 //! a thread of its own, and opens it again after it was lost. Only `host` knows of cpal.
 
 #[cfg_attr(not(feature = "sound-card"), path = "card/no_host.rs")]
 mod host;
-mod keeper;
 mod ring;
 mod stream;
+mod supervisor;
 #[cfg(test)]
 mod tests;
 
@@ -18,7 +18,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use anyhow::{Result, bail};
 
 pub use host::devices;
-use keeper::Keeper;
+use supervisor::Supervisor;
 
 /// A device, as `devices` lists it.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -43,10 +43,10 @@ pub type ProblemWatch = Box<dyn Fn() -> Option<String> + Send>;
 /// given. Reading and writing never wait, lock or allocate. Open it on an ordinary thread, whose
 /// priority its own threads inherit.
 pub struct Card {
-    captured: ring::Outlet,
-    to_play: ring::Inlet,
-    shared: Arc<keeper::Shared>,
-    keeper: Keeper,
+    captured: ring::Reader,
+    to_play: ring::Writer,
+    shared: Arc<supervisor::Shared>,
+    supervisor: Supervisor,
 }
 
 impl Card {
@@ -68,9 +68,9 @@ impl Card {
     fn start(name: &str, ways: Ways, may_be_missing: bool) -> Self {
         let (from_card, captured) = ring::new();
         let (to_play, to_card) = ring::new();
-        let shared = Arc::new(keeper::Shared::new(from_card, to_card));
-        let keeper = Keeper::start(name, ways, may_be_missing, shared.clone());
-        Self { captured, to_play, shared, keeper }
+        let shared = Arc::new(supervisor::Shared::new(from_card, to_card));
+        let supervisor = Supervisor::start(name, ways, may_be_missing, shared.clone());
+        Self { captured, to_play, shared, supervisor }
     }
 
     /// Fills `out` with what the card has heard. Call it steadily, for 8000 samples a second.
@@ -92,12 +92,12 @@ impl Card {
 
     /// Why the card is away, in words for the user. A loss and a return are also logged, once each.
     pub fn problem(&self) -> Option<String> {
-        self.keeper.problem()
+        self.supervisor.problem()
     }
 
     /// [`Card::problem`] for another thread than the one that has the card.
     pub fn watch_problem(&self) -> ProblemWatch {
-        self.keeper.watch_problem()
+        self.supervisor.watch_problem()
     }
 
     /// How many times the sound broke, either way: the card or the user was too late.

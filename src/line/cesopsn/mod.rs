@@ -2,8 +2,8 @@
 
 #[cfg(fuzzing)]
 pub mod fuzz;
-mod order;
 mod packet;
+mod reorder;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -14,10 +14,10 @@ use dss1::hdlc::MAX_FRAME;
 use mio::net::UdpSocket;
 use mio::{Interest, Registry, Token};
 
-use self::order::Order;
 use self::packet::{Format, Packet};
+use self::reorder::ReorderBuffer;
 use super::bundle::Bundle;
-use super::pace::Pace;
+use super::free_run::FreeRunClock;
 use super::{Alarm, Counters, Host};
 use crate::config::line as config;
 use crate::io::udp::{discard_waiting, is_same_address, next_datagram};
@@ -28,16 +28,16 @@ const RECEIVE_BUFFER: usize = 256 << 10;
 /// Expedited forwarding (RFC 3246), in the place that it has in the IPv4 header.
 const TOS_EXPEDITED: u32 = 46 << 2;
 
-struct Wire {
+struct UdpLink {
     socket: UdpSocket,
     peer: SocketAddr,
 }
 
-impl Wire {
+impl UdpLink {
     fn open(bind: SocketAddr, peer: SocketAddr, registry: &Registry, token: Token) -> Result<Self> {
         let mut socket =
             UdpSocket::bind(bind).with_context(|| format!("cannot listen on {bind}"))?;
-        // Both are wishes: the line works without them.
+        // Both are optional: the line works without them.
         _ = socket2::SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER);
         _ = socket2::SockRef::from(&socket).set_tos_v4(TOS_EXPEDITED);
         registry.register(&mut socket, token, Interest::READABLE)?;
@@ -50,13 +50,13 @@ impl Wire {
 }
 
 pub struct Cesopsn {
-    wire: Wire,
+    wire: UdpLink,
     /// For a D channel that travels beside the bundle, a frame a datagram.
-    d_wire: Option<Wire>,
+    d_wire: Option<UdpLink>,
     token: Token,
     format: Format,
-    order: Order,
-    pace: Pace,
+    order: ReorderBuffer,
+    free_run: FreeRunClock,
     outgoing: Box<[u8]>,
     /// What the newest packet reported.
     reported: Option<Alarm>,
@@ -73,15 +73,15 @@ impl Cesopsn {
         counters: Arc<Counters>,
         now: Instant,
     ) -> Result<Self> {
-        let open = |(bind, peer)| Wire::open(bind, peer, registry, token);
+        let open = |(bind, peer)| UdpLink::open(bind, peer, registry, token);
         let frames = usize::from(config.packet_ms) * dsp::SAMPLES_PER_MS;
         let format = Format::new(frames, config.timeslots().len(), config.rtp_payload_type);
         Ok(Self {
             wire: open(config.bind.zip(config.peer).context("`bind` or `peer` is missing")?)?,
             d_wire: config.d_bind.zip(config.d_peer).map(open).transpose()?,
             token,
-            order: Order::new(config.packet_ms, format.payload),
-            pace: Pace::new(config.packet_ms, now),
+            order: ReorderBuffer::new(config.packet_ms, format.payload),
+            free_run: FreeRunClock::new(config.packet_ms, now),
             outgoing: vec![0; format.header_len() + format.payload].into(),
             format,
             reported: None,
@@ -99,7 +99,7 @@ impl Cesopsn {
     }
 
     pub fn fault(&self) -> Option<Alarm> {
-        match (self.pace.is_free(), self.since_malformed) {
+        match (self.free_run.is_free(), self.since_malformed) {
             (false, _) => self.reported,
             (true, ..200) => Some(Alarm::WrongPackets),
             (true, _) => Some(Alarm::NoPackets),
@@ -133,17 +133,17 @@ impl Cesopsn {
         }
     }
 
-    /// The next packets then look like a jump of the numbers, which [`Order`] follows.
+    /// The next packets then look like a jump of the numbers, which [`ReorderBuffer`] follows.
     pub fn discard_stale(&self) {
         discard_waiting(&self.wire.socket);
     }
 
     pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
-        while self.pace.beat(now) {
-            self.order.beat();
+        while self.free_run.poll(now) {
+            self.order.tick_free();
             while self.step(bundle, host) {}
         }
-        self.pace.due()
+        self.free_run.due()
     }
 
     fn accept(&mut self, now: Instant, datagram: &[u8], bundle: &mut Bundle, host: &mut dyn Host) {
@@ -156,10 +156,10 @@ impl Cesopsn {
             return self.counters.late.add(1);
         };
         self.counters.packets.add(1);
-        self.pace.follow(now);
+        self.free_run.follow(now);
         self.reported = fault;
         while !self.order.has_room(turn) && self.step(bundle, host) {}
-        self.order.seat(turn, frames);
+        self.order.insert(turn, frames);
         while self.step(bundle, host) {}
     }
 
@@ -168,7 +168,7 @@ impl Cesopsn {
         let frames = &mut self.outgoing[self.format.header_len()..];
         bundle.carry(self.format.frames, received, sends.then_some(frames), host);
         if sends {
-            self.format.write_header(self.pace.is_free(), &mut self.outgoing);
+            self.format.write_header(self.free_run.is_free(), &mut self.outgoing);
             self.counters.unsent.add((!self.wire.send(&self.outgoing)).into());
             self.since_malformed = self.since_malformed.saturating_add(1);
         }

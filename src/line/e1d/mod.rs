@@ -3,7 +3,7 @@
 //! The whole line is one raw stream. HDLC is ours, because the daemon's loses the longest frames.
 
 mod daemon;
-mod keeper;
+mod supervisor;
 
 use std::io::{ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -14,9 +14,9 @@ use anyhow::{Context, Result};
 use mio::{Registry, Token};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use self::keeper::{Keeper, News};
+use self::supervisor::{Supervisor, Update};
 use super::bundle::{Bundle, Received};
-use super::pace::Pace;
+use super::free_run::FreeRunClock;
 use super::{Alarm, Counters, Host};
 use crate::config::line as config;
 
@@ -28,10 +28,10 @@ const LEAD_MS: u8 = 20;
 
 pub struct E1d {
     stream: Option<UnixStream>,
-    news: Consumer<News>,
+    updates: Consumer<Update>,
     spent: Producer<UnixStream>,
     alarm: Option<Alarm>,
-    pace: Pace,
+    free_run: FreeRunClock,
     /// The lead, in packets.
     lead: usize,
     incoming: Box<[u8]>,
@@ -50,23 +50,23 @@ impl E1d {
         now: Instant,
     ) -> Result<Self> {
         let packet = usize::from(config.packet_ms) * dsp::SAMPLES_PER_MS * WIDTH;
-        let ((to_line, news), (spent, from_line)) = (RingBuffer::new(16), RingBuffer::new(16));
-        let keeper = Keeper {
+        let ((to_line, updates), (spent, from_line)) = (RingBuffer::new(16), RingBuffer::new(16));
+        let supervisor = Supervisor {
             name: config.name.clone(),
             place: config.e1d(),
             read_size: packet as u16,
             waker: (registry.try_clone()?, token),
-            news: to_line,
+            updates: to_line,
             spent: from_line,
         };
         let thread = std::thread::Builder::new().name("osmo-e1d".to_owned());
-        thread.spawn(|| keeper.run()).context("cannot start a thread")?;
+        thread.spawn(|| supervisor.run()).context("cannot start a thread")?;
         Ok(Self {
             stream: None,
-            news,
+            updates,
             spent,
             alarm: Some(Alarm::NoDaemon),
-            pace: Pace::new(config.packet_ms, now),
+            free_run: FreeRunClock::new(config.packet_ms, now),
             lead: LEAD_MS.div_ceil(config.packet_ms).into(),
             incoming: vec![0; packet].into(),
             filled: 0,
@@ -76,7 +76,7 @@ impl E1d {
     }
 
     pub fn fault(&self) -> Option<Alarm> {
-        self.alarm.or(self.pace.is_free().then_some(Alarm::LossOfSignal))
+        self.alarm.or(self.free_run.is_free().then_some(Alarm::LossOfSignal))
     }
 
     pub fn read(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) {
@@ -90,7 +90,7 @@ impl E1d {
             }
             if self.filled == 0 {
                 self.counters.packets.add(1);
-                self.pace.follow(now);
+                self.free_run.follow(now);
                 let (frames, received) = (self.frames(), Received::Frames(&self.incoming));
                 bundle.carry(frames, received, Some(&mut self.outgoing), host);
                 // Beyond the lead the daemon has run dry. Writing it all would be delay for ever.
@@ -111,15 +111,15 @@ impl E1d {
     }
 
     pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
-        while let Ok(news) = self.news.pop() {
-            match news {
-                News::Alarm(alarm) => {
+        while let Ok(update) = self.updates.pop() {
+            match update {
+                Update::Alarm(alarm) => {
                     self.alarm = alarm;
                     if alarm == Some(Alarm::NoDaemon) {
                         self.retire();
                     }
                 }
-                News::Stream(stream) => {
+                Update::Stream(stream) => {
                     self.retire();
                     (self.stream, self.filled) = (Some(stream), 0);
                     self.write_lead();
@@ -127,10 +127,10 @@ impl E1d {
                 }
             }
         }
-        while self.pace.beat(now) {
+        while self.free_run.poll(now) {
             bundle.carry(self.frames(), Received::Lost, Some(&mut self.outgoing), host);
         }
-        self.pace.due()
+        self.free_run.due()
     }
 
     fn frames(&self) -> usize {
@@ -152,7 +152,7 @@ impl E1d {
         }
     }
 
-    /// Gives the stream back to the keeper, which closes it and opens another.
+    /// Gives the stream back to the supervisor, which closes it and opens another.
     fn retire(&mut self) {
         if let Some(stream) = self.stream.take() {
             _ = self.spent.push(stream);

@@ -8,14 +8,14 @@ use super::*;
 
 const WAIT: Duration = Duration::from_secs(5);
 
-struct Wire {
+struct UdpLink {
     ours: Driven,
     peer: UdpSocket,
     address: SocketAddr,
     payload: usize,
 }
 
-impl Wire {
+impl UdpLink {
     fn new(keys: &str) -> Self {
         let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
         let start = "name='a'\naccess='pri'\ntransport='cesopsn'\nbind='127.0.0.1:1'";
@@ -73,7 +73,7 @@ impl Wire {
 fn any_timeslots_and_packet_length_carry_both_ways_with_the_d_channel() {
     for (timeslots, ms) in [("1-31", 5), ("1-31", 1), ("2,7,16,31", 3), ("16-17", 20), ("1-16", 8)]
     {
-        let mut wire = Wire::new(&format!("timeslots='{timeslots}'\npacket_ms={ms}"));
+        let mut wire = UdpLink::new(&format!("timeslots='{timeslots}'\npacket_ms={ms}"));
         let slots: Vec<_> = timeslots.parse::<config::Timeslots>().unwrap().0.iter().collect();
         let (mut encoder, mut decoder) = (hdlc::Encoder::new(), hdlc::Decoder::new());
         let (longest, mut frames, mut time) = ([0xff; hdlc::MAX_FRAME], Vec::new(), 0u8);
@@ -110,7 +110,7 @@ fn any_timeslots_and_packet_length_carry_both_ways_with_the_d_channel() {
 
 #[test]
 fn packets_are_put_in_order_and_each_turn_is_answered_once() {
-    let mut wire = Wire::running();
+    let mut wire = UdpLink::running();
     wire.stream(0, [101, 100, 100, 103, 104, 102, 106, 106, 107, 108, 105, 109]);
     let expected: Vec<_> = (100..110).map(|number| (number != 105).then_some(number)).collect();
     assert_eq!(wire.played(), expected);
@@ -122,7 +122,7 @@ fn packets_are_put_in_order_and_each_turn_is_answered_once() {
 
 #[test]
 fn packets_that_were_held_up_are_all_played_and_not_answered_twice() {
-    let mut wire = Wire::running();
+    let mut wire = UdpLink::running();
     wire.ours.pass(200);
     wire.stream(0, 100..150);
     assert_eq!(wire.played(), (100..150).map(Some).collect::<Vec<_>>());
@@ -134,7 +134,7 @@ fn after_a_cut_or_a_jump_the_line_goes_on_in_step() {
     for (cut_ms, next) in
         [(1500, 400), (1500, 100), (1500, 0), (1500, 65_530), (0, 9000), (0, 60_000)]
     {
-        let mut wire = Wire::running();
+        let mut wire = UdpLink::running();
         wire.ours.notes.spoken = 0;
         wire.ours.pass(cut_ms);
         let numbers = (0..20).map(|n: u16| n.wrapping_add(next));
@@ -152,7 +152,7 @@ fn after_a_cut_or_a_jump_the_line_goes_on_in_step() {
 
 #[test]
 fn a_lasting_fault_is_told_with_its_reason() {
-    let mut wire = Wire::running();
+    let mut wire = UdpLink::running();
     wire.ours.pass(100);
     assert_eq!(wire.sent()[0][0], 0x04, "the R bit");
     wire.ours.pass(2600);
@@ -174,7 +174,7 @@ fn a_lasting_fault_is_told_with_its_reason() {
 
 #[test]
 fn a_strangers_packets_are_dropped() {
-    let mut wire = Wire::running();
+    let mut wire = UdpLink::running();
     let packet = [vec![0, 0, 0, 100], vec![0; wire.payload]].concat();
     UdpSocket::bind("127.0.0.1:0").unwrap().send_to(&packet, wire.address).unwrap();
     wire.ours.read(WAIT);
@@ -185,7 +185,7 @@ fn a_strangers_packets_are_dropped() {
 fn a_d_channel_beside_takes_frames_from_its_peer() {
     let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
     let mut wire =
-        Wire::new(&format!("d_bind='127.0.0.1:2'\nd_peer='{}'", peer.local_addr().unwrap()));
+        UdpLink::new(&format!("d_bind='127.0.0.1:2'\nd_peer='{}'", peer.local_addr().unwrap()));
     wire.ours.line.send_frame(b"down");
     let mut buffer = [0; 9];
     let (len, from) = peer.recv_from(&mut buffer).unwrap();
@@ -202,7 +202,7 @@ fn a_short_packet_states_its_length_and_may_be_padded() {
     for (keys, rtp) in
         [("", &[][..]), ("rtp_payload_type=99", &[0x80, 99, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0])]
     {
-        let mut wire = Wire::new(&format!("timeslots='1,16'\npacket_ms=1\n{keys}"));
+        let mut wire = UdpLink::new(&format!("timeslots='1,16'\npacket_ms=1\n{keys}"));
         let (first, len) = (wire.sent().remove(0), rtp.len() + 4 + 16);
         assert_eq!((first.len(), usize::from(first[rtp.len() + 1])), (len, len));
         assert_eq!(first[..rtp.len().min(2)], rtp[..rtp.len().min(2)]);
@@ -238,9 +238,9 @@ fn tshark(datagrams: &[Vec<u8>], protocol: &str, fields: &[&str]) -> Vec<String>
 #[test]
 #[ignore = "needs tshark"]
 fn tshark_reads_our_packets() {
-    let mut wire = Wire::new("");
+    let mut wire = UdpLink::new("");
     wire.stream(0, [0]);
-    let packets = [wire.sent(), Wire::new("timeslots='1,16'\npacket_ms=1").sent()].concat();
+    let packets = [wire.sent(), UdpLink::new("timeslots='1,16'\npacket_ms=1").sent()].concat();
     let fields = ["cw.lm", "cw.rbit", "cw.length", "cw.seqno", "payload.len"]
         .map(|f| format!("pwcesopsn.{f}"));
     let fields: Vec<_> = fields.iter().map(String::as_str).chain(["_ws.expert"]).collect();
@@ -254,7 +254,7 @@ fn tshark_reads_our_packets() {
     );
     assert_eq!(tshark(&packets, "pwcesopsn", &fields), expected.collect::<Vec<_>>());
 
-    let packets = Wire::new("rtp_payload_type=98").sent();
+    let packets = UdpLink::new("rtp_payload_type=98").sent();
     let number = u16::from_be_bytes([packets[0][14], packets[0][15]]);
     let read = tshark(&packets, "rtp", &["rtp.p_type", "rtp.seq", "_ws.expert"]);
     assert_eq!(read, [format!("98\t{number}\t")]);
@@ -266,7 +266,7 @@ proptest! {
     fn after_any_packets_a_clean_stream_is_played(
         junk in prop::collection::vec((0..16u8, 0..70u8, -90..90i16, 0..90usize, 0..80u64), 1..60),
     ) {
-        let mut wire = Wire::new("timeslots='1,16'");
+        let mut wire = UdpLink::new("timeslots='1,16'");
         for (flags, length, number, len, ms) in junk {
             let [high, low] = number.to_be_bytes();
             let whole = [vec![0, 0, high, low], vec![0; 80]].concat();

@@ -28,11 +28,11 @@ struct Notes {
 }
 
 impl Host for Notes {
-    fn listen(&mut self, blocks: Option<&Blocks>) {
+    fn receive_blocks(&mut self, blocks: Option<&Blocks>) {
         self.blocks.push(blocks.copied());
     }
 
-    fn speak(&mut self, blocks: &mut Blocks) {
+    fn fill_blocks(&mut self, blocks: &mut Blocks) {
         blocks.iter_mut().zip(0..).for_each(|(block, channel)| block.fill(channel));
         self.spoken += 1;
     }

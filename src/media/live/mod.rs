@@ -23,7 +23,7 @@ pub use self::switch::{LiveSwitch, Socket};
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
 use super::engine::{FIRST_LEG_SOCKET, Order};
-use super::registry::{Driver, Registry, Shares};
+use super::registry::{Driver, LineAssignment, Registry};
 use super::{LegEvent, LegId, StreamEvent, StreamId};
 use crate::config;
 use crate::ports::line::{Alarm, Line};
@@ -32,7 +32,7 @@ use crate::ports::line::{Alarm, Line};
 /// slower host.
 const CHANNELS_A_THREAD: usize = 120;
 
-/// How often the handle looks at threads that do not ring.
+/// How often the handle checks that the threads still run.
 const CHECK: Duration = Duration::from_millis(500);
 
 /// Opens a line, whose sockets will wake the registry with the token.
@@ -66,9 +66,9 @@ pub enum Event {
 pub struct Live {
     registry: Registry<UdpSocket>,
     threads: Vec<Thread>,
-    /// The thread that was heard last. They take turns.
+    /// The thread that was polled last. They are polled in turn.
     turn: usize,
-    bell: tokio::net::UnixDatagram,
+    wakeup: tokio::net::UnixDatagram,
     next_check: Instant,
     /// There has been a backlog since the last [`Event::CaughtUp`].
     was_behind: bool,
@@ -95,12 +95,12 @@ impl Live {
         ports: Vec<Ports>,
         threads: usize,
     ) -> Result<Self> {
-        let shares = Shares::new(lines.len(), threads);
-        let polls = (0..shares.engines).map(|_| Ok((Poll::new()?, Vec::new())));
+        let assignment = LineAssignment::new(lines.len(), threads);
+        let polls = (0..assignment.engines).map(|_| Ok((Poll::new()?, Vec::new())));
         let mut polls: Vec<_> = polls.collect::<io::Result<_>>().context("cannot watch sockets")?;
         let mut stats = Stats::default();
         for (index, config) in lines.iter().enumerate() {
-            let (poll, own) = &mut polls[shares.engine_of(index)];
+            let (poll, own) = &mut polls[assignment.engine_of(index)];
             let line = open(config, poll.registry(), Token(own.len()))?;
             stats.lines.push(line.counters());
             own.push((index, line));
@@ -108,10 +108,10 @@ impl Live {
         // A wrong address is better found now than by the first call.
         ports.iter().try_for_each(|ports| ports.bind(&mut 0).map(drop))?;
 
-        let (clapper, bell) = UnixDatagram::pair()?;
-        clapper.set_nonblocking(true).and(bell.set_nonblocking(true))?;
-        let (stats, capacity) = (Arc::new(stats), 1024 + 8 * channels(lines) / shares.engines);
-        let spawn = |(poll, own)| Thread::spawn(poll, own, capacity, &clapper, stats.clone());
+        let (wakeup_sender, wakeup) = UnixDatagram::pair()?;
+        wakeup_sender.set_nonblocking(true).and(wakeup.set_nonblocking(true))?;
+        let (stats, capacity) = (Arc::new(stats), 1024 + 8 * channels(lines) / assignment.engines);
+        let spawn = |(poll, own)| Thread::spawn(poll, own, capacity, &wakeup_sender, stats.clone());
         let threads = polls.into_iter().map(spawn).collect::<io::Result<Vec<_>>>();
         let threads = threads.context("cannot start an audio thread")?;
         if !threads.iter().all(Thread::make_real_time) {
@@ -121,10 +121,10 @@ impl Live {
             );
         }
         Ok(Self {
-            registry: Registry::new(shares),
+            registry: Registry::new(assignment),
             threads,
             turn: 0,
-            bell: tokio::net::UnixDatagram::from_std(bell)?,
+            wakeup: tokio::net::UnixDatagram::from_std(wakeup)?,
             next_check: Instant::now() + CHECK,
             was_behind: false,
             ports: ports.into_iter().map(|ports| (ports, 0)).collect(),
@@ -134,11 +134,11 @@ impl Live {
 
     /// Sends a frame, without flags and FCS, on a line's D channel.
     pub fn send_frame(&mut self, line: usize, frame: &[u8]) {
-        let shares = self.registry.shares;
-        if let Some(frame) = Frame::new(frame).filter(|_| line < shares.lines) {
-            let thread = &mut self.threads[shares.engine_of(line)];
+        let assignment = self.registry.assignment;
+        if let Some(frame) = Frame::new(frame).filter(|_| line < assignment.lines) {
+            let thread = &mut self.threads[assignment.engine_of(line)];
             // The data link repeats a frame that is lost.
-            let is_sent = thread.send_frame(shares.place_of(line), frame);
+            let is_sent = thread.send_frame(assignment.place_of(line), frame);
             self.stats.dropped.add((!is_sent).into());
         }
     }
@@ -169,7 +169,7 @@ impl Live {
         // A flood of events must not starve the runtime's other tasks.
         tokio::task::coop::consume_budget().await;
         loop {
-            self.threads.iter_mut().for_each(Thread::tidy);
+            self.threads.iter_mut().for_each(Thread::flush);
             if self.backlog() == 0 && std::mem::take(&mut self.was_behind) {
                 return Event::CaughtUp;
             }
@@ -180,7 +180,7 @@ impl Live {
                 0 => self.next_check,
                 _ => Instant::now() + Duration::from_millis(1),
             };
-            _ = tokio::time::timeout_at(wake_at, self.bell.recv(&mut [0])).await;
+            _ = tokio::time::timeout_at(wake_at, self.wakeup.recv(&mut [0])).await;
         }
     }
 
@@ -218,7 +218,7 @@ impl Driver for Live {
 
     fn bind(&mut self, _: usize, pool: usize) -> io::Result<(UdpSocket, SocketAddr)> {
         // This closes the sockets of streams that have ended.
-        self.threads.iter_mut().for_each(Thread::tidy);
+        self.threads.iter_mut().for_each(Thread::flush);
         let (ports, last) = &mut self.ports[pool];
         let socket = ports.bind(last)?;
         let address = socket.local_addr()?;

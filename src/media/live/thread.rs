@@ -24,7 +24,7 @@ use crate::ports::line::{Counter, Line};
 pub const PRIORITY: u8 = 40;
 
 /// A thread hangs if this many checks in a row find no new round. Counting checks and not seconds
-/// forgives a pause of the whole machine.
+/// tolerates a pause of the whole machine.
 const MAX_IDLE_CHECKS: u8 = 6;
 
 /// A thread that leaves this many requests waiting has failed, since none may be dropped. Cores
@@ -49,15 +49,15 @@ pub struct Thread {
     waker: Waker,
     rounds: Arc<Counter>,
     /// The rounds at the last check, and how many checks have found as many.
-    pulse: (u64, u8),
+    watchdog: (u64, u8),
     /// After `requests`, whose end is what stops the thread.
-    handle: Awaited,
+    handle: JoinGuard,
 }
 
 /// Empty once the thread's failure has been told.
-struct Awaited(Option<JoinHandle<io::Result<()>>>);
+struct JoinGuard(Option<JoinHandle<io::Result<()>>>);
 
-impl Drop for Awaited {
+impl Drop for JoinGuard {
     /// Unlike a join, this gives up on a thread that hangs.
     fn drop(&mut self) {
         let limit = Instant::now() + END_WAIT;
@@ -69,12 +69,12 @@ impl Drop for Awaited {
 }
 
 impl Thread {
-    /// Each line comes with its place in the configuration. `bell` is rung when there is news.
+    /// Each line comes with its place in the configuration. `wakeup` gets a datagram when notices wait.
     pub fn spawn(
         poll: Poll,
         lines: Vec<(usize, Box<dyn Line>)>,
         capacity: usize,
-        bell: &UnixDatagram,
+        wakeup: &UnixDatagram,
         stats: Arc<Stats>,
     ) -> io::Result<Self> {
         let (requests, from_control) = RingBuffer::new(capacity);
@@ -88,8 +88,8 @@ impl Thread {
         let outbox = Outbox {
             notices: to_control,
             retired: to_drop,
-            bell: bell.try_clone()?,
-            has_news: false,
+            wakeup: wakeup.try_clone()?,
+            needs_wakeup: false,
             rounds: rounds.clone(),
             stats,
         };
@@ -105,8 +105,8 @@ impl Thread {
             sockets,
             waker,
             rounds,
-            pulse: (0, 0),
-            handle: Awaited(Some(handle)),
+            watchdog: (0, 0),
+            handle: JoinGuard(Some(handle)),
         })
     }
 
@@ -115,7 +115,7 @@ impl Thread {
         self.handle.0.as_ref().is_some_and(|thread| make_real_time(thread, PRIORITY))
     }
 
-    /// Has the thread read a socket. What it holds already came with nobody to hear it.
+    /// Has the thread read a socket. What it holds already came before any leg had joined.
     pub fn watch(&self, socket: &mut UdpSocket, token: Token) -> io::Result<()> {
         discard_waiting(socket);
         self.sockets.register(socket, token, Interest::READABLE)
@@ -127,7 +127,7 @@ impl Thread {
         } else {
             self.has_overflowed = true;
         }
-        self.tidy();
+        self.flush();
     }
 
     /// Passes on a frame for the line with this place among the thread's own, if there is room.
@@ -151,7 +151,7 @@ impl Thread {
     }
 
     /// Drops what the thread is done with, and gives it what waits.
-    pub fn tidy(&mut self) {
+    pub fn flush(&mut self) {
         while self.retired.pop().is_ok() {}
         while let Some(request) = self.backlog.pop_front() {
             if let Err(PushError::Full(request)) = self.requests.push(request) {
@@ -170,9 +170,9 @@ impl Thread {
         if self.handle.0.take_if(|_| self.has_overflowed).is_some() {
             return Some(anyhow!("it has left {MAX_BACKLOG} orders waiting"));
         }
-        let (rounds, (before, idle_checks)) = (self.rounds.get(), self.pulse);
-        self.pulse = (rounds, if rounds == before { idle_checks.saturating_add(1) } else { 0 });
-        self.handle.0.take_if(|_| self.pulse.1 >= MAX_IDLE_CHECKS).map(|_| anyhow!("it hangs"))
+        let (rounds, (before, idle_checks)) = (self.rounds.get(), self.watchdog);
+        self.watchdog = (rounds, if rounds == before { idle_checks.saturating_add(1) } else { 0 });
+        self.handle.0.take_if(|_| self.watchdog.1 >= MAX_IDLE_CHECKS).map(|_| anyhow!("it hangs"))
     }
 }
 

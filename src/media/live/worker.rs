@@ -77,8 +77,8 @@ pub enum Notice {
 pub struct Outbox {
     pub notices: Producer<Notice>,
     pub retired: Producer<Retired<UdpSocket>>,
-    pub bell: UnixDatagram,
-    pub has_news: bool,
+    pub wakeup: UnixDatagram,
+    pub needs_wakeup: bool,
     /// Shows that the thread is alive.
     pub rounds: Arc<Counter>,
     pub stats: Arc<Stats>,
@@ -98,7 +98,7 @@ impl Outbox {
         };
         let is_posted = self.notices.slots() > reserve && self.notices.push(notice).is_ok();
         self.stats.dropped.add((!is_posted).into());
-        self.has_news = true;
+        self.needs_wakeup = true;
     }
 }
 
@@ -127,12 +127,12 @@ struct Host<'a> {
 }
 
 impl line::Host for Host<'_> {
-    fn listen(&mut self, blocks: Option<&Blocks>) {
-        self.engine.listen(self.line, blocks, self.outbox);
+    fn receive_blocks(&mut self, blocks: Option<&Blocks>) {
+        self.engine.receive_from_line(self.line, blocks, self.outbox);
     }
 
-    fn speak(&mut self, blocks: &mut Blocks) {
-        self.engine.speak(self.line, blocks, self.outbox);
+    fn fill_blocks(&mut self, blocks: &mut Blocks) {
+        self.engine.send_to_line(self.line, blocks, self.outbox);
     }
 
     fn frame(&mut self, frame: &[u8]) {
@@ -223,11 +223,11 @@ impl Worker {
         if now >= self.next_tick {
             self.tick(now);
         }
-        self.engine.follow_far_legs(&mut self.outbox);
+        self.engine.advance_cross_engine_streams(&mut self.outbox);
         self.outbox.rounds.add(1);
-        if std::mem::take(&mut self.outbox.has_news) {
-            // A bell that is full is ringing already.
-            _ = self.outbox.bell.send(&[0]);
+        if std::mem::take(&mut self.outbox.needs_wakeup) {
+            // If the socket is full, a wake-up is pending already.
+            _ = self.outbox.wakeup.send(&[0]);
         }
         if has_served_a_line {
             self.outbox.stats.record(due.elapsed());
@@ -281,7 +281,7 @@ impl Worker {
                 return;
             }
             match self.inbox.requests.pop() {
-                Ok(Request::Order(order)) => self.obey(order),
+                Ok(Request::Order(order)) => self.apply(order),
                 #[cfg(test)]
                 Ok(Request::Stall(time)) => std::thread::sleep(time),
                 Err(_) => return,
@@ -290,7 +290,7 @@ impl Worker {
         self.is_flooded = true;
     }
 
-    fn obey(&mut self, order: Order<UdpSocket>) {
+    fn apply(&mut self, order: Order<UdpSocket>) {
         let added = match order {
             Order::AddStream(slot, _) => Some(slot),
             Order::AddLeg(slot, _) => Some(FIRST_LEG_SOCKET + slot),
@@ -298,7 +298,7 @@ impl Worker {
         };
         if let Some(retired) = self.engine.apply(order, &mut self.outbox) {
             _ = self.outbox.retired.push(retired);
-            self.outbox.has_news = true;
+            self.outbox.needs_wakeup = true;
         }
         // A socket tells only once of what waits in it, and may have done so already.
         if let Some(number) = added {

@@ -1,4 +1,4 @@
-//! A caller's first word arrives, whatever else is on the line when he says it.
+//! A caller's first word arrives, whatever else is on the line at the time.
 
 use std::process::Command as Process;
 
@@ -43,9 +43,9 @@ fn words() -> Vec<Vec<i16>> {
     recorded.chain(made).map(|word| trimmed(&word)).collect()
 }
 
-/// Has the caller say this, keys by voice with a slow grant, and checks that his first word arrives.
+/// Has the caller say this, keys by voice with a slow grant, and checks that the first word arrives.
 ///
-/// What must arrive is what the line carried, so the echo and noise under his words count too.
+/// What must arrive is what the line carried, so the echo and noise under the words count too.
 fn key_by_voice(rig: &mut Rig, said: &[i16]) -> Result<(), String> {
     let (start_ms, len_ms) = (rig.now_ms, said.len() / 8);
     rig.phone().say(said);

@@ -28,7 +28,7 @@ pub struct Phone {
     /// The peak of the line's white noise.
     pub noise: i16,
     seed: u32,
-    /// All that the line has carried from him.
+    /// All that the line has carried from the telephone.
     pub said: Vec<i16>,
     pub heard: Vec<i16>,
     /// With their times in milliseconds, and without meters.

@@ -3,33 +3,33 @@
 //! Sound waits 20 ms in the [`History`], where DTMF is cut out of it, and then passes through the
 //! [`Store`]. While the gate is not open, only utterances enter the store.
 
+mod detectors;
 mod history;
-mod listener;
 mod store;
 
 use dsp::jitter::Concealer;
 use dsp::level;
 
+use self::detectors::{Detections, Detectors};
 use self::history::History;
-use self::listener::{Findings, Listener};
 use self::store::Store;
 use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, blocks, decode};
 
 /// The path's whole delay: the time that the DTMF receiver needs to suspect a digit.
 const LOOKAHEAD: u64 = blocks(20) as u64;
-/// The longest that sound is held back on suspicion.
+/// The longest that sound is held back because it may be a digit.
 const MAX_SUSPICION: u64 = blocks(70) as u64;
 /// Cut before and after a digit, since its ends are only estimates.
 const DIGIT_MARGIN: u64 = 1;
 /// The most that is kept from before the detector's start of speech.
 const MAX_LEAD_IN: u64 = blocks(800) as u64;
-/// The most that is kept from before the caller first showed through an echo.
-const GLIMPSE_LEAD_IN: u64 = blocks(400) as u64;
+/// The most that is kept from before near-end speech was first detected under an echo.
+const NEAR_END_LEAD_IN: u64 = blocks(400) as u64;
 /// Speech may have been going on for this long without the detector knowing yet.
 const DETECTION_TIME: u64 = blocks(200) as u64;
 
 pub struct Uplink {
-    pub listener: Listener,
+    pub detectors: Detectors,
     history: History,
     store: Store,
     concealer: Concealer,
@@ -44,7 +44,7 @@ pub struct Uplink {
 impl Uplink {
     pub fn new() -> Self {
         Self {
-            listener: Listener::new(),
+            detectors: Detectors::new(),
             history: History::new(),
             store: Store::new(),
             concealer: Concealer::new(),
@@ -108,14 +108,14 @@ impl Uplink {
         let linear = decode(alaw);
         let power = level::mean_square(&linear);
         self.history.push(alaw, power);
-        let findings = self.listener.receive(&linear, *alaw == IDLE_BLOCK);
-        if let Some(ages) = findings.dtmf_ages {
+        let detections = self.detectors.receive(&linear, *alaw == IDLE_BLOCK);
+        if let Some(ages) = detections.dtmf_ages {
             let [first, last] = ages.map(|age| self.history.now().saturating_sub(age));
             self.history.erase(first.saturating_sub(DIGIT_MARGIN), last + DIGIT_MARGIN);
         }
-        self.store_what_is_settled(findings.suspect_age);
-        self.follow_speech(&findings, &mut emit);
-        findings.digit.map(LegEvent::Digit).map(emit);
+        self.store_what_is_settled(detections.suspect_age);
+        self.follow_speech(&detections, &mut emit);
+        detections.digit.map(LegEvent::Digit).map(emit);
         power
     }
 
@@ -128,7 +128,7 @@ impl Uplink {
             self.concealer.pass(&mut block);
             return Some(block);
         }
-        // Sound is under suspicion, or the line is late. It will follow; until then, no hole.
+        // Sound may be a digit, or the line is late. It will follow; until then, no hole.
         (self.gate == Gate::Open).then(|| self.concealer.invent().unwrap_or([0; BLOCK]))
     }
 
@@ -153,20 +153,21 @@ impl Uplink {
         self.cursor = self.cursor.max(end);
     }
 
-    fn follow_speech(&mut self, findings: &Findings, mut emit: impl FnMut(LegEvent)) {
-        if findings.speech_ended {
+    fn follow_speech(&mut self, detections: &Detections, mut emit: impl FnMut(LegEvent)) {
+        if detections.speech_ended {
             self.is_speaking = false;
             if self.gate == Gate::Closed {
                 self.store.clear();
             }
             emit(LegEvent::SpeechEnd);
         }
-        if let Some(age) = findings.speech_age {
+        if let Some(age) = detections.speech_age {
             self.is_speaking = true;
             if !self.takes_everything() {
                 let noticed = self.lead_in(age, MAX_LEAD_IN);
-                let glimpsed = findings.glimpse_age.map(|age| self.lead_in(age, GLIMPSE_LEAD_IN));
-                self.cursor = self.cursor.max(noticed.min(glimpsed.unwrap_or(noticed)));
+                let near_end =
+                    detections.near_end_age.map(|age| self.lead_in(age, NEAR_END_LEAD_IN));
+                self.cursor = self.cursor.max(noticed.min(near_end.unwrap_or(noticed)));
             }
             emit(LegEvent::SpeechStart);
         }

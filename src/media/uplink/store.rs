@@ -16,7 +16,7 @@ const GAIN: usize = 6;
 /// Blocks after which another period is looked for, if the sound had none.
 const RETRY: usize = 2;
 /// A sound that has had no period for this many blocks is noise, where any cut will do.
-const PATIENCE: usize = blocks(400);
+const MAX_APERIODIC: usize = blocks(400);
 
 pub struct Store {
     queue: VecDeque<Sound>,
@@ -122,7 +122,7 @@ impl Store {
         self.decode_up_to(WINDOW);
         let window = &mut self.ready[..self.ready_len];
         let Some(period) = Period::at_start(window) else { return };
-        if period.is_steady() || self.failing > PATIENCE {
+        if period.is_steady() || self.failing > MAX_APERIODIC {
             period.fold(window);
             self.skip(period.samples);
             self.rest = period.samples / GAIN;

@@ -55,9 +55,9 @@ group = [
 "#;
 
 /// SplitMix64.
-struct Dice(u64);
+struct Random(u64);
 
-impl Dice {
+impl Random {
     fn below(&mut self, limit: u64) -> u64 {
         self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
         let z = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xBF58_476D_1CE4_E5B9);
@@ -71,7 +71,7 @@ impl Dice {
 }
 
 struct Simulation {
-    dice: Dice,
+    random: Random,
     now: Instant,
     config: Arc<Config>,
     gateway: Gateway<Spy>,
@@ -92,7 +92,7 @@ impl Simulation {
         );
         let now = Instant::now();
         let mut simulation = Self {
-            dice: Dice(seed),
+            random: Random(seed),
             now,
             gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
             config,
@@ -103,25 +103,25 @@ impl Simulation {
             cores: Default::default(),
             referee: Referee::default(),
         };
-        simulation.mend();
+        simulation.repair_faults();
         simulation
     }
 
     fn run(&mut self, calls: u64) {
         while self.referee.tally.calls < calls {
             if self.storm {
-                self.blow();
+                self.add_storm_traffic();
             }
             self.make_move();
-            let pause = Duration::from_millis(self.dice.below(500));
+            let pause = Duration::from_millis(self.random.below(500));
             self.wait(pause);
         }
-        self.wind_down();
+        self.end_all_calls();
     }
 
     /// Everybody hangs up. Then nothing may be left, without any help from an operator.
-    fn wind_down(&mut self) {
-        self.mend();
+    fn end_all_calls(&mut self) {
+        self.repair_faults();
         for _ in 0..3 {
             self.wait(Duration::from_secs(40));
             self.hang_up_all();
@@ -142,7 +142,7 @@ impl Simulation {
         self.referee.assert_all_ended();
     }
 
-    fn mend(&mut self) {
+    fn repair_faults(&mut self) {
         self.loss = [0; LINES];
         (0..LINES).for_each(|line| self.plug(line, true));
         (0..CORES).for_each(|core| self.set_core(core, true));
@@ -231,7 +231,7 @@ impl Simulation {
     }
 
     fn carries(&mut self, line: usize) -> bool {
-        self.plugged[line] && self.dice.below(100) >= self.loss[line]
+        self.plugged[line] && self.random.below(100) >= self.loss[line]
     }
 }
 

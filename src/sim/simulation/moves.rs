@@ -18,7 +18,7 @@ const PHONES: u64 = 12;
 
 impl Simulation {
     pub(super) fn make_move(&mut self) {
-        match self.dice.below(100) {
+        match self.random.below(100) {
             0..10 => self.phone_dials(),
             10..30 => self.phone_acts(),
             30..56 => self.phone_sounds(),
@@ -27,17 +27,17 @@ impl Simulation {
             94..96 => self.probe_from_core(),
             96..97 => self.network_acts(),
             97..98 => self.fault(),
-            _ => self.mend(),
+            _ => self.repair_faults(),
         }
         self.settle();
     }
 
     /// Before each move in a storm. Radios call more, and telephones answer at once.
-    pub(super) fn blow(&mut self) {
+    pub(super) fn add_storm_traffic(&mut self) {
         let line = self.line();
-        self.loss[line] = self.dice.pick(&[20, 40, 60]).unwrap();
-        match self.dice.below(100) {
-            0 => self.blink(line),
+        self.loss[line] = self.random.pick(&[20, 40, 60]).unwrap();
+        match self.random.below(100) {
+            0 => self.reset_link(line),
             1..10 => self.radio_dials(),
             10 => self.restart_channel(line),
             _ => {
@@ -51,15 +51,15 @@ impl Simulation {
     }
 
     /// The exchange alone loses the line for an instant, and so resets the link.
-    fn blink(&mut self, line: usize) {
+    fn reset_link(&mut self, line: usize) {
         self.exchanges[line].stack.layer1_down(self.now);
         self.exchanges[line].stack.layer1_up(self.now);
     }
 
     /// From either end.
     fn restart_channel(&mut self, line: usize) {
-        let channel = 1 + self.dice.below(6) as u8;
-        match self.dice.below(2) {
+        let channel = 1 + self.random.below(6) as u8;
+        match self.random.below(2) {
             0 => _ = self.exchanges[line].stack.restart(self.now, ChannelSet::only(channel)),
             _ => _ = self.gateway.restart(self.now, &self.config.lines[line].name, Some(channel)),
         }
@@ -83,18 +83,18 @@ impl Simulation {
     }
 
     fn line(&mut self) -> usize {
-        self.dice.below(LINES as u64) as usize
+        self.random.below(LINES as u64) as usize
     }
 
     fn core(&mut self) -> usize {
-        self.dice.below(CORES as u64) as usize
+        self.random.below(CORES as u64) as usize
     }
 
     fn phone_dials(&mut self) {
-        let restricted = self.dice.below(4) == 0;
-        let caller = number(if restricted { SECRET } else { "4055500" }, self.dice.below(PHONES));
-        let called = self.dice.below(IDENTITIES);
-        let (number, subaddress) = match self.dice.below(4) {
+        let restricted = self.random.below(4) == 0;
+        let caller = number(if restricted { SECRET } else { "4055500" }, self.random.below(PHONES));
+        let called = self.random.below(IDENTITIES);
+        let (number, subaddress) = match self.random.below(4) {
             0 => (number("305550", 0), None),
             1 => (number("305550", 0), Some(identity(called).to_string())),
             _ => (number("305551", called), None),
@@ -114,8 +114,8 @@ impl Simulation {
             .iter()
             .filter(|(_, phone)| phone.state() != PhoneState::Idle);
         let busy: Vec<_> = busy.map(|(number, phone)| (number.clone(), phone.state())).collect();
-        let Some((number, state)) = self.dice.pick(&busy) else { return };
-        let action = match (state, self.dice.below(10)) {
+        let Some((number, state)) = self.random.pick(&busy) else { return };
+        let action = match (state, self.random.below(10)) {
             (PhoneState::Ringing, 0) => PhoneAction::Reject,
             (PhoneState::Ringing, _) => PhoneAction::Answer,
             (_, 0..4) => PhoneAction::HangUp,
@@ -135,16 +135,16 @@ impl Simulation {
             .iter()
             .map(|(&id, leg)| (id, leg.line, leg.channel))
             .collect();
-        let Some((leg, line, channel)) = self.dice.pick(&legs) else { return };
-        let keys = match self.dice.below(12) {
+        let Some((leg, line, channel)) = self.random.pick(&legs) else { return };
+        let keys = match self.random.below(12) {
             0..3 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechStart),
             3..6 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechEnd),
-            // What he sounds while he dials might reach the call that he has yet to make.
+            // A sound made while dialling might reach the call that is about to be made.
             6 if self.gateway.media().legs[&leg].stream.is_none() => return,
             6 => return self.probe_from_phone(line, channel),
-            7..9 => format!("{}#", identity(self.dice.below(IDENTITIES))),
+            7..9 => format!("{}#", identity(self.random.below(IDENTITIES))),
             _ => self
-                .dice
+                .random
                 .pick(&["*759", "*752", "*751", "*750", "#759", "#759", "*7"])
                 .unwrap()
                 .to_owned(),
@@ -155,21 +155,21 @@ impl Simulation {
     }
 
     fn radio_dials(&mut self) {
-        let to = match self.dice.below(3) {
+        let to = match self.random.below(3) {
             0 => Target::Identity(identity(
-                self.dice.below(IDENTITIES).max(self.dice.below(IDENTITIES)),
+                self.random.below(IDENTITIES).max(self.random.below(IDENTITIES)),
             )),
-            _ => Target::Phone(number("4055500", self.dice.below(PHONES))),
+            _ => Target::Phone(number("4055500", self.random.below(PHONES))),
         };
-        let mode = self.dice.pick(&[Mode::Simplex, Mode::Simplex, Mode::Duplex]);
-        let priority = self.dice.pick(&[0, 0, 0, 5, 15]).unwrap();
-        let radio = identity(self.dice.below(RADIOS));
+        let mode = self.random.pick(&[Mode::Simplex, Mode::Simplex, Mode::Duplex]);
+        let priority = self.random.pick(&[0, 0, 0, 5, 15]).unwrap();
+        let radio = identity(self.random.below(RADIOS));
         self.act(radio, Action::Dial(Dial { mode, priority, ..to.into() }));
     }
 
     fn radio_acts(&mut self) {
-        let keeps_calls = self.dice.below(3) > 0;
-        let action = match self.dice.below(32) {
+        let keeps_calls = self.random.below(3) > 0;
+        let action = match self.random.below(32) {
             0..5 => Action::Push(TxPriority::Normal),
             5 => Action::Push(TxPriority::Emergency),
             6..13 => Action::Release,
@@ -182,18 +182,18 @@ impl Simulation {
             17..19 => Action::Hold,
             19..22 => Action::Retrieve(None),
             22..27 => Action::HangUp(None),
-            27 => match self.dice.below(6) {
+            27 => match self.random.below(6) {
                 0 => Action::Digits("1#".into()),
                 1 => Action::CancelCompletion,
                 2..4 => Action::AskCompletion,
                 _ => Action::Recall,
             },
-            28 if self.dice.below(2) == 0 => Action::Roam { keeps_calls },
+            28 if self.random.below(2) == 0 => Action::Roam { keeps_calls },
             28 => Action::Migrate { keeps_calls },
             29 if !keeps_calls => Action::Vanish,
             _ => Action::Return,
         };
-        let radio = identity(self.dice.below(RADIOS));
+        let radio = identity(self.random.below(RADIOS));
         self.act(radio, action);
     }
 
@@ -205,23 +205,23 @@ impl Simulation {
     fn network_acts(&mut self) {
         use SwmiAction::{Clear, Continue, Permit, Withdraw};
         let action = self
-            .dice
+            .random
             .pick(&[Withdraw, Continue, Continue, Permit(false), Permit(true), Clear])
             .unwrap();
-        let of = identity(self.dice.below(IDENTITIES));
+        let of = identity(self.random.below(IDENTITIES));
         let core = self.core();
         _ = self.cores[core].as_mut().map(|core| core.control(self.now, of, action));
     }
 
     fn fault(&mut self) {
         let (line, core, now) = (self.line(), self.core(), self.now);
-        match self.dice.below(12) {
-            0..4 => self.loss[line] = self.dice.pick(&[5, 20, 50, 100]).unwrap(),
+        match self.random.below(12) {
+            0..4 => self.loss[line] = self.random.pick(&[5, 20, 50, 100]).unwrap(),
             4 => self.plug(line, false),
             5 => self.set_core(core, false),
             6..8 => self.restart_channel(line),
             8 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
-            9 => self.blink(line),
+            9 => self.reset_link(line),
             _ => {
                 let calls = self.gateway.snapshot(now).calls;
                 let shown =
@@ -230,7 +230,7 @@ impl Simulation {
                     !calls.iter().filter_map(shown).any(|number| number.starts_with(SECRET)),
                     "a restricted number leaks"
                 );
-                if let Some(call) = self.dice.pick(&calls) {
+                if let Some(call) = self.random.pick(&calls) {
                     self.gateway.clear_call(now, call.call.as_str(), call.core.as_deref()).unwrap();
                 }
             }

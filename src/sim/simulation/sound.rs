@@ -48,10 +48,10 @@ impl Simulation {
     /// The core sends the tone into a call.
     pub(super) fn probe_from_core(&mut self) {
         let streams: Vec<_> = self.gateway.media().streams.values().copied().collect();
-        let Some((rtp, Some(peer))) = self.dice.pick(&streams) else { return };
+        let Some((rtp, Some(peer))) = self.random.pick(&streams) else { return };
         let Some(call) = self.referee.call_at(rtp) else { return };
         call.sounded = true;
-        let mut sender = rtp::Source::new(rtp::PCMA, self.dice.below(u64::MAX));
+        let mut sender = rtp::Source::new(rtp::PCMA, self.random.below(u64::MAX));
         for block in 0..PROBE_BLOCKS {
             if block % 4 == 0 {
                 let mut packet = [&[0; rtp::HEADER][..], &tone::<{ 4 * BLOCK }>()].concat();

@@ -12,7 +12,7 @@ use crate::config::values::Secret;
 pub const MAX_LINE_OCTETS: usize = 32 * 1024;
 
 /// More fields than any primitive has, which bounds the search for a faulty one.
-const MAX_SUSPECTS: usize = 32;
+const MAX_FIELDS: usize = 32;
 
 /// A line that is no primitive.
 #[derive(Debug, PartialEq, Eq)]
@@ -82,7 +82,7 @@ pub fn parse(line: &[u8]) -> Result<Message, Fault> {
         return Hello::deserialize(&fields).map(Message::Hello).map_err(|_| fault);
     }
     let call = fields.get("call").and_then(Value::as_str).map(str::to_owned);
-    let primitive = convert(&fields).map_err(|error| blame(&fields, error));
+    let primitive = convert(&fields).map_err(|error| name_faulty_field(&fields, error));
     primitive.and_then(check_rtp).map(Message::Primitive).map_err(|message| Fault { call, message })
 }
 
@@ -92,7 +92,7 @@ fn convert(fields: &Map<String, Value>) -> Result<Primitive<Request>, String> {
 
 /// serde does not name the field of a tagged object that it stumbled over. It is the one without
 /// which the error is another.
-fn blame(fields: &Map<String, Value>, error: String) -> String {
+fn name_faulty_field(fields: &Map<String, Value>, error: String) -> String {
     let changes_error = |key: &&str| {
         let mut others = fields.clone();
         others.remove(*key);
@@ -101,7 +101,7 @@ fn blame(fields: &Map<String, Value>, error: String) -> String {
     // The lack of one of these is an error that hides all which serde would find later.
     let frame = ["primitive", "call"];
     let parameters = fields.keys().map(String::as_str).filter(|key| !frame.contains(key));
-    match parameters.take(MAX_SUSPECTS).chain(frame).find(changes_error) {
+    match parameters.take(MAX_FIELDS).chain(frame).find(changes_error) {
         Some(key) if !error.starts_with("missing field") => format!("`{key}`: {error}"),
         _ => error,
     }

@@ -11,8 +11,8 @@ use serde::Serialize;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::time::{Instant, sleep_until};
 
+use super::acceptor::Client;
 use super::codec::{self, Message};
-use super::lobby::Client;
 use crate::ports::core::CoreEvent;
 use crate::swmi::Link;
 
@@ -27,14 +27,14 @@ const PER_OCTET: Duration = Duration::from_nanos(500);
 const BURST: Duration = Duration::from_millis(250);
 
 /// For the last primitives to go out when the gateway stops.
-const FAREWELL: Duration = Duration::from_secs(1);
+const CLOSE_WAIT: Duration = Duration::from_secs(1);
 
 pub struct Connection {
     client: Client,
     unsent: VecDeque<u8>,
     /// Nothing is read or acted on before this.
     resume_at: Instant,
-    has_spoken: bool,
+    has_sent_message: bool,
 }
 
 impl Connection {
@@ -43,12 +43,12 @@ impl Connection {
             client,
             unsent: VecDeque::new(),
             resume_at: Instant::now() - BURST,
-            has_spoken: false,
+            has_sent_message: false,
         }
     }
 
-    pub fn has_spoken(&self) -> bool {
-        self.has_spoken
+    pub fn has_sent_message(&self) -> bool {
+        self.has_sent_message
     }
 
     /// Does one thing, and tells whether the gateway still runs. Cancelling this loses nothing.
@@ -80,11 +80,11 @@ impl Connection {
 
     pub async fn close(mut self) {
         let stream = &mut self.client.stream;
-        let farewell = async {
+        let closing = async {
             stream.write_all(self.unsent.make_contiguous()).await?;
             stream.shutdown().await
         };
-        _ = tokio::time::timeout(FAREWELL, farewell).await;
+        _ = tokio::time::timeout(CLOSE_WAIT, closing).await;
     }
 
     /// Writes what it can, and is ready when it has read something.
@@ -123,7 +123,7 @@ impl Connection {
         }
         let began = Instant::now();
         let message = line.and_then(|line| codec::parse(&line));
-        self.has_spoken |= message.is_ok();
+        self.has_sent_message |= message.is_ok();
         self.charge(PER_LINE);
         match message {
             Ok(Message::Primitive(request)) => return Ok(Some(CoreEvent::Request(request))),

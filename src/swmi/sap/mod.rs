@@ -1,11 +1,11 @@
 //! The ISDNCC socket: primitives as lines of JSON over TCP, for one core at a time.
 
+mod acceptor;
 mod codec;
 mod connection;
 #[cfg(fuzzing)]
 pub mod fuzz;
 mod lines;
-mod lobby;
 
 use anyhow::{Result, anyhow};
 use tokio::task::JoinHandle;
@@ -13,19 +13,21 @@ use tokio::task::JoinHandle;
 use super::Link;
 use crate::config::sap::Sap;
 use crate::ports::core::CoreEvent;
+use acceptor::{Acceptor, Client};
 use connection::Connection;
-use lobby::{Client, Lobby};
 
 pub async fn start(settings: &Sap, link: Link) -> Result<JoinHandle<()>> {
-    let lobby = Lobby::open(&settings.guard()).await?;
+    let acceptor = Acceptor::open(&settings.guard()).await?;
     tracing::info!("waiting for a core on {}", settings.listen);
-    Ok(tokio::spawn(serve(lobby, link)))
+    Ok(tokio::spawn(serve(acceptor, link)))
 }
 
-async fn serve(mut lobby: Lobby, mut link: Link) {
+async fn serve(mut acceptor: Acceptor, mut link: Link) {
     let mut successor = None;
     loop {
-        let Some(client) = next_core(successor.take(), &mut lobby, &mut link).await else { return };
+        let Some(client) = next_core(successor.take(), &mut acceptor, &mut link).await else {
+            return;
+        };
         let peer = client.peer;
         tracing::info!(%peer, "a core has connected");
         _ = link.to_gateway.send(CoreEvent::Up).await;
@@ -37,11 +39,11 @@ async fn serve(mut lobby: Lobby, mut link: Link) {
                     Ok(false) => return core.close().await,
                     Err(reason) => break reason,
                 },
-                rival = lobby.next() => {
-                    if rival.displaces(core.has_spoken()) {
-                        break anyhow!("{} has taken its place", successor.insert(rival).peer);
+                second = acceptor.next() => {
+                    if second.displaces(core.has_sent_message()) {
+                        break anyhow!("{} has taken its place", successor.insert(second).peer);
                     }
-                    lobby.turn_away(rival);
+                    acceptor.refuse_second(second);
                 }
             }
         };
@@ -55,17 +57,17 @@ async fn serve(mut lobby: Lobby, mut link: Link) {
 /// is thrown away, since the next may well use the same names for its calls.
 async fn next_core(
     successor: Option<Client>,
-    lobby: &mut Lobby,
+    acceptor: &mut Acceptor,
     link: &mut Link,
 ) -> Option<Client> {
     let Link { to_gateway, from_gateway, .. } = link;
     let ready = async {
         // The gateway shares this thread, and answers an event before it lets go of it. So once
-        // its queue is empty, it has said its last word to the last core.
+        // its queue is empty, it has nothing more for the last core.
         drop(to_gateway.reserve_many(to_gateway.max_capacity()).await);
         match successor {
             Some(client) => client,
-            None => lobby.next().await,
+            None => acceptor.next().await,
         }
     };
     let client = tokio::select! {
@@ -91,11 +93,11 @@ mod tests {
     async fn a_core_that_returns_at_once_gets_nothing_meant_for_the_last() {
         let mut settings = Sap::default();
         settings.listen.set_port(0);
-        let lobby = Lobby::open(&settings.guard()).await.unwrap();
-        let address = lobby.listener.local_addr().unwrap();
+        let acceptor = Acceptor::open(&settings.guard()).await.unwrap();
+        let address = acceptor.listener.local_addr().unwrap();
         let ((to_gateway, mut events), (gateway, from_gateway)) =
             (mpsc::channel(8), mpsc::channel(8));
-        tokio::spawn(serve(lobby, Link::new(to_gateway, from_gateway)));
+        tokio::spawn(serve(acceptor, Link::new(to_gateway, from_gateway)));
         let say = |call: &str| {
             let primitive =
                 Primitive::new(call.parse().unwrap(), ErrorIndication::new(String::new()));

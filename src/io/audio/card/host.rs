@@ -38,14 +38,14 @@ macro_rules! with_sample_type {
 }
 
 /// Keeps libasound from printing its own complaints, on this thread.
-pub fn hush() {
+pub fn mute_driver_messages() {
     #[cfg(target_os = "linux")]
     alsa::Output::local_error_handler().ok();
 }
 
 /// The system's choice if it works, and then every other device that is there.
 pub fn devices() -> Result<Vec<DeviceInfo>> {
-    hush();
+    mute_driver_messages();
     let default = Device::default().ok().map(|device| DeviceInfo {
         name: "default".into(),
         description: "The system's choice".into(),
@@ -211,7 +211,7 @@ fn sort_faults(mut on_fault: impl FnMut(bool)) -> impl FnMut(cpal::Error) {
         ErrorKind::Xrun => on_fault(true),
         _ => {
             // cpal tries again at once, and would spin until the stream is dropped.
-            hush();
+            mute_driver_messages();
             on_fault(false);
             std::thread::sleep(Duration::from_millis(2));
         }

@@ -10,7 +10,7 @@ pub enum Device {}
 pub enum Setting {}
 pub enum Stream {}
 
-pub fn hush() {}
+pub fn mute_driver_messages() {}
 
 pub fn devices() -> Result<Vec<DeviceInfo>> {
     bail!(

@@ -1,6 +1,6 @@
 //! A ring of 8 kHz samples between two clocks.
 //!
-//! The outlet keeps a small reserve against late blocks. The least that the ring held of late,
+//! The reader keeps a small reserve against late blocks. The least that the ring held of late,
 //! compared with that reserve, tells which clock is the faster, whatever the sizes of the blocks.
 
 use std::sync::Arc;
@@ -19,9 +19,9 @@ const MOST_SURPLUS: usize = 150 * MS;
 /// The time over which the least fill is taken.
 const WINDOW: usize = 500 * MS;
 /// Clocks 200 ppm apart settle 10 samples off the reserve, with a time constant of 6 s.
-const HURRY_PER_SAMPLE: f32 = 20e-6;
+const DRIFT_PER_SAMPLE: f32 = 20e-6;
 /// Too little to hear, and a third of what a DTMF receiver must accept.
-const MOST_HURRY: f32 = 0.005;
+const MAX_DRIFT: f32 = 0.005;
 /// At a break the sound fades out and in over this many samples.
 const FADE: i32 = 32;
 
@@ -34,15 +34,15 @@ struct Gauges {
 }
 
 impl Gauges {
-    fn hurry(&self) -> f32 {
-        (self.surplus.load(Relaxed) as f32 * HURRY_PER_SAMPLE).clamp(-MOST_HURRY, MOST_HURRY)
+    fn drift(&self) -> f32 {
+        (self.surplus.load(Relaxed) as f32 * DRIFT_PER_SAMPLE).clamp(-MAX_DRIFT, MAX_DRIFT)
     }
 }
 
-pub fn new() -> (Inlet, Outlet) {
+pub fn new() -> (Writer, Reader) {
     let (producer, consumer) = rtrb::RingBuffer::new(CAPACITY);
     let gauges = Arc::<Gauges>::default();
-    let outlet = Outlet {
+    let reader = Reader {
         ring: consumer,
         gauges: gauges.clone(),
         reserve: LEAST_RESERVE,
@@ -50,16 +50,16 @@ pub fn new() -> (Inlet, Outlet) {
         last: 0,
         fade_in: 0,
     };
-    (Inlet { ring: producer, gauges }, outlet)
+    (Writer { ring: producer, gauges }, reader)
 }
 
-pub struct Inlet {
+pub struct Writer {
     ring: rtrb::Producer<i16>,
     gauges: Arc<Gauges>,
 }
 
-impl Inlet {
-    /// What does not fit is dropped. The outlet counts that when it finds the ring full.
+impl Writer {
+    /// What does not fit is dropped. The reader counts that when it finds the ring full.
     pub fn put(&mut self, block: impl ExactSizeIterator<Item = i16>) {
         self.gauges.block.store(block.len(), Relaxed);
         if let Ok(room) = self.ring.write_chunk_uninit(block.len().min(self.ring.slots())) {
@@ -67,9 +67,9 @@ impl Inlet {
         }
     }
 
-    /// By what share the outlet's clock is too slow for the inlet's.
-    pub fn hurry(&self) -> f32 {
-        self.gauges.hurry()
+    /// By what share the reader's clock is too slow for the writer's.
+    pub fn drift(&self) -> f32 {
+        self.gauges.drift()
     }
 
     pub fn breaks(&self) -> u64 {
@@ -77,7 +77,7 @@ impl Inlet {
     }
 }
 
-pub struct Outlet {
+pub struct Reader {
     ring: rtrb::Consumer<i16>,
     gauges: Arc<Gauges>,
     reserve: usize,
@@ -98,7 +98,7 @@ impl Window {
     const NEW: Self = Self { taken: 0, least_fill: usize::MAX };
 }
 
-impl Outlet {
+impl Reader {
     /// Fills `out`, with silence if the samples are not there.
     pub fn take(&mut self, out: &mut [i16]) {
         let spare = self.ring.slots().checked_sub(out.len());
@@ -137,9 +137,9 @@ impl Outlet {
         self.window = None;
     }
 
-    /// By what share the outlet's clock is too slow for the inlet's.
-    pub fn hurry(&self) -> f32 {
-        self.gauges.hurry()
+    /// By what share the reader's clock is too slow for the writer's.
+    pub fn drift(&self) -> f32 {
+        self.gauges.drift()
     }
 
     pub fn breaks(&self) -> u64 {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use dsp::SAMPLE_RATE;
 
-use super::ring::{Inlet, Outlet};
+use super::ring::{Reader, Writer};
 use crate::io::audio::resample::{Resampler, to_i16};
 
 /// Resampling goes in steps of 2 ms.
@@ -24,8 +24,8 @@ impl Capture {
         Self { resampler, made: Vec::with_capacity(SAMPLE_RATE as usize) }
     }
 
-    pub fn process(&mut self, mono: impl Iterator<Item = f32>, ring: &mut Inlet) {
-        self.resampler.stretch(-ring.hurry());
+    pub fn process(&mut self, mono: impl Iterator<Item = f32>, ring: &mut Writer) {
+        self.resampler.stretch(-ring.drift());
         self.resampler.process(mono, |made| {
             let room = self.made.capacity() - self.made.len();
             self.made.extend(made.iter().take(room).map(|sample| to_i16(sample * FULL_SCALE)));
@@ -49,13 +49,13 @@ impl Playback {
         Self { resampler, rate, taken: vec![0; STEPS_A_SECOND * STEP], left_over }
     }
 
-    pub fn process(&mut self, mono: &mut [f32], ring: &mut Outlet) {
+    pub fn process(&mut self, mono: &mut [f32], ring: &mut Reader) {
         // The filter overshoots on clipped sound, and not every sample format saturates.
         let clip = |sample: f32| sample.clamp(-1.0, 1.0 - 1.0 / FULL_SCALE);
         let (early, rest) = mono.split_at_mut(self.left_over.len().min(mono.len()));
         early.fill_with(|| self.left_over.pop_front().unwrap_or_default());
         let mut slots = rest.iter_mut();
-        self.resampler.stretch(-ring.hurry());
+        self.resampler.stretch(-ring.drift());
         while slots.len() > 0 {
             // All at once, so that the ring sizes its reserve for a whole callback.
             let steps = (slots.len() * STEPS_A_SECOND / self.rate).clamp(1, STEPS_A_SECOND);

@@ -19,7 +19,7 @@ struct Loop {
     period: usize,
     block: usize,
     seconds: usize,
-    /// When the user stops, and for how many seconds, before he catches up.
+    /// When the user stops, and for how many seconds, before catching up.
     stall: (f64, f64),
 }
 
@@ -114,17 +114,17 @@ fn a_stall_is_counted_and_then_forgotten() {
 
 #[test]
 fn a_ring_that_runs_dry_fades_to_silence() {
-    let (mut inlet, mut outlet) = ring::new();
+    let (mut writer, mut reader) = ring::new();
     let mut heard = [0; 800];
     for (index, block) in heard.chunks_mut(40).enumerate() {
         if index < 10 {
-            inlet.put([8000; 40].into_iter());
+            writer.put([8000; 40].into_iter());
         }
-        outlet.take(block);
+        reader.take(block);
     }
     assert!(heard.contains(&8000) && heard.ends_with(&[0; 40]));
     assert!(heard.windows(2).all(|pair| (pair[0] - pair[1]).abs() <= 1000));
-    assert_eq!(outlet.breaks(), 1);
+    assert_eq!(reader.breaks(), 1);
 }
 
 #[test]

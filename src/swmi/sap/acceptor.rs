@@ -1,4 +1,4 @@
-//! Where clients wait until they have shown that they are a core.
+//! Accepts clients, and passes on those that complete TLS and show the token.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -19,13 +19,13 @@ use crate::config::values::Secret;
 use crate::io::listener::{self, ClientTasks, Stream, Tls};
 
 /// For TLS, and as long again for the token.
-const GREETING: Duration = Duration::from_secs(5);
+const HANDSHAKE_TIME: Duration = Duration::from_secs(5);
 
 /// How long a second client may take to speak, and the first to be found gone.
 const GRACE: Duration = Duration::from_millis(250);
 
 /// A core that has vanished, or takes nothing, is given up after about this long.
-const SILENCE: Duration = Duration::from_secs(10);
+const DEAD_PEER_TIME: Duration = Duration::from_secs(10);
 
 /// A connection, and the lines that have come on it and have not been acted on.
 pub struct Client {
@@ -49,10 +49,10 @@ impl Client {
     }
 
     /// One that speaks the protocol goes before one that never has, such as a forgotten `nc`.
-    pub fn displaces(&self, other_has_spoken: bool) -> bool {
+    pub fn displaces(&self, other_has_sent_message: bool) -> bool {
         match self.first_message() {
             Some(Message::Hello(Hello { replace: true, .. })) => true,
-            first => first.is_some() && !other_has_spoken,
+            first => first.is_some() && !other_has_sent_message,
         }
     }
 
@@ -70,7 +70,10 @@ impl Client {
     }
 
     async fn authenticate(&mut self, token: &Secret) -> Result<()> {
-        timeout(GREETING, self.await_line()).await.ok().context("no `hello` came in time")??;
+        timeout(HANDSHAKE_TIME, self.await_line())
+            .await
+            .ok()
+            .context("no `hello` came in time")??;
         let Some(Message::Hello(Hello { token: Some(shown), .. })) = self.first_message() else {
             bail!("the first line must be `hello`, with the token");
         };
@@ -90,16 +93,16 @@ impl Client {
     }
 }
 
-struct Door {
+struct Handshake {
     tls: Option<Tls>,
     token: Option<Secret>,
 }
 
-impl Door {
-    async fn greet(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
+impl Handshake {
+    async fn run(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
         let secured = async {
             tune(&stream)?;
-            timeout(GREETING, listener::secure(stream, self.tls.as_ref())).await?
+            timeout(HANDSHAKE_TIME, listener::secure(stream, self.tls.as_ref())).await?
         };
         let stream = secured.await.inspect_err(|error| {
             tracing::warn!(%peer, "a client of the ISDNCC socket is dropped: {error:#}");
@@ -113,25 +116,25 @@ impl Door {
     }
 }
 
-pub struct Lobby {
+pub struct Acceptor {
     pub(super) listener: TcpListener,
-    door: Arc<Door>,
-    /// Handshakes take their time there.
+    handshake: Arc<Handshake>,
+    /// Handshakes run there, apart from signalling.
     thread: Handle,
     waiting: JoinSet<Option<Client>>,
     client_tasks: ClientTasks,
 }
 
-impl Lobby {
+impl Acceptor {
     pub async fn open(guard: &Guard<'_>) -> Result<Self> {
-        let door = Arc::new(Door { tls: Tls::load(guard)?, token: guard.token.cloned() });
+        let handshake = Arc::new(Handshake { tls: Tls::load(guard)?, token: guard.token.cloned() });
         let listener = TcpListener::bind(guard.listen)
             .await
             .with_context(|| format!("cannot listen for a core on {}", guard.listen))?;
-        let thread = listener::background("lobby")?;
+        let thread = listener::background("acceptor")?;
         Ok(Self {
             listener,
-            door,
+            handshake,
             thread,
             waiting: JoinSet::new(),
             client_tasks: ClientTasks::default(),
@@ -149,15 +152,15 @@ impl Lobby {
                     }
                 }
                 (stream, peer) = listener::accept(&self.listener) => {
-                    self.attend(peer, self.door.clone().greet(stream, peer));
+                    self.spawn(peer, self.handshake.clone().run(stream, peer));
                 }
             }
         }
     }
 
-    /// Refuses a client because a core is connected. It first gets a moment, and another turn.
-    pub fn turn_away(&mut self, mut client: Client) {
-        self.attend(client.peer, async move {
+    /// Refuses a client because a core is connected. It is first offered once more, after `GRACE`.
+    pub fn refuse_second(&mut self, mut client: Client) {
+        self.spawn(client.peer, async move {
             if std::mem::replace(&mut client.has_had_grace, true) {
                 return client.refuse("another core is connected").await;
             }
@@ -170,7 +173,7 @@ impl Lobby {
         });
     }
 
-    fn attend(
+    fn spawn(
         &mut self,
         peer: SocketAddr,
         task: impl Future<Output = Option<Client>> + Send + 'static,
@@ -184,7 +187,9 @@ fn tune(stream: &TcpStream) -> std::io::Result<()> {
     let socket = socket2::SockRef::from(stream);
     // Keep-alive probes stop while data is in flight.
     #[cfg(target_os = "linux")]
-    socket.set_tcp_user_timeout(Some(SILENCE))?;
-    let probes = socket2::TcpKeepalive::new().with_time(SILENCE / 2).with_interval(SILENCE / 10);
+    socket.set_tcp_user_timeout(Some(DEAD_PEER_TIME))?;
+    let probes = socket2::TcpKeepalive::new()
+        .with_time(DEAD_PEER_TIME / 2)
+        .with_interval(DEAD_PEER_TIME / 10);
     socket.set_tcp_keepalive(&probes.with_retries(5))
 }

@@ -8,13 +8,13 @@ const GRACE: Duration = Duration::from_millis(60);
 /// After a longer stall of ours, the time lost is not made up.
 const MAX_ARREARS: Duration = Duration::from_millis(100);
 
-pub struct Pace {
+pub struct FreeRunClock {
     period: Duration,
     due: Instant,
     is_free: bool,
 }
 
-impl Pace {
+impl FreeRunClock {
     pub fn new(packet_ms: u8, now: Instant) -> Self {
         Self { period: Duration::from_millis(packet_ms.into()), due: now, is_free: true }
     }
@@ -25,7 +25,7 @@ impl Pace {
     }
 
     /// Whether a packet's time has passed without one. Each is told once.
-    pub fn beat(&mut self, now: Instant) -> bool {
+    pub fn poll(&mut self, now: Instant) -> bool {
         let Some(arrears) = now.checked_duration_since(self.due) else { return false };
         self.due = if arrears > MAX_ARREARS { now } else { self.due } + self.period;
         self.is_free = true;

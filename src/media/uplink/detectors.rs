@@ -1,4 +1,4 @@
-//! Notices the caller's digits and speech, and is not fooled by the echo of what he is sent.
+//! Detects the caller's digits and speech, and tells them from the echo of what the caller is sent.
 
 use dsp::dtmf::{self, Digit};
 use dsp::tone::Tone;
@@ -9,36 +9,36 @@ use crate::media::{BLOCK, Linear, blocks};
 /// How long after the end of a sound that went out its echo can still be noticed.
 const ECHO_SPAN: u64 = blocks(400) as u64;
 
-/// Glimpses of the caller that are further apart than this are not of one utterance.
-const GLIMPSE_GAP: u64 = blocks(1000) as u64;
+/// Detections of near-end speech that are further apart than this are not of one utterance.
+const NEAR_END_GAP: u64 = blocks(1000) as u64;
 
-/// After this much digital silence the detectors have nothing left to say, and are rested.
+/// After this much digital silence the detectors can report nothing more, and are not run.
 const REST_AFTER: usize = blocks(1000);
 
 /// What one block has brought. Ages count blocks back from its end.
 #[derive(Default)]
-pub struct Findings {
+pub struct Detections {
     /// A key that the caller has pressed.
     pub digit: Option<Digit>,
-    /// The first and the last block that have turned out to hold DTMF, his own or an echo.
+    /// The first and the last block that have turned out to hold DTMF, keyed or echoed.
     pub dtmf_ages: Option<[u64; 2]>,
     /// This many of the last blocks still may.
     pub suspect_age: Option<u64>,
-    /// He has begun to speak, this long ago.
+    /// The caller has begun to speak, this long ago.
     pub speech_age: Option<u64>,
-    /// With that: he first showed through an echo this long ago.
-    pub glimpse_age: Option<u64>,
+    /// With `speech_age`: how long ago near-end speech was first detected under an echo.
+    pub near_end_age: Option<u64>,
     pub speech_ended: bool,
 }
 
-pub struct Listener {
+pub struct Detectors {
     guard: echo::Guard,
     tones: echo::Tones,
     /// The blocks until which the echo of tones, and of other sound, may come.
     tones_until: u64,
     sound_until: u64,
-    /// The first and the last block of the latest series in which he showed through an echo.
-    glimpses: Option<(u64, u64)>,
+    /// The first and the last block of the latest series with near-end speech under an echo.
+    near_end_span: Option<(u64, u64)>,
     voice: vad::Detector,
     keys: dtmf::Receiver,
     /// Samples that the detectors have had.
@@ -53,7 +53,7 @@ pub struct Listener {
     blocks: u64,
 }
 
-impl Listener {
+impl Detectors {
     pub fn new() -> Self {
         let mut keys = Digit::all();
         Self {
@@ -61,7 +61,7 @@ impl Listener {
             tones: echo::Tones::new(),
             tones_until: 0,
             sound_until: 0,
-            glimpses: None,
+            near_end_span: None,
             voice: vad::Detector::new(),
             keys: dtmf::Receiver::new(),
             consumed: 0,
@@ -109,33 +109,33 @@ impl Listener {
         }
     }
 
-    /// Stops trusting what has been learnt about the echo.
-    pub fn distrust_echo(&mut self) {
+    /// Forgets what has been learnt about the echo.
+    pub fn reset_echo_estimate(&mut self) {
         self.guard.forget();
     }
 
     /// Takes a block from the caller.
-    pub fn receive(&mut self, block: &Linear, is_silent: bool) -> Findings {
-        let mut findings = Findings::default();
+    pub fn receive(&mut self, block: &Linear, is_silent: bool) -> Detections {
+        let mut detections = Detections::default();
         let own = self.without_echo(block);
         self.blocks += 1;
         self.silent_for = if is_silent { self.silent_for.saturating_add(1) } else { 0 };
         if self.silent_for > REST_AFTER && !self.voice.is_speech() {
-            return findings;
+            return detections;
         }
         self.consumed += BLOCK as u64;
-        self.find_digits(block, &mut findings);
-        let is_dtmf = findings.suspect_age.is_some();
-        self.follow_glimpses();
+        self.find_digits(block, &mut detections);
+        let is_dtmf = detections.suspect_age.is_some();
+        self.track_near_end();
         let own = if is_dtmf { &[0; BLOCK] } else { &own };
         self.voice.process(own, |event| match event {
             vad::Event::Start { start, .. } => {
-                findings.speech_age = Some(age(self.consumed, start));
-                findings.glimpse_age = self.glimpses.map(|(first, _)| self.blocks - first);
+                detections.speech_age = Some(age(self.consumed, start));
+                detections.near_end_age = self.near_end_span.map(|(first, _)| self.blocks - first);
             }
-            vad::Event::End { .. } => findings.speech_ended = true,
+            vad::Event::End { .. } => detections.speech_ended = true,
         });
-        findings
+        detections
     }
 
     /// What the voice detector may hear of a block.
@@ -149,22 +149,22 @@ impl Listener {
         if is_echo { [0; BLOCK] } else { own }
     }
 
-    fn follow_glimpses(&mut self) {
+    fn track_near_end(&mut self) {
         let key_is_down = self.keys.heard_until().is_some();
-        self.glimpses.take_if(|(_, last)| key_is_down || self.blocks - *last > GLIMPSE_GAP);
+        self.near_end_span.take_if(|(_, last)| key_is_down || self.blocks - *last > NEAR_END_GAP);
         if self.blocks < self.sound_until && self.guard.glimpses_caller() {
-            self.glimpses.get_or_insert((self.blocks, self.blocks)).1 = self.blocks;
+            self.near_end_span.get_or_insert((self.blocks, self.blocks)).1 = self.blocks;
         }
     }
 
-    fn find_digits(&mut self, block: &Linear, findings: &mut Findings) {
+    fn find_digits(&mut self, block: &Linear, detections: &mut Detections) {
         let (mut first, mut last) = (self.keys.heard_until(), None);
         self.keys.process(block, |event| match event {
             dtmf::Event::Start { digit, start, .. } => {
                 let was_sent = |&(key, until): &(Digit, u64)| key == digit && self.blocks < until;
                 let is_own =
                     !self.echo_until.iter().any(was_sent) || self.guard.is_too_loud_for_echo();
-                findings.digit = is_own.then_some(digit);
+                detections.digit = is_own.then_some(digit);
                 first.get_or_insert(start);
             }
             dtmf::Event::End { end, .. } => last = Some(end),
@@ -172,10 +172,10 @@ impl Listener {
         // A key is known to be up only some time after its tones, and a word may have begun by then.
         let heard_until = self.keys.heard_until();
         let ends = first.zip(heard_until.or(last));
-        findings.dtmf_ages =
+        detections.dtmf_ages =
             ends.map(|(first, last)| [first, last].map(|at| age(self.consumed, at)));
         let suspect = heard_until.or_else(|| self.keys.suspects_digit());
-        findings.suspect_age = suspect.map(|start| age(self.consumed, start));
+        detections.suspect_age = suspect.map(|start| age(self.consumed, start));
     }
 }
 

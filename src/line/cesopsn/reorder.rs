@@ -1,7 +1,7 @@
 //! Puts packets back in order, and keeps the two directions in step.
 //!
 //! Packets take *turns*, which count up for ever. One packet goes out for each turn, as soon as
-//! the peer's packet for that turn or a later one has come, or the stand-in clock has beaten. The
+//! the peer's packet for that turn or a later one has come, or the free-running clock has ticked. The
 //! peer's packets are played in order, and may trail behind.
 
 use crate::line::Counters;
@@ -14,15 +14,15 @@ const REORDER_MS: u64 = 10;
 const WINDOW_MS: u64 = 320;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Seat {
+enum SlotState {
     Empty,
     Invalid,
-    Taken,
+    Filled,
 }
 
-pub struct Order {
+pub struct ReorderBuffer {
     /// Packets that wait for their turn, by the turn's remainder.
-    seats: Box<[(Seat, Box<[u8]>)]>,
+    slots: Box<[(SlotState, Box<[u8]>)]>,
     window: u64,
     /// The next turn to play, and the next to send.
     played: u64,
@@ -38,11 +38,11 @@ pub struct Order {
     numbered_from: u64,
 }
 
-impl Order {
+impl ReorderBuffer {
     pub fn new(packet_ms: u8, payload: usize) -> Self {
-        let seats = REORDER_MS.div_ceil(packet_ms.into()).max(2) + 1;
+        let slots = REORDER_MS.div_ceil(packet_ms.into()).max(2) + 1;
         Self {
-            seats: (0..seats).map(|_| (Seat::Empty, vec![0; payload].into())).collect(),
+            slots: (0..slots).map(|_| (SlotState::Empty, vec![0; payload].into())).collect(),
             window: WINDOW_MS / u64::from(packet_ms),
             played: 0,
             sent: 0,
@@ -54,19 +54,20 @@ impl Order {
         }
     }
 
-    /// The stand-in clock has beaten.
-    pub fn beat(&mut self) {
+    /// The free-running clock has ticked.
+    pub fn tick_free(&mut self) {
         self.due += 1;
     }
 
-    /// Gives a packet its turn, unless it is too late. Step, then [`Self::seat`] it.
+    /// Gives a packet its turn, unless it is too late. Step, then [`Self::insert`] it.
     pub fn admit(&mut self, sequence: u16, counters: &Counters) -> Option<u64> {
         let ahead = self.expected.map(|expected| sequence.wrapping_sub(expected).cast_signed());
         let turn = ahead.and_then(|ahead| self.newest.checked_add_signed(ahead.into()));
         let was_silent = self.played > self.newest || self.expected.is_none();
         let turn = match turn {
             Some(turn) if (self.played..self.due + self.window).contains(&turn) => {
-                let is_copy = turn < self.newest && self.seats[self.place(turn)].0 != Seat::Empty;
+                let is_copy =
+                    turn < self.newest && self.slots[self.place(turn)].0 != SlotState::Empty;
                 counters.lost.add(self.played.saturating_sub(self.newest));
                 Some(turn).filter(|_| !is_copy)?
             }
@@ -87,16 +88,16 @@ impl Order {
         Some(turn)
     }
 
-    /// Whether the packet of `turn` can be seated without a step first.
+    /// Whether the packet of `turn` can be inserted without a step first.
     pub fn has_room(&self, turn: u64) -> bool {
-        turn < self.played + self.seats.len() as u64
+        turn < self.played + self.slots.len() as u64
     }
 
-    pub fn seat(&mut self, turn: u64, frames: Option<&[u8]>) {
-        let (seat, payload) = &mut self.seats[self.place(turn)];
-        *seat = frames.map_or(Seat::Invalid, |frames| {
+    pub fn insert(&mut self, turn: u64, frames: Option<&[u8]>) {
+        let (state, payload) = &mut self.slots[self.place(turn)];
+        *state = frames.map_or(SlotState::Invalid, |frames| {
             payload.copy_from_slice(frames);
-            Seat::Taken
+            SlotState::Filled
         });
     }
 
@@ -104,23 +105,23 @@ impl Order {
     pub fn step(&mut self, counters: &Counters) -> Option<(Received<'_>, bool)> {
         let sends = self.sent < self.due;
         self.sent += u64::from(sends);
-        let is_overdue = self.newest > self.played + self.seats.len() as u64
+        let is_overdue = self.newest > self.played + self.slots.len() as u64
             || self.sent > self.played + self.window;
-        let (seat, payload) = &mut self.seats[self.place(self.played)];
-        let received = match std::mem::replace(seat, Seat::Empty) {
-            Seat::Taken => Received::Frames(payload),
-            Seat::Invalid => Received::Lost,
-            Seat::Empty if is_overdue => {
+        let (state, payload) = &mut self.slots[self.place(self.played)];
+        let received = match std::mem::replace(state, SlotState::Empty) {
+            SlotState::Filled => Received::Frames(payload),
+            SlotState::Invalid => Received::Lost,
+            SlotState::Empty if is_overdue => {
                 counters.lost.add((self.numbered_from..self.newest).contains(&self.played).into());
                 Received::Lost
             }
-            Seat::Empty => return sends.then_some((Received::Nothing, true)),
+            SlotState::Empty => return sends.then_some((Received::Nothing, true)),
         };
         self.played += 1;
         Some((received, sends))
     }
 
     fn place(&self, turn: u64) -> usize {
-        (turn % self.seats.len() as u64) as usize
+        (turn % self.slots.len() as u64) as usize
     }
 }

@@ -16,35 +16,35 @@ use crate::line::Alarm;
 
 const RETRY: Duration = Duration::from_millis(500);
 
-/// What the keeper tells the real-time thread.
-pub enum News {
+/// What the supervisor tells the real-time thread.
+pub enum Update {
     Stream(UnixStream),
     Alarm(Option<Alarm>),
 }
 
-pub struct Keeper {
+pub struct Supervisor {
     pub name: String,
     /// The daemon's socket, the interface and the line.
     pub place: (PathBuf, u8, u8),
     pub read_size: u16,
     pub waker: (Registry, Token),
-    pub news: Producer<News>,
+    pub updates: Producer<Update>,
     /// Streams that have ended or been replaced.
     pub spent: Consumer<UnixStream>,
 }
 
-impl Keeper {
+impl Supervisor {
     /// Returns when the line has been dropped.
     pub fn run(mut self) {
         let mut last_failure = String::new();
-        while !self.news.is_abandoned() {
+        while !self.updates.is_abandoned() {
             if let Err(error) = self.serve() {
                 let failure = format!("{error:#}");
                 if failure != last_failure {
                     tracing::warn!(line = self.name, "{failure}; trying again until it works");
                 }
                 last_failure = failure;
-                _ = self.news.push(News::Alarm(Some(Alarm::NoDaemon)));
+                _ = self.updates.push(Update::Alarm(Some(Alarm::NoDaemon)));
                 std::thread::sleep(RETRY);
             }
         }
@@ -58,10 +58,10 @@ impl Keeper {
         stream.set_nonblocking(true)?;
         let (registry, token) = &self.waker;
         registry.register(&mut SourceFd(&stream.as_raw_fd()), *token, Interest::READABLE)?;
-        ensure!(self.news.push(News::Stream(stream)).is_ok(), "its audio thread has stalled");
+        ensure!(self.updates.push(Update::Stream(stream)).is_ok(), "its audio thread has stalled");
         let mut told = Some(Alarm::NoDaemon);
-        while !self.news.is_abandoned() {
-            if told != daemon.alarm() && self.news.push(News::Alarm(daemon.alarm())).is_ok() {
+        while !self.updates.is_abandoned() {
+            if told != daemon.alarm() && self.updates.push(Update::Alarm(daemon.alarm())).is_ok() {
                 told = daemon.alarm();
             }
             daemon.receive()?;

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 
 use super::host::{self, Device};
-use super::ring::{Inlet, Outlet};
+use super::ring::{Reader, Writer};
 use super::stream::{Capture, Playback};
 use super::{ProblemWatch, Ways, choose};
 use crate::io::audio::resample::RATES;
@@ -28,22 +28,22 @@ const MAX_IDLE_CHECKS_AFTER_ERROR: u32 = 4;
 /// The time between callbacks starts short, and is doubled on a host that cannot keep up with it.
 const FIRST_PERIOD_MS: u32 = 10;
 const LONGEST_PERIOD_MS: u32 = 40;
-/// A host cannot keep up if the driver reports this many breaks, with never a calm between them.
+/// A host cannot keep up if the driver reports this many breaks, each within `XRUN_FREE_TIME` of the last.
 const TOO_MANY_XRUNS: u64 = 3;
-const CALM: Duration = Duration::from_secs(10);
+const XRUN_FREE_TIME: Duration = Duration::from_secs(10);
 
 /// What outlives the card's streams.
 pub struct Shared {
     /// Each ring is locked by one callback, and by nothing else while that runs.
-    from_card: Mutex<Inlet>,
-    to_card: Mutex<Outlet>,
+    from_card: Mutex<Writer>,
+    to_card: Mutex<Reader>,
     pub is_present: AtomicBool,
     /// Breaks that the driver reported.
     pub xruns: AtomicU64,
 }
 
 impl Shared {
-    pub fn new(from_card: Inlet, to_card: Outlet) -> Self {
+    pub fn new(from_card: Writer, to_card: Reader) -> Self {
         let (is_present, xruns) = Default::default();
         Self { from_card: from_card.into(), to_card: to_card.into(), is_present, xruns }
     }
@@ -53,13 +53,13 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The thread that keeps the card. It closes the card and ends soon after this is dropped.
-pub struct Keeper {
+/// The thread that opens and watches the card. It closes the card and ends soon after this is dropped.
+pub struct Supervisor {
     problem: Arc<Mutex<Option<String>>>,
     _alive: mpsc::Sender<()>,
 }
 
-impl Keeper {
+impl Supervisor {
     /// Returns after the first attempt to open the card.
     pub fn start(name: &str, ways: Ways, may_be_missing: bool, shared: Arc<Shared>) -> Self {
         let (alive, owner) = mpsc::channel();
@@ -74,7 +74,7 @@ impl Keeper {
             owner,
         };
         thread::spawn(move || {
-            host::hush();
+            host::mute_driver_messages();
             let first = task.connect();
             if let Err(cause) = &first {
                 let text = format!("cannot use the sound card {:?}: {cause:#}", task.name);
@@ -101,25 +101,25 @@ impl Keeper {
 }
 
 /// Watches the driver's count of breaks.
-struct Strain {
-    at_last_calm: u64,
+struct XrunRate {
+    before_burst: u64,
     seen: u64,
     last_break: Instant,
 }
 
-impl Strain {
+impl XrunRate {
     fn new(xruns: u64, now: Instant) -> Self {
-        Self { at_last_calm: xruns, seen: xruns, last_break: now }
+        Self { before_burst: xruns, seen: xruns, last_break: now }
     }
 
-    fn is_too_great(&mut self, xruns: u64, now: Instant) -> bool {
-        if now - self.last_break > CALM {
-            self.at_last_calm = self.seen;
+    fn is_too_high(&mut self, xruns: u64, now: Instant) -> bool {
+        if now - self.last_break > XRUN_FREE_TIME {
+            self.before_burst = self.seen;
         }
         if xruns > self.seen {
             (self.seen, self.last_break) = (xruns, now);
         }
-        xruns - self.at_last_calm >= TOO_MANY_XRUNS
+        xruns - self.before_burst >= TOO_MANY_XRUNS
     }
 }
 
@@ -161,12 +161,13 @@ impl Task {
 
     fn watch(&self, mut streams: Vec<Stream>) -> End {
         let xruns = || self.shared.xruns.load(Relaxed);
-        let mut strain = Strain::new(xruns(), Instant::now());
+        let mut xrun_rate = XrunRate::new(xruns(), Instant::now());
         while self.wait(CHECK_EVERY) {
             if !streams.iter_mut().all(Stream::is_sound) {
                 return End::Lost;
             }
-            if strain.is_too_great(xruns(), Instant::now()) && self.period_ms < LONGEST_PERIOD_MS {
+            if xrun_rate.is_too_high(xruns(), Instant::now()) && self.period_ms < LONGEST_PERIOD_MS
+            {
                 return End::Strained;
             }
             if streams.iter().all(|stream| stream.idle_checks == 0) {
@@ -208,35 +209,39 @@ impl Task {
     fn record(&self, device: &Device) -> Result<Stream> {
         let setting = device.input_setting(self.period_ms)?;
         let mut capture = Capture::new(checked(setting.rate())?);
-        let (pulse, shared) = (Arc::<Pulse>::default(), self.shared.clone());
-        let (own_pulse, on_fault) = (pulse.clone(), self.on_fault(&pulse));
+        let (callbacks, shared) = (Arc::<CallbackState>::default(), self.shared.clone());
+        let (own_pulse, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
         let on_samples = move |mono: &mut dyn Iterator<Item = f32>| {
-            own_pulse.beat();
+            own_pulse.note_call();
             capture.process(mono, &mut lock(&shared.from_card));
         };
-        Ok(Stream { _open: device.record(setting, on_samples, on_fault)?, pulse, idle_checks: 0 })
+        Ok(Stream {
+            _open: device.record(setting, on_samples, on_fault)?,
+            callbacks,
+            idle_checks: 0,
+        })
     }
 
     fn play(&self, device: &Device) -> Result<Stream> {
         let setting = device.output_setting(self.period_ms)?;
         let mut playback = Playback::new(checked(setting.rate())?);
-        let (pulse, shared) = (Arc::<Pulse>::default(), self.shared.clone());
-        let (own_pulse, on_fault) = (pulse.clone(), self.on_fault(&pulse));
+        let (callbacks, shared) = (Arc::<CallbackState>::default(), self.shared.clone());
+        let (own_pulse, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
         lock(&shared.to_card).clear();
         let on_room = move |mono: &mut [f32]| {
-            own_pulse.beat();
+            own_pulse.note_call();
             playback.process(mono, &mut lock(&shared.to_card));
         };
-        Ok(Stream { _open: device.play(setting, on_room, on_fault)?, pulse, idle_checks: 0 })
+        Ok(Stream { _open: device.play(setting, on_room, on_fault)?, callbacks, idle_checks: 0 })
     }
 
-    fn on_fault(&self, pulse: &Arc<Pulse>) -> impl FnMut(bool) + Send + use<> {
-        let (pulse, shared) = (pulse.clone(), self.shared.clone());
+    fn on_fault(&self, callbacks: &Arc<CallbackState>) -> impl FnMut(bool) + Send + use<> {
+        let (callbacks, shared) = (callbacks.clone(), self.shared.clone());
         move |is_xrun| {
             if is_xrun {
                 shared.xruns.fetch_add(1, Relaxed);
             } else {
-                pulse.has_failed.store(true, Relaxed);
+                callbacks.has_failed.store(true, Relaxed);
             }
         }
     }
@@ -249,14 +254,14 @@ fn checked(rate: u32) -> Result<u32> {
 
 /// A stream's signs of life.
 #[derive(Default)]
-struct Pulse {
+struct CallbackState {
     has_run: AtomicBool,
     /// Since the last callback.
     has_failed: AtomicBool,
 }
 
-impl Pulse {
-    fn beat(&self) {
+impl CallbackState {
+    fn note_call(&self) {
         self.has_run.store(true, Relaxed);
         self.has_failed.store(false, Relaxed);
     }
@@ -264,15 +269,15 @@ impl Pulse {
 
 struct Stream {
     _open: host::Stream,
-    pulse: Arc<Pulse>,
+    callbacks: Arc<CallbackState>,
     idle_checks: u32,
 }
 
 impl Stream {
     fn is_sound(&mut self) -> bool {
-        let has_run = self.pulse.has_run.swap(false, Relaxed);
+        let has_run = self.callbacks.has_run.swap(false, Relaxed);
         self.idle_checks = if has_run { 0 } else { self.idle_checks + 1 };
-        let has_failed = self.pulse.has_failed.load(Relaxed);
+        let has_failed = self.callbacks.has_failed.load(Relaxed);
         self.idle_checks < if has_failed { MAX_IDLE_CHECKS_AFTER_ERROR } else { MAX_IDLE_CHECKS }
     }
 }
@@ -282,11 +287,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_breaks_in_quick_succession_are_a_strain() {
+    fn only_breaks_in_quick_succession_count() {
         let start = Instant::now();
-        let mut strain = Strain::new(5, start);
+        let mut xrun_rate = XrunRate::new(5, start);
         let mut at =
-            |seconds, xruns| strain.is_too_great(xruns, start + Duration::from_secs(seconds));
+            |seconds, xruns| xrun_rate.is_too_high(xruns, start + Duration::from_secs(seconds));
         assert!(!at(20, 6) && !at(40, 7) && !at(60, 8) && !at(62, 9) && !at(63, 9));
         assert!(at(64, 10));
     }
