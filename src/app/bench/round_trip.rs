@@ -182,8 +182,8 @@ mod tests {
     use super::*;
 
     fn noise() -> impl Iterator<Item = i16> {
-        let next = |&state: &u32| Some(state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223));
-        std::iter::successors(Some(1), next).map(|state| (state.cast_signed() >> 24) as i16)
+        let mut noise = crate::io::audio::noise::Noise(1);
+        std::iter::repeat_with(move || (noise.next_bits().cast_signed() >> 24) as i16)
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use dsp::dtmf::{self, Digit};
 use dsp::{g711, level};
 
+use crate::io::audio::noise::Noise;
 use crate::io::audio::{self, Channel, Recording};
 use crate::media::rtp;
 use crate::media::*;
@@ -27,7 +28,7 @@ pub struct Phone {
     echo: Vec<(usize, f32)>,
     /// The peak of the line's white noise.
     pub noise: i16,
-    seed: u32,
+    random: Noise,
     /// All that the line has carried from the telephone.
     pub said: Vec<i16>,
     pub heard: Vec<i16>,
@@ -61,8 +62,8 @@ impl Phone {
     fn next_block(&mut self) -> Linear {
         std::array::from_fn(|index| {
             let mut sample = f32::from(self.to_say.pop_front().unwrap_or(0));
-            self.seed = self.seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-            sample += f32::from(self.noise) * self.seed.cast_signed() as f32 / i32::MAX as f32;
+            sample += f32::from(self.noise) * self.random.next_bits().cast_signed() as f32
+                / i32::MAX as f32;
             for &(delay, gain) in &self.echo {
                 if let Some(at) = (self.heard.len() + index).checked_sub(delay) {
                     sample += gain * f32::from(self.heard[at]);
@@ -292,11 +293,11 @@ pub fn share_at(hz: f32, samples: &[i16]) -> f32 {
 
 /// Speech between pauses, with a faint noise that makes every stretch of it unique.
 pub fn marked(speech: &[i16]) -> Vec<i16> {
-    let mut state = speech.iter().map(|sample| u32::from(sample.unsigned_abs())).sum::<u32>();
-    let noisy = [&silence(300)[..], speech, &silence(300)].concat().into_iter().map(|sample| {
-        state = state.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
-        sample.saturating_add((state >> 26) as i16 - 32)
-    });
+    let mut noise = Noise(speech.iter().map(|sample| u32::from(sample.unsigned_abs())).sum());
+    let noisy = [&silence(300)[..], speech, &silence(300)]
+        .concat()
+        .into_iter()
+        .map(|sample| sample.saturating_add((noise.next_bits() >> 26) as i16 - 32));
     linear(&alaw(&noisy.collect::<Vec<_>>()))
 }
 
