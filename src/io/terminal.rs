@@ -108,7 +108,7 @@ impl Screen {
         // A panic's message would vanish with our screen.
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
-            give_back();
+            restore_terminal();
             report_panic(panic);
         }));
         let (pictures, inbox) = std_mpsc::sync_channel(1);
@@ -116,7 +116,7 @@ impl Screen {
             IS_TAKEN.store(true, SeqCst);
             // An error is a terminal that has gone, which `show` then tells.
             _ = paint(inbox);
-            give_back();
+            restore_terminal();
         })?;
         Ok(Self(Some((pictures, painter))))
     }
@@ -169,7 +169,7 @@ fn paint(pictures: std_mpsc::Receiver<Picture>) -> io::Result<()> {
     Ok(())
 }
 
-fn give_back() {
+fn restore_terminal() {
     if IS_TAKEN.swap(false, SeqCst) {
         let mut out = io::stdout();
         _ = execute!(out, SetAttribute(Attribute::Reset), terminal::EnableLineWrap, cursor::Show);

@@ -41,11 +41,11 @@ function paintStale(budgetMs = 30) {
 function paint(canvas) {
   canvas.width = Math.max(1, canvas.clientWidth * devicePixelRatio);
   canvas.height = canvas.clientHeight * devicePixelRatio;
-  const pen = canvas.getContext('2d');
-  pen.font = `${11.5 * devicePixelRatio}px system-ui, sans-serif`;
-  pen.textBaseline = 'middle';
-  pen.fillStyle = getComputedStyle(canvas).color;
-  plots.get(canvas)(pen, canvas.width, canvas.height);
+  const context = canvas.getContext('2d');
+  context.font = `${11.5 * devicePixelRatio}px system-ui, sans-serif`;
+  context.textBaseline = 'middle';
+  context.fillStyle = getComputedStyle(canvas).color;
+  plots.get(canvas)(context, canvas.width, canvas.height);
 }
 
 function drawSoon() {
@@ -59,49 +59,49 @@ function drawCursor() {
   byId('clock').value = clock(cursor);
 }
 
-function drawAxis(pen, width, height) {
+function drawAxis(context, width, height) {
   const least = (view.to - view.from) / width * 76 * devicePixelRatio;
   const ticks = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 3e4, 6e4, 12e4, 3e5, 6e5, 18e5];
   const tick = ticks.find(ms => ms >= least) ?? least;
   for (let ms = Math.ceil(view.from / tick) * tick; ms <= view.to; ms += tick) {
-    pen.fillRect(share(ms) * width, height / 4, 1, height);
+    context.fillRect(share(ms) * width, height / 4, 1, height);
     const text = clock(ms, tick < 100 ? 3 : tick < 1000 ? 1 : 0), x = share(ms) * width + 4;
-    if (x + pen.measureText(text).width < width) pen.fillText(text, x, height / 2);
+    if (x + context.measureText(text).width < width) context.fillText(text, x, height / 2);
   }
 }
 
-function drawOverview(pen, width, height) {
+function drawOverview(context, width, height) {
   const bar = (from, to, y, thickness) =>
-    pen.fillRect(share(from, whole) * width, y, Math.max(2, (share(to, whole) - share(from, whole)) * width), thickness);
+    context.fillRect(share(from, whole) * width, y, Math.max(2, (share(to, whole) - share(from, whole)) * width), thickness);
   const kinds = Object.keys(COLOURS), thickness = height / (kinds.length + 1);
   for (const lane of model.parties.flatMap(party => party.lanes)) {
-    pen.fillStyle = COLOURS[lane.kind];
+    context.fillStyle = COLOURS[lane.kind];
     lane.spans.forEach(span => bar(span.start_ms, span.end_ms, (kinds.indexOf(lane.kind) + 0.5) * thickness, thickness));
   }
-  pen.fillStyle = '#3d8be033';
+  context.fillStyle = '#3d8be033';
   bar(view.from, view.to, 0, height);
 }
 
-function drawLane(pen, width, height, lane) {
-  const place = ms => clamp(share(ms), 0, 1) * width, ink = pen.fillStyle;
+function drawLane(context, width, height, lane) {
+  const place = ms => clamp(share(ms), 0, 1) * width, ink = context.fillStyle;
   const visible = lane.spans.filter(span => span.end_ms >= view.from && span.start_ms <= view.to);
   // Digits too narrow for their labels are read out together, after the last of them.
-  let unsaid = '';
+  let deferred = '';
   visible.forEach((span, n) => {
     const left = place(span.start_ms), size = Math.max(2, place(span.end_ms) - left - 1);
     const next = visible[n + 1], room = (next ? place(next.start_ms) : width) - left - size;
-    const text = unsaid + span.label, needed = pen.measureText(text).width;
-    unsaid = '';
-    pen.fillStyle = COLOURS[lane.kind];
-    pen.fillRect(left, 0, size, height);
+    const text = deferred + span.label, needed = context.measureText(text).width;
+    deferred = '';
+    context.fillStyle = COLOURS[lane.kind];
+    context.fillRect(left, 0, size, height);
     if (needed <= size && text === span.label) {
-      pen.fillStyle = '#fff';
-      pen.fillText(text, left + Math.min(6, (size - needed) / 2), height / 2 + 1);
+      context.fillStyle = '#fff';
+      context.fillText(text, left + Math.min(6, (size - needed) / 2), height / 2 + 1);
     } else if (needed + 8 <= room) {
-      pen.fillStyle = ink;
-      pen.fillText(text, left + size + 4, height / 2 + 1);
+      context.fillStyle = ink;
+      context.fillText(text, left + size + 4, height / 2 + 1);
     } else if (lane.kind === 'Digits' && next?.start_ms - span.end_ms < 3000) {
-      unsaid = text.slice(-99);
+      deferred = text.slice(-99);
     }
   });
 }
@@ -195,11 +195,11 @@ function addTrack(parent, track) {
   button.onclick = () => togglePlay(track);
   track.audio.onplay = track.audio.onpause = () =>
     button.textContent = button.classList.toggle('playing', !track.audio.paused) ? 'Pause' : 'Play';
-  addPlot(cell, 'wave', pen => drawWave(pen, track, view), ms => `${clock(ms)}, ${levelAt(track, ms)}`);
+  addPlot(cell, 'wave', context => drawWave(context, track, view), ms => `${clock(ms)}, ${levelAt(track, ms)}`);
   const [scale, below] = addRow(parent, '');
   scale.className = 'scale quiet';
   for (const kHz of [3, 2, 1]) add(scale, 'span', '', `${kHz} kHz`);
-  addPlot(below, 'spectrum', pen => drawSpectrum(pen, track, view),
+  addPlot(below, 'spectrum', context => drawSpectrum(context, track, view),
     (ms, height) => `${clock(ms)}, ${Math.round(400 * clamp(height, 0, 1)) * 10} Hz`);
 }
 

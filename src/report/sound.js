@@ -24,8 +24,8 @@ function samplesAt(track, view, x, width) {
   return [Math.floor(at(x)), Math.floor(at(x + 1))];
 }
 
-function drawWave(pen, track, view) {
-  const { width, height } = pen.canvas, { samples } = track, scale = height / 65536;
+function drawWave(context, track, view) {
+  const { width, height } = context.canvas, { samples } = track, scale = height / 65536;
   for (let x = 0; x < width; x++) {
     const [first, last] = samplesAt(track, view, x, width);
     let low = Infinity, high = -Infinity;
@@ -33,7 +33,7 @@ function drawWave(pen, track, view) {
       if (samples[n] < low) low = samples[n];
       if (samples[n] > high) high = samples[n];
     }
-    if (low <= high) pen.fillRect(x, height / 2 - high * scale, 1, Math.max(1, (high - low) * scale));
+    if (low <= high) context.fillRect(x, height / 2 - high * scale, 1, Math.max(1, (high - low) * scale));
   }
 }
 
@@ -69,8 +69,8 @@ const PALETTE = Array.from({ length: 256 }, (_, shade) => {
   return [...HEAT[stop].map((value, i) => value + (HEAT[stop + 1][i] - value) * (place - stop)), 255];
 });
 
-function drawSpectrum(pen, track, view) {
-  const { width, height } = pen.canvas, bins = FFT / 2;
+function drawSpectrum(context, track, view) {
+  const { width, height } = context.canvas, bins = FFT / 2;
   const image = new ImageData(width, bins), power = new Float32Array(bins);
   for (let x = 0; x < width; x++) {
     const [first, last] = samplesAt(track, view, x, width);
@@ -89,7 +89,7 @@ function drawSpectrum(pen, track, view) {
   }
   const picture = Object.assign(document.createElement('canvas'), { width, height: bins });
   picture.getContext('2d').putImageData(image, 0, 0);
-  pen.drawImage(picture, 0, 0, width, height);
+  context.drawImage(picture, 0, 0, width, height);
 }
 
 // The level of the 20 ms around a time, as text.

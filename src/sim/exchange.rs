@@ -105,7 +105,7 @@ impl Exchange {
                 setup = setup.with(CalledSubaddress(Subaddress::nsap(&text)));
             }
             let call = self.stack.setup(now, setup)?;
-            self.seat(number, call, PhoneState::Calling);
+            self.assign_call(number, call, PhoneState::Calling);
             return Ok(());
         }
         let Some((call, state)) = call else { bail!("the telephone is in no call") };
@@ -116,7 +116,7 @@ impl Exchange {
             }
             PhoneAction::Answer => {
                 stack.connect(now, call, none)?;
-                self.seat(number, call, PhoneState::Connected);
+                self.assign_call(number, call, PhoneState::Connected);
             }
             PhoneAction::Reject => stack.clear(now, call, Cause::CALL_REJECTED, none)?,
             PhoneAction::Hold => stack.notify(now, call, Notification::REMOTE_HOLD, none)?,
@@ -155,7 +155,7 @@ impl Exchange {
                 self.ring(now, call, called)?;
             }
             (Event::Connected { call, .. }, Some(user)) => {
-                self.seat(&user, call, PhoneState::Connected)
+                self.assign_call(&user, call, PhoneState::Connected)
             }
             (Event::Disconnected { call, .. }, _) => {
                 self.stack.release(now, call, Elements::new())?
@@ -189,7 +189,7 @@ impl Exchange {
     ) -> Result<(), dss1::Error> {
         match called {
             Some(number) if self.phone(&number).call.is_none() => {
-                self.seat(&number, call, PhoneState::Ringing);
+                self.assign_call(&number, call, PhoneState::Ringing);
                 self.stack.proceeding(now, call, Elements::new())?;
                 self.stack.alerting(now, call, Elements::new())
             }
@@ -202,7 +202,7 @@ impl Exchange {
         }
     }
 
-    fn seat(&mut self, number: &Number, call: dss1::CallId, state: PhoneState) {
+    fn assign_call(&mut self, number: &Number, call: dss1::CallId, state: PhoneState) {
         let channel = self.stack.call(call).and_then(|info| info.channel);
         for other in self.phones.values_mut().filter(|other| other.channel == channel) {
             other.channel = None;

@@ -24,7 +24,7 @@ pub struct LiveCall {
     /// What the keypad made in the last step, which a telephone lets its user hear.
     sidetone: Frame,
     was_in_call: bool,
-    parrot: Parrot,
+    echo_radio: EchoRadio,
     pace: Pace,
 }
 
@@ -41,7 +41,7 @@ impl LiveCall {
             keypad: Generator::new(),
             sidetone: [0; FRAME],
             was_in_call: false,
-            parrot: Parrot::default(),
+            echo_radio: EchoRadio::default(),
         })
     }
 
@@ -68,7 +68,7 @@ impl LiveCall {
         Ok(true)
     }
 
-    fn carry_sound(&mut self, world: &mut World) {
+    fn exchange_audio(&mut self, world: &mut World) {
         let me = Who::Phone(caller());
         let heard = world.sounds().get(&me).map_or([0; FRAME], |sounds| sounds.hears);
         let played: Frame =
@@ -82,7 +82,7 @@ impl LiveCall {
         world.say(&me, if is_keying { &self.sidetone[..] } else { &spoken[..] });
     }
 
-    fn tell_of_changes(&mut self, world: &mut World) {
+    fn report_changes(&mut self, world: &mut World) {
         let problem = self.card.problem();
         if problem != self.problem {
             world.remark(None, problem.as_deref().unwrap_or("the sound card is back"));
@@ -105,9 +105,9 @@ impl Director for LiveCall {
             hang_up(world)?;
             return Ok(false);
         }
-        self.carry_sound(world);
-        self.parrot.direct(world);
-        self.tell_of_changes(world);
+        self.exchange_audio(world);
+        self.echo_radio.direct(world);
+        self.report_changes(world);
         Ok(true)
     }
 
@@ -130,7 +130,7 @@ fn hang_up(world: &mut World) -> Result<()> {
 
 /// A radio user who answers, listens until the caller has ended, and says it all back.
 #[derive(Default)]
-struct Parrot {
+struct EchoRadio {
     /// From the first sound on.
     heard: Vec<Frame>,
     quiet_steps: usize,
@@ -139,7 +139,7 @@ struct Parrot {
     ringing_steps: usize,
 }
 
-impl Parrot {
+impl EchoRadio {
     const MAX_STEPS: usize = 30 * STEPS_PER_SECOND;
     const ANSWER_STEPS: usize = 2 * STEPS_PER_SECOND;
     /// Of silence, before he replies.
@@ -197,14 +197,14 @@ mod tests {
     fn the_radio_repeats_the_caller_once_he_has_ended() {
         let mut config = crate::config::Config::demo();
         config.floor.vad_release_ms = Millis(1000);
-        let (mut world, mut parrot) = (World::new(config).unwrap(), Parrot::default());
+        let (mut world, mut echo_radio) = (World::new(config).unwrap(), EchoRadio::default());
         let (me, radio) = (Who::Phone(caller()), Who::Radio("1105".parse().unwrap()));
         world.phone_acts(&caller(), PhoneAction::dial("30555105".parse().unwrap())).unwrap();
         world.say(&me, &[0; 24_000][..]);
         world.say(&me, &audio::REPLY.samples()[..]);
         let (mut heard, mut said) = (Vec::new(), Vec::new());
         for step in 0..20 * STEPS_PER_SECOND {
-            parrot.direct(&mut world);
+            echo_radio.direct(&mut world);
             world.step().unwrap();
             let Some(sounds) = world.sounds().get(&radio) else { continue };
             heard.extend(is_audible(&sounds.hears).then_some((step, sounds.hears)));

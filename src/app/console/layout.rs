@@ -6,7 +6,7 @@ use crossterm::style::{StyledContent, Stylize};
 use tetra::Identity;
 use tetra::isdncc::Mode;
 
-use super::desk::{Desk, Prompt};
+use super::controls::{Controls, Prompt};
 use crate::swmi::builtin::{CallView, FloorView, HeadsetView, RadioCallState};
 
 const METER_CELLS: usize = 20;
@@ -22,7 +22,7 @@ type Row = StyledContent<String>;
 
 pub struct Layout<'a> {
     pub radio: Identity,
-    pub desk: &'a Desk,
+    pub controls: &'a Controls,
     pub headset: Option<&'a HeadsetView>,
     pub talk_time_left: Option<Duration>,
     pub has_sample_caller: bool,
@@ -39,7 +39,7 @@ impl Layout<'_> {
         let foot = self.foot();
 
         let room = height.saturating_sub(rows.len() + foot.len()).max(1);
-        let hidden = (self.desk.selected() + 1).saturating_sub(room);
+        let hidden = (self.controls.selected() + 1).saturating_sub(room);
         rows.extend(self.calls().into_iter().skip(hidden).take(room));
 
         let mut room = height.saturating_sub(rows.len() + foot.len());
@@ -72,12 +72,12 @@ impl Layout<'_> {
     }
 
     fn calls(&self) -> Vec<Row> {
-        if self.desk.calls.is_empty() {
+        if self.controls.calls.is_empty() {
             let hint = if self.has_sample_caller { ". Press c for a sample caller" } else { "" };
             return vec![format!("   No calls{hint}").stylize()];
         }
         let row = |(place, call): (usize, &CallView)| {
-            let mark = if place == self.desk.selected() { '>' } else { ' ' };
+            let mark = if place == self.controls.selected() { '>' } else { ' ' };
             let text = format!(" {mark} {:<24} {}", call.with.to_string(), self.state(call));
             match (call.state, &call.floor) {
                 (_, Some(FloorView::Mine)) => text.red().bold(),
@@ -86,7 +86,7 @@ impl Layout<'_> {
                 _ => text.stylize(),
             }
         };
-        self.desk.calls.iter().enumerate().map(row).collect()
+        self.controls.calls.iter().enumerate().map(row).collect()
     }
 
     fn state(&self, call: &CallView) -> String {
@@ -112,14 +112,14 @@ impl Layout<'_> {
     }
 
     fn foot(&self) -> Vec<Row> {
-        let prompt = self.desk.prompt.as_ref().map(|prompt| match prompt {
+        let prompt = self.controls.prompt.as_ref().map(|prompt| match prompt {
             Prompt::Dial { telephone, digits } => {
                 let whom = if *telephone { "Telephone number" } else { "Radio or group" };
                 format!(" {whom} (Enter dials, Esc cancels): {digits}_").bold()
             }
             Prompt::Quit => " Stop the gateway and end all its calls? y/n".to_owned().bold(),
         });
-        let notice = self.desk.notice.as_ref().map(|notice| format!(" {notice}").yellow());
+        let notice = self.controls.notice.as_ref().map(|notice| format!(" {notice}").yellow());
         notice.into_iter().chain(prompt).collect()
     }
 }

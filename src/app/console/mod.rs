@@ -1,8 +1,8 @@
 //! A dispatcher's console for one radio of the built-in core.
 //!
-//! `desk` knows what the keys mean, and `layout` what the screen shows.
+//! `controls` knows what the keys mean, and `layout` what the screen shows.
 
-mod desk;
+mod controls;
 mod layout;
 #[cfg(test)]
 mod tests;
@@ -20,7 +20,7 @@ use tokio::time::{MissedTickBehavior, interval};
 use crate::io::terminal::{Keyboard, Picture, Screen};
 use crate::sim::demo::Demo;
 use crate::swmi::builtin::{Handle, Observation, RadioCallState, Refusal};
-use desk::{Desk, Order};
+use controls::{Command, Controls};
 use layout::Layout;
 
 /// The time between two looks at the keys and the calls.
@@ -76,11 +76,11 @@ impl Console {
     /// Runs until the dispatcher quits, his terminal is gone, or the core has stopped.
     pub async fn run(self, keyboard: &mut Keyboard, screen: &Screen) {
         // The only error is that the core has stopped.
-        _ = self.attend(keyboard, screen).await;
+        _ = self.event_loop(keyboard, screen).await;
     }
 
-    async fn attend(&self, keyboard: &mut Keyboard, screen: &Screen) -> Result<(), Refusal> {
-        let (mut desk, mut observations) = (Desk::default(), self.core.observe()?);
+    async fn event_loop(&self, keyboard: &mut Keyboard, screen: &Screen) -> Result<(), Refusal> {
+        let (mut controls, mut observations) = (Controls::default(), self.core.observe()?);
         let (mut ticks, mut next_bell) = (interval(TICK), Instant::now());
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
@@ -88,25 +88,25 @@ impl Console {
             let now = Instant::now();
             // Each key acts on the calls as the last has left them.
             loop {
-                let overdue = desk.update(now, self.core.view(self.radio).await?.calls);
-                self.carry_out(overdue, &mut desk).await;
+                let overdue = controls.update(now, self.core.view(self.radio).await?.calls);
+                self.execute(overdue, &mut controls).await;
                 let Some(key) = keyboard.pressed() else { break };
-                match desk.press(now, key) {
-                    Some(Order::Quit) => return Ok(()),
-                    order => self.carry_out(order, &mut desk).await,
+                match controls.press(now, key) {
+                    Some(Command::Quit) => return Ok(()),
+                    command => self.execute(command, &mut controls).await,
                 }
             }
-            self.note(&mut observations);
+            self.log_observations(&mut observations);
 
-            let bell =
-                now >= next_bell && desk.calls.iter().any(|c| c.state == RadioCallState::Ringing);
+            let bell = now >= next_bell
+                && controls.calls.iter().any(|c| c.state == RadioCallState::Ringing);
             next_bell = if bell { now + BELL_EVERY } else { next_bell };
             let headset = self.core.headset(self.radio).await?;
             let rows = Layout {
                 radio: self.radio,
-                desk: &desk,
+                controls: &controls,
                 headset: headset.as_ref(),
-                talk_time_left: desk.talk_time_left(now),
+                talk_time_left: controls.talk_time_left(now),
                 has_sample_caller: self.sample_caller.is_some(),
                 log: self.log.lines().make_contiguous(),
             }
@@ -117,14 +117,16 @@ impl Console {
         }
     }
 
-    async fn carry_out(&self, order: Option<Order>, desk: &mut Desk) {
-        let outcome = match order {
-            Some(Order::Act(action)) => self.core.act(self.radio, action).await.map_err(Into::into),
-            Some(Order::SampleCall) => self.ring(),
-            Some(Order::Quit) | None => Ok(()),
+    async fn execute(&self, command: Option<Command>, controls: &mut Controls) {
+        let outcome = match command {
+            Some(Command::Act(action)) => {
+                self.core.act(self.radio, action).await.map_err(Into::into)
+            }
+            Some(Command::SampleCall) => self.ring(),
+            Some(Command::Quit) | None => Ok(()),
         };
         if let Err(error) = outcome {
-            desk.notice = Some(error.to_string());
+            controls.notice = Some(error.to_string());
         }
     }
 
@@ -136,7 +138,7 @@ impl Console {
     }
 
     /// Puts what the radio has shown among the log's lines, whatever the log's level.
-    fn note(&self, observations: &mut broadcast::Receiver<Observation>) {
+    fn log_observations(&self, observations: &mut broadcast::Receiver<Observation>) {
         loop {
             match observations.try_recv() {
                 Ok(seen @ Observation::Radio { radio, .. }) if radio == self.radio => {

@@ -22,28 +22,28 @@ fn call(key: u64, state: RadioCallState, floor: Option<FloorView>) -> CallView {
     }
 }
 
-fn desk(calls: Vec<CallView>) -> Desk {
-    let mut desk = Desk::default();
-    desk.update(Instant::now(), calls);
-    desk
+fn controls(calls: Vec<CallView>) -> Controls {
+    let mut controls = Controls::default();
+    controls.update(Instant::now(), calls);
+    controls
 }
 
 /// What the last of the keys asks for.
-fn typed(desk: &mut Desk, keys: &str) -> Option<Order> {
+fn typed(controls: &mut Controls, keys: &str) -> Option<Command> {
     let key = |letter| match letter {
         '\n' => Key::Enter,
         '<' => Key::Backspace,
         'v' => Key::Down,
         _ => Key::Char(letter),
     };
-    keys.chars().fold(None, |_, letter| desk.press(Instant::now(), key(letter)))
+    keys.chars().fold(None, |_, letter| controls.press(Instant::now(), key(letter)))
 }
 
-fn screen(desk: &Desk, log: &[String], size: (usize, usize)) -> Vec<String> {
+fn screen(controls: &Controls, log: &[String], size: (usize, usize)) -> Vec<String> {
     let headset = HeadsetView { microphone_peak: 0, speaker_peak: 2400, problem: None };
     let layout = Layout {
         radio: "1100".parse().unwrap(),
-        desk,
+        controls,
         headset: Some(&headset),
         talk_time_left: None,
         has_sample_caller: false,
@@ -57,32 +57,32 @@ fn the_talk_key_toggles_ignores_repeats_and_lets_go_by_itself() {
     let start = Instant::now();
     let at = |ms| start + Duration::from_millis(ms);
     let talking = || vec![call(1, RadioCallState::Active, Some(FloorView::Mine))];
-    let release = Some(Order::Act(Action::Release));
-    assert_eq!(typed(&mut desk(vec![call(1, RadioCallState::Ringing, None)]), " "), None);
+    let release = Some(Command::Act(Action::Release));
+    assert_eq!(typed(&mut controls(vec![call(1, RadioCallState::Ringing, None)]), " "), None);
 
-    let mut desk = desk(vec![call(1, RadioCallState::Active, Some(FloorView::Free))]);
+    let mut controls = controls(vec![call(1, RadioCallState::Active, Some(FloorView::Free))]);
     assert_eq!(
-        desk.press(at(0), Key::Char(' ')),
-        Some(Order::Act(Action::Push(TxPriority::Normal)))
+        controls.press(at(0), Key::Char(' ')),
+        Some(Command::Act(Action::Push(TxPriority::Normal)))
     );
-    assert_eq!(desk.update(at(0), talking()), None);
-    assert!((1..20).all(|repeat| desk.press(at(repeat * 40), Key::Char(' ')).is_none()));
-    assert_eq!(desk.press(at(2000), Key::Char(' ')), release);
-    typed(&mut desk, "d");
-    assert_eq!(desk.update(at(59_000), talking()), None);
-    assert_eq!(desk.update(at(60_000), talking()), release);
+    assert_eq!(controls.update(at(0), talking()), None);
+    assert!((1..20).all(|repeat| controls.press(at(repeat * 40), Key::Char(' ')).is_none()));
+    assert_eq!(controls.press(at(2000), Key::Char(' ')), release);
+    typed(&mut controls, "d");
+    assert_eq!(controls.update(at(59_000), talking()), None);
+    assert_eq!(controls.update(at(60_000), talking()), release);
 }
 
 #[test]
 fn a_talk_key_that_is_held_down_leaves_the_transmitter_off() {
     for was_talking in [false, true] {
-        let (start, mut desk, mut talks) = (Instant::now(), Desk::default(), was_talking);
+        let (start, mut controls, mut talks) = (Instant::now(), Controls::default(), was_talking);
         for ms in [0, 500, 533, 566, 600] {
             let now = start + Duration::from_millis(ms);
             let floor = if talks { FloorView::Mine } else { FloorView::Free };
-            desk.update(now, vec![call(1, RadioCallState::Active, Some(floor))]);
-            if let Some(order) = desk.press(now, Key::Char(' ')) {
-                talks = order != Order::Act(Action::Release);
+            controls.update(now, vec![call(1, RadioCallState::Active, Some(floor))]);
+            if let Some(command) = controls.press(now, Key::Char(' ')) {
+                talks = command != Command::Act(Action::Release);
             }
         }
         assert!(!talks, "{was_talking}");
@@ -108,19 +108,20 @@ fn keys_act_on_the_chosen_call_or_the_one_that_fits() {
         ("d\n47x12<1\n", Action::Dial("4711".parse::<Target>().unwrap().into())),
         ("t+4930\n", Action::Dial("tel:+4930".parse::<Target>().unwrap().into())),
     ] {
-        assert_eq!(typed(&mut desk(calls.clone()), keys), Some(Order::Act(action)), "{keys}");
+        assert_eq!(typed(&mut controls(calls.clone()), keys), Some(Command::Act(action)), "{keys}");
     }
-    assert_eq!(typed(&mut desk(calls.clone()), "qnq"), None);
-    assert_eq!(typed(&mut desk(calls), "qy"), Some(Order::Quit));
+    assert_eq!(typed(&mut controls(calls.clone()), "qnq"), None);
+    assert_eq!(typed(&mut controls(calls), "qy"), Some(Command::Quit));
 }
 
 #[test]
 fn the_screen_fits_any_size_and_keeps_the_chosen_call_in_view() {
-    let mut desk = desk((1..=12).map(|key| call(key, RadioCallState::Held, None)).collect());
-    typed(&mut desk, "vvvvvvvvvvd\n");
+    let mut controls =
+        controls((1..=12).map(|key| call(key, RadioCallState::Held, None)).collect());
+    typed(&mut controls, "vvvvvvvvvvd\n");
     let log = vec!["ä long line ".repeat(30); 40];
     for (width, height) in (0..100).step_by(9).flat_map(|width| (0..30).map(move |h| (width, h))) {
-        let rows = screen(&desk, &log, (width, height));
+        let rows = screen(&controls, &log, (width, height));
         assert_eq!(rows.len(), height);
         assert!(rows.iter().all(|row| row.chars().count() <= width));
         let has_choice = rows.iter().any(|row| row.contains("> telephone 405550111"));
@@ -135,7 +136,7 @@ fn the_log_is_shown_as_text_beside_the_meters() {
     pane.write_all("2026-01-31T23:59:58.123456Z  WARN a\x1b[2J\u{9b}\u{202E}b\n".as_bytes())
         .unwrap();
     assert_eq!(pane.lines().len(), MAX_LOG_LINES);
-    let rows = screen(&Desk::default(), pane.lines().make_contiguous(), (80, 24));
+    let rows = screen(&Controls::default(), pane.lines().make_contiguous(), (80, 24));
     assert!(rows.contains(&"23:59:58  WARN a?[2J??b".to_owned()), "{rows:#?}");
     assert_eq!(rows[1], format!(" microphone [{:20}]   speaker [{:20}]", "", "#".repeat(13)));
 }

@@ -62,7 +62,7 @@ impl Reader {
 enum Entry {
     Line(String),
     /// Dropped once everything before it is written.
-    Mark(mpsc::Sender<()>),
+    Flush(mpsc::Sender<()>),
 }
 
 /// The log of this process.
@@ -72,7 +72,7 @@ pub struct Log(Arc<Shared>);
 struct Shared {
     reader: Reader,
     levels: Mutex<Targets>,
-    sites: Mutex<HashMap<Identifier, Site>>,
+    sites: Mutex<HashMap<Identifier, CallsiteCounts>>,
     entries: SyncSender<Entry>,
     /// Lines that found the queue full, in this window.
     lost: AtomicU64,
@@ -82,7 +82,7 @@ struct Shared {
 
 /// One place in the code, in this window.
 #[derive(Default)]
-struct Site {
+struct CallsiteCounts {
     written: u64,
     suppressed: u64,
     /// The first that was suppressed.
@@ -142,7 +142,7 @@ impl Log {
     pub fn finish(&self) {
         self.end_window();
         let (mark, passed) = mpsc::channel();
-        _ = self.0.entries.try_send(Entry::Mark(mark));
+        _ = self.0.entries.try_send(Entry::Flush(mark));
         _ = passed.recv_timeout(LAST_WAIT);
     }
 
@@ -194,13 +194,13 @@ impl<S: Subscriber> Layer<S> for Log {
 }
 
 impl<'a> MakeWriter<'a> for Log {
-    type Writer = Pen<'a>;
+    type Writer = EventWriter<'a>;
 
-    fn make_writer(&'a self) -> Pen<'a> {
-        Pen { log: &self.0, prefix: "" }
+    fn make_writer(&'a self) -> EventWriter<'a> {
+        EventWriter { log: &self.0, prefix: "" }
     }
 
-    fn make_writer_for(&'a self, event: &Metadata) -> Pen<'a> {
+    fn make_writer_for(&'a self, event: &Metadata) -> EventWriter<'a> {
         // See sd-daemon(3).
         let prefix = match *event.level() {
             _ if self.0.reader != Reader::Journal => "",
@@ -209,17 +209,17 @@ impl<'a> MakeWriter<'a> for Log {
             tracing::Level::INFO => "<6>",
             _ => "<7>",
         };
-        Pen { log: &self.0, prefix }
+        EventWriter { log: &self.0, prefix }
     }
 }
 
 /// Each write is one whole event.
-pub struct Pen<'a> {
+pub struct EventWriter<'a> {
     log: &'a Shared,
     prefix: &'static str,
 }
 
-impl Write for Pen<'_> {
+impl Write for EventWriter<'_> {
     fn write(&mut self, event: &[u8]) -> io::Result<usize> {
         let Self { log, prefix } = self;
         // Indented, so that a peer's text cannot pass for a line of its own.
@@ -241,7 +241,7 @@ fn write_out(queue: Receiver<Entry>, mut out: impl Write) {
     for entry in queue {
         match entry {
             Entry::Line(line) => _ = out.write_all(line.as_bytes()),
-            Entry::Mark(mark) => drop(mark),
+            Entry::Flush(mark) => drop(mark),
         }
     }
 }

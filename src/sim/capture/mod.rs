@@ -21,7 +21,7 @@ use crate::swmi::builtin::{FRAME, Frame};
 use lanes::Lanes;
 
 /// The most rows in a report. A browser is slow with more.
-const MAX_RUNGS: usize = 20_000;
+const MAX_ROWS: usize = 20_000;
 
 pub struct Capture {
     folder: PathBuf,
@@ -85,7 +85,7 @@ impl Capture {
             }
             _ => {}
         }
-        if let Some(row) = row.filter(|_| self.rows.len() < MAX_RUNGS) {
+        if let Some(row) = row.filter(|_| self.rows.len() < MAX_ROWS) {
             let (from, to) = (row.from as usize, row.to as usize);
             self.rows.push(Step {
                 at_ms: at,
@@ -153,7 +153,7 @@ impl Capture {
         }
         let mut summary = vec![("Length".to_owned(), format!("{:.1} s", end_ms as f64 / 1000.0))];
         summary.extend(self.outcomes);
-        if self.room < 2 * FRAME || self.rows.len() == MAX_RUNGS {
+        if self.room < 2 * FRAME || self.rows.len() == MAX_ROWS {
             summary.push((
                 "Note".into(),
                 "This page shows the beginning only. The files are whole.".into(),

@@ -17,7 +17,7 @@ use crate::swmi::builtin::{self, RadioCallState};
 const RECENT_MS: u64 = 1000;
 
 /// How far back `expect ladder` looks.
-const MAX_RUNGS: usize = 10_000;
+const MAX_ROWS: usize = 10_000;
 
 pub enum Expectation {
     Fact {
@@ -52,7 +52,7 @@ keywords! {
 
 /// When somebody last heard each thing.
 #[derive(Default)]
-struct Ear {
+struct PartyState {
     detector: Detector,
     sound_ms: Option<u64>,
     speech_ms: Option<u64>,
@@ -63,7 +63,7 @@ struct Ear {
 
 #[derive(Default)]
 pub struct Observer {
-    ears: BTreeMap<Who, Ear>,
+    parties: BTreeMap<Who, PartyState>,
     rows: VecDeque<String>,
     /// How many of the world's unpolled events it has seen.
     seen: usize,
@@ -71,36 +71,36 @@ pub struct Observer {
 
 impl Observer {
     /// After each step. The events before that step have been polled.
-    pub fn listen(&mut self, world: &World) {
+    pub fn observe_step(&mut self, world: &World) {
         let now = world.now_ms();
         for (who, sounds) in world.sounds() {
-            let ear = self.ears.entry(who.clone()).or_default();
-            ear.detector.process(&sounds.hears, |_| {});
-            ear.sound_ms = is_audible(&sounds.hears).then_some(now).or(ear.sound_ms);
-            ear.speech_ms = ear.detector.is_speech().then_some(now).or(ear.speech_ms);
-            ear.cues.retain(|(at, _)| now < at + RECENT_MS);
+            let party = self.parties.entry(who.clone()).or_default();
+            party.detector.process(&sounds.hears, |_| {});
+            party.sound_ms = is_audible(&sounds.hears).then_some(now).or(party.sound_ms);
+            party.speech_ms = party.detector.is_speech().then_some(now).or(party.speech_ms);
+            party.cues.retain(|(at, _)| now < at + RECENT_MS);
         }
         self.seen = 0;
-        self.watch(world);
+        self.observe_events(world);
     }
 
-    pub fn watch(&mut self, world: &World) {
+    pub fn observe_events(&mut self, world: &World) {
         for event in world.events().skip(self.seen) {
             self.seen += 1;
             if let WorldEvent::Note { phone, note, .. } = event {
-                let ear = self.ears.entry(Who::Phone(phone.clone())).or_default();
+                let party = self.parties.entry(Who::Phone(phone.clone())).or_default();
                 match *note {
-                    Note::Cue(tone) => ear.cues.push((world.now_ms(), tone)),
-                    Note::Background(tone) => ear.background = tone,
-                    Note::Floor(floor) => ear.floor = Some(floor),
-                    Note::State(CallState::Ended) => ear.floor = None,
+                    Note::Cue(tone) => party.cues.push((world.now_ms(), tone)),
+                    Note::Background(tone) => party.background = tone,
+                    Note::Floor(floor) => party.floor = Some(floor),
+                    Note::State(CallState::Ended) => party.floor = None,
                     _ => {}
                 }
             }
             // A remark repeats the scenario, and would meet its own expectation.
             if !matches!(event, WorldEvent::Remark { .. }) {
                 self.rows.extend(LadderRow::new(0, event).map(|row| row.text().to_lowercase()));
-                self.rows.drain(..self.rows.len().saturating_sub(MAX_RUNGS));
+                self.rows.drain(..self.rows.len().saturating_sub(MAX_ROWS));
             }
         }
     }
@@ -122,13 +122,13 @@ impl Observer {
     }
 
     fn holds(&mut self, world: &World, who: &Who, fact: Fact) -> bool {
-        let ear = self.ears.entry(who.clone()).or_default();
+        let party = self.parties.entry(who.clone()).or_default();
         let is_recent = |at: Option<u64>| at.is_some_and(|at| world.now_ms() < at + RECENT_MS);
         let calls = match who {
             Who::Radio(radio) => world.core.view(*radio).map(|view| view.calls).unwrap_or_default(),
             Who::Phone(_) => Vec::new(),
         };
-        let is_in_state = |seat| calls.iter().any(|call| call.state == seat);
+        let is_in_state = |state| calls.iter().any(|call| call.state == state);
         match (fact, who) {
             (Fact::Phone(state), Who::Phone(number)) => {
                 world.exchange.phones.get(number).map_or(PhoneState::Idle, |phone| phone.state())
@@ -141,14 +141,14 @@ impl Observer {
             (Fact::Radio(RadioState::Waiting), _) => is_in_state(RadioCallState::Waiting),
             (Fact::Radio(RadioState::Connected), _) => is_in_state(RadioCallState::Active),
             (Fact::Radio(RadioState::Holding), _) => is_in_state(RadioCallState::Held),
-            (Fact::Floor, Who::Phone(_)) => ear.floor == Some(FloorView::Phone),
+            (Fact::Floor, Who::Phone(_)) => party.floor == Some(FloorView::Phone),
             (Fact::Floor, Who::Radio(_)) => {
                 calls.iter().any(|call| call.floor == Some(builtin::FloorView::Mine))
             }
-            (Fact::Sound, _) => is_recent(ear.sound_ms),
-            (Fact::Speech, _) => is_recent(ear.speech_ms),
+            (Fact::Sound, _) => is_recent(party.sound_ms),
+            (Fact::Speech, _) => is_recent(party.speech_ms),
             (Fact::Tone(tone), _) => {
-                ear.background == Some(tone) || ear.cues.iter().any(|&(_, cue)| cue == tone)
+                party.background == Some(tone) || party.cues.iter().any(|&(_, cue)| cue == tone)
             }
         }
     }

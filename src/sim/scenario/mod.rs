@@ -115,14 +115,14 @@ impl Scenario {
 
 impl Director for Scenario {
     fn direct(&mut self, world: &mut World) -> Result<bool> {
-        self.observer.listen(world);
+        self.observer.observe_step(world);
         while let Some((index, step)) =
             self.steps.pop_front_if(|(_, step)| step.at_ms <= world.now_ms())
         {
             if let Err(error) = self.take(world, step) {
                 self.failures.push((index, format!("{error:#}")));
             }
-            self.observer.watch(world);
+            self.observer.observe_events(world);
         }
         Ok(world.now_ms() < self.end_ms)
     }

@@ -38,21 +38,21 @@ impl Desk {
             tokio::select! {
                 Some(_) = clients.join_next() => {}
                 client = listener.accept(), if clients.len() < MAX_CLIENTS => match client {
-                    Ok((stream, _)) => _ = clients.spawn(self.clone().attend(stream)),
+                    Ok((stream, _)) => _ = clients.spawn(self.clone().serve_client(stream)),
                     Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
                 },
             }
         }
     }
 
-    async fn attend(self: Arc<Self>, mut stream: UnixStream) {
-        let outcome = async { self.carry_out(read_request(&mut stream).await?).await }.await;
+    async fn serve_client(self: Arc<Self>, mut stream: UnixStream) {
+        let outcome = async { self.execute(read_request(&mut stream).await?).await }.await;
         let answer: Answer = outcome.map_err(|error| format!("{error:#}"));
         let answer = serde_json::to_vec(&answer).expect("text is plain data");
         _ = timeout(CLIENT_WAIT, stream.write_all(&answer)).await;
     }
 
-    async fn carry_out(&self, request: Request) -> Result<String> {
+    async fn execute(&self, request: Request) -> Result<String> {
         let gateway = &self.gateway;
         if !matches!(request, Request::Status { .. } | Request::Calls { .. }) {
             tracing::info!("the operator asks: {}", serde_json::to_string(&request)?);

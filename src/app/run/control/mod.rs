@@ -19,7 +19,7 @@ pub use desk::Desk;
 pub use socket::{Socket, find};
 
 /// How long `ctl` waits. A reload may have ten minutes of sound to convert.
-const PATIENCE: Duration = Duration::from_secs(60);
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(clap::Subcommand, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -109,7 +109,7 @@ pub fn ask(socket: &Path, request: &Request) -> Result<String> {
     let name = socket.display();
     let mut stream =
         UnixStream::connect(socket).with_context(|| format!("cannot reach a gateway at {name}"))?;
-    stream.set_read_timeout(Some(PATIENCE))?;
+    stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
     let mut exchange = || -> Result<Answer> {
         stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())?;
         let mut answer = Vec::new();

@@ -3,7 +3,7 @@
 "use strict";
 
 const REFRESH_MS = 500;
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 const MAX_CALLS_SHOWN = 300;
 const QUIETEST_DBM0 = -60;
 const LATE_US = 5000;
@@ -180,7 +180,7 @@ async function refresh() {
   try {
     // `fetch` refuses an address with a password in it, which the page's own may have.
     const address = new URL("api/status", location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (!response.ok) throw new Error(`HTTP status ${response.status}`);
     draw(await response.json());
     document.body.classList.remove("stale");

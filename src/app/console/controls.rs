@@ -18,7 +18,7 @@ const FIRST_REPEAT: Duration = Duration::from_secs(1);
 
 /// What a key asks for.
 #[derive(Debug, PartialEq, Eq)]
-pub enum Order {
+pub enum Command {
     Act(Action),
     SampleCall,
     Quit,
@@ -32,7 +32,7 @@ pub enum Prompt {
 }
 
 #[derive(Default)]
-pub struct Desk {
+pub struct Controls {
     pub calls: Vec<CallView>,
     pub prompt: Option<Prompt>,
     /// Why the last key has done nothing.
@@ -42,17 +42,17 @@ pub struct Desk {
     talking_since: Option<Instant>,
     last_talk_key: Option<Instant>,
     /// That press may have been a first repeat.
-    is_in_doubt: bool,
+    may_be_repeat: bool,
 }
 
-impl Desk {
+impl Controls {
     /// Takes the calls as they are now. It may be time to let go of the talk key.
-    pub fn update(&mut self, now: Instant, calls: Vec<CallView>) -> Option<Order> {
+    pub fn update(&mut self, now: Instant, calls: Vec<CallView>) -> Option<Command> {
         self.calls = calls;
         self.talking_since = self.is_key_down().then(|| self.talking_since.unwrap_or(now));
         self.talk_time_left(now).filter(Duration::is_zero)?;
         self.notice = Some(format!("the talk key has let go after {} s", TALK_LIMIT.as_secs()));
-        Some(Order::Act(Action::Release))
+        Some(Command::Act(Action::Release))
     }
 
     pub fn talk_time_left(&self, now: Instant) -> Option<Duration> {
@@ -65,15 +65,15 @@ impl Desk {
         chosen.or_else(|| self.calls.iter().position(is_current)).unwrap_or(0)
     }
 
-    pub fn press(&mut self, now: Instant, key: Key) -> Option<Order> {
+    pub fn press(&mut self, now: Instant, key: Key) -> Option<Command> {
         self.notice = None;
         match (key, self.prompt.take()) {
-            (Key::Quit, _) | (Key::Char('q' | 'y'), Some(Prompt::Quit)) => Some(Order::Quit),
+            (Key::Quit, _) | (Key::Char('q' | 'y'), Some(Prompt::Quit)) => Some(Command::Quit),
             (_, Some(Prompt::Quit)) => None,
             (_, Some(Prompt::Dial { telephone, digits })) => self.dial(key, telephone, digits),
-            (Key::Char('q'), None) if self.calls.is_empty() => Some(Order::Quit),
-            (Key::Char('c'), None) => Some(Order::SampleCall),
-            (_, None) => self.action(now, key).map(Order::Act),
+            (Key::Char('q'), None) if self.calls.is_empty() => Some(Command::Quit),
+            (Key::Char('c'), None) => Some(Command::SampleCall),
+            (_, None) => self.action(now, key).map(Command::Act),
         }
     }
 
@@ -122,11 +122,11 @@ impl Desk {
 
     fn talk_key(&mut self, now: Instant) -> Option<Action> {
         let gap = self.last_talk_key.replace(now).map_or(Duration::MAX, |last| now - last);
-        let was_in_doubt =
-            std::mem::replace(&mut self.is_in_doubt, (REPEAT..FIRST_REPEAT).contains(&gap));
+        let may_have_been_repeat =
+            std::mem::replace(&mut self.may_be_repeat, (REPEAT..FIRST_REPEAT).contains(&gap));
         match (gap < REPEAT, self.is_key_down()) {
             // He has held the key to stop talking, and its first repeat has put him on air again.
-            (true, true) if was_in_doubt => Some(Action::Release),
+            (true, true) if may_have_been_repeat => Some(Action::Release),
             (true, _) => None,
             (false, true) => Some(Action::Release),
             (false, false) => self.push(TxPriority::Normal),
@@ -145,7 +145,7 @@ impl Desk {
         floors.any(|floor| matches!(floor, FloorView::Mine | FloorView::QueuedBehind(_)))
     }
 
-    fn dial(&mut self, key: Key, telephone: bool, mut digits: String) -> Option<Order> {
+    fn dial(&mut self, key: Key, telephone: bool, mut digits: String) -> Option<Command> {
         match key {
             Key::Escape => return None,
             Key::Backspace => _ = digits.pop(),
@@ -158,7 +158,7 @@ impl Desk {
                     false => digits.parse().map(Target::Identity).map_err(|e| e.to_string()),
                 };
                 match target {
-                    Ok(target) => return Some(Order::Act(Action::Dial(target.into()))),
+                    Ok(target) => return Some(Command::Act(Action::Dial(target.into()))),
                     Err(error) => self.notice = Some(error),
                 }
             }
