@@ -237,7 +237,7 @@ fn with_a_ddi_number_the_audio_has_the_time_base_of_the_recording() {
     assert!((0..400).contains(&(onset_ms(&heard) - onset_ms(&speech))));
     assert!(
         heard.len().abs_diff(speech.len() + 3 * 8000) <= 320,
-        "he hangs up after three seconds"
+        "the caller hangs up after three seconds"
     );
 }
 

@@ -1,4 +1,4 @@
-//! What is remembered of calls that have ended.
+//! The calls that have ended: the most recent, the totals, and the file of records.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::fs::File;
@@ -40,7 +40,7 @@ pub struct Ledger {
 }
 
 impl Ledger {
-    /// Recalls the last calls in `file`, since a restart is when they are most asked for.
+    /// Loads the last calls from `file`, so that they are still shown after a restart.
     pub fn open(file: Option<&Path>) -> Result<Self> {
         let Some(file) = file else { return Ok(Self::default()) };
         let recent = tail(file).unwrap_or_default();

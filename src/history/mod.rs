@@ -36,7 +36,7 @@ pub struct Record {
     pub started: String,
     pub answered: Option<String>,
     pub ended: String,
-    /// From the answer to the end, by a clock that nobody can set.
+    /// From the answer to the end, by the monotonic clock.
     pub duration_ms: u64,
     pub talk_ms: u64,
     pub ended_by: String,

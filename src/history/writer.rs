@@ -61,7 +61,7 @@ fn run(
 ) -> usize {
     let mut waiting = Vec::new();
     loop {
-        // The report's one reader goes with the `Writer`.
+        // The only receiver of `report` is dropped when the `Writer` closes.
         let is_last_round = report.is_closed();
         let room = if is_last_round { usize::MAX } else { MAX_WAITING - waiting.len() };
         waiting.extend(queue.try_iter().take(room));
@@ -85,7 +85,7 @@ fn run(
     }
 }
 
-/// Writes all or none. The file is opened each time, so that it can be rotated without a word.
+/// Writes all or none. The file is opened each time, so that it can be rotated without a signal.
 fn append(path: &Path, records: &[Arc<Record>]) -> io::Result<()> {
     let mut file = File::options().read(true).append(true).create(true).mode(0o640).open(path)?;
     let metadata = file.metadata()?;
@@ -95,7 +95,7 @@ fn append(path: &Path, records: &[Arc<Record>]) -> io::Result<()> {
     let start = metadata.len();
     let mut last = [b'\n'];
     file.read_at(&mut last, start.saturating_sub(1))?;
-    // A line that a crash has torn must not swallow the next.
+    // After a line that a crash has cut short, the next record begins a new line.
     let mut lines = if last == [b'\n'] { Vec::new() } else { vec![b'\n'] };
     for record in records {
         serde_json::to_writer(&mut lines, &**record)?;

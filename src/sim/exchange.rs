@@ -51,9 +51,9 @@ keywords! {
 #[derive(Default)]
 pub struct Phone {
     call: Option<(dss1::CallId, PhoneState)>,
-    /// Of his present call, or else his last.
+    /// The B channel of the present call, or else of the last.
     channel: Option<u8>,
-    /// Why that has ended.
+    /// Why the last call ended.
     pub cause: Option<Cause>,
     pub voice: Voice,
 }
@@ -63,7 +63,7 @@ impl Phone {
         self.call.map_or(PhoneState::Idle, |(_, state)| state)
     }
 
-    /// The B channel on which he hears. He is heard on it once he is connected.
+    /// The B channel that it receives on. It also sends on it once it is connected.
     pub fn channel(&self) -> Option<u8> {
         self.call.and(self.channel)
     }

@@ -51,7 +51,7 @@ impl LiveCall {
         world.phone_acts(&caller(), PhoneAction::dial(self.number.clone()))
     }
 
-    /// Tells whether he goes on.
+    /// Tells whether the user wants to go on.
     fn read_keys(&mut self, world: &mut World) -> Result<bool> {
         while let Some(key) = self.keyboard.pressed() {
             match key {
@@ -134,7 +134,7 @@ struct EchoRadio {
     /// From the first sound on.
     heard: Vec<Frame>,
     quiet_steps: usize,
-    /// What he has yet to say, last first, while his talk key is down.
+    /// The frames left to send, last first, while the talk key is down.
     reply: Vec<Frame>,
     ringing_steps: usize,
 }
@@ -142,9 +142,9 @@ struct EchoRadio {
 impl EchoRadio {
     const MAX_STEPS: usize = 30 * STEPS_PER_SECOND;
     const ANSWER_STEPS: usize = 2 * STEPS_PER_SECOND;
-    /// Of silence, before he replies.
+    /// The silence that ends the caller's turn.
     const PAUSE_STEPS: usize = STEPS_PER_SECOND;
-    /// Of silence, at each end of the reply.
+    /// The silence added at each end of the reply.
     const MARGIN_STEPS: usize = STEPS_PER_SECOND / 4;
 
     fn direct(&mut self, world: &mut World) {
@@ -170,7 +170,7 @@ impl EchoRadio {
         }
     }
 
-    /// Tells whether he has heard something, and then a pause.
+    /// Tells whether the radio has received sound, and then a pause.
     fn listen(&mut self, world: &World, radio: Identity) -> bool {
         let frame =
             world.sounds().get(&Who::Radio(radio)).map_or([0; FRAME], |sounds| sounds.hears);
@@ -194,7 +194,7 @@ mod tests {
     use crate::io::audio;
 
     #[test]
-    fn the_radio_repeats_the_caller_once_he_has_ended() {
+    fn the_radio_repeats_the_caller_after_a_pause() {
         let mut config = crate::config::Config::demo();
         config.floor.vad_release_ms = Millis(1000);
         let (mut world, mut echo_radio) = (World::new(config).unwrap(), EchoRadio::default());

@@ -14,9 +14,9 @@ use crate::swmi::builtin::{Action, FRAME, Frame, RadioCallState};
 /// From the end of the recordings until the caller hangs up.
 const LINGER_MS: u64 = 3000;
 
-/// The radio user presses his talk key this many steps before he makes a sound...
+/// The radio user presses the talk key this many steps before a sound.
 const LEAD_STEPS: usize = 10;
-/// ...and lets go after this many without one.
+/// The talk key is released after this many silent steps.
 const HANG_STEPS: usize = 35;
 const AUDIBLE_DBM0: f32 = -45.0;
 
@@ -99,17 +99,17 @@ impl Director for RecordedCall {
     }
 }
 
-/// Works the talk key by looking ahead in his recording.
+/// Works the talk key by looking ahead in the recording.
 #[derive(Default)]
 struct RadioUser {
     voice: Voice,
     ahead: VecDeque<Frame>,
-    /// Steps until he lets go of the key, while he holds it.
+    /// While the talk key is down, the steps until it is released.
     keyed: Option<usize>,
 }
 
 impl RadioUser {
-    /// Tells whether he is in a call and has more to say.
+    /// Tells whether the radio user is in a call and has more to say.
     fn direct(&mut self, world: &mut World) -> Result<bool> {
         if self.voice.is_silent() && self.ahead.is_empty() && self.keyed.is_none() {
             return Ok(false);

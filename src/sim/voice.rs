@@ -1,4 +1,4 @@
-//! What a telephone or a radio has yet to say.
+//! The audio that a telephone or a radio has yet to send.
 
 use std::collections::VecDeque;
 

@@ -1,4 +1,4 @@
-//! The program between an exchange made of our own DSS1 stack and a core that a test speaks for.
+//! The program between an exchange made of our own DSS1 stack and a scripted core.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read, Write};
@@ -265,7 +265,7 @@ impl Core {
         self.inbox.want(json!({ "primitive": "complete_indication", "call": call }));
     }
 
-    /// Takes a call from a telephone, as a simplex one in which he has the floor.
+    /// Takes a call from a telephone, as a simplex one in which the caller has the floor.
     pub fn answer(&mut self) -> String {
         let call = self.want("setup_indication")["call"].as_str().unwrap().to_owned();
         self.send(json!({

@@ -14,10 +14,10 @@ use crate::sim::ladder::{HEADING, LadderRow};
 use crate::sim::scenario::Scenario;
 use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, World};
 
-/// The built-in radio user replies this long after he answers, when the built-in caller has ended.
+/// The built-in radio user replies this long after answering, when the caller has finished.
 const REPLY_AFTER_MS: usize = 9000;
 
-/// How long a call is followed after the last act, while its last words go on air.
+/// How long a call is followed after the last action, while its last words go on air.
 const MAX_CLEARING_MS: u64 = 30_000;
 
 const LIVE_HELP: &str = "\
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(value_name = "FILE.wav", conflicts_with = "scenario")]
     file: Option<PathBuf>,
 
-    /// What the radio user says once he has answered
+    /// What the radio user says after answering
     #[arg(long, value_name = "FILE.wav", conflicts_with = "scenario")]
     radio: Option<PathBuf>,
 

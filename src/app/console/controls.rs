@@ -9,7 +9,7 @@ use crate::swmi::builtin::{
     Action, CallKey, CallView, FloorView, OtherCall, RadioCallState, Target,
 };
 
-/// A terminal does not tell when a key is let go, so a forgotten talk key lets go by itself.
+/// A terminal reports no key releases, so the talk key toggles, and times out after this long.
 const TALK_LIMIT: Duration = Duration::from_secs(60);
 /// Presses this close together are a key that is held down, and count as one.
 const REPEAT: Duration = Duration::from_millis(150);
@@ -37,11 +37,11 @@ pub struct Controls {
     pub prompt: Option<Prompt>,
     /// Why the last key has done nothing.
     pub notice: Option<String>,
-    /// By the arrow keys.
+    /// The call chosen with the arrow keys.
     chosen: Option<CallKey>,
     talking_since: Option<Instant>,
     last_talk_key: Option<Instant>,
-    /// That press may have been a first repeat.
+    /// The last press of the talk key may have been its first auto-repeat.
     may_be_repeat: bool,
 }
 
@@ -59,7 +59,7 @@ impl Controls {
         self.talking_since.map(|since| (since + TALK_LIMIT).saturating_duration_since(now))
     }
 
-    /// The place of the call that the keys are about: the chosen one, or else the one that he is in.
+    /// The index of the call that the keys act on: the chosen one, or else the current one.
     pub fn selected(&self) -> usize {
         let chosen = self.calls.iter().position(|call| Some(call.call) == self.chosen);
         chosen.or_else(|| self.calls.iter().position(is_current)).unwrap_or(0)
@@ -125,7 +125,7 @@ impl Controls {
         let may_have_been_repeat =
             std::mem::replace(&mut self.may_be_repeat, (REPEAT..FIRST_REPEAT).contains(&gap));
         match (gap < REPEAT, self.is_key_down()) {
-            // He has held the key to stop talking, and its first repeat has put him on air again.
+            // The key was held down to stop talking, and its first repeat took the floor again.
             (true, true) if may_have_been_repeat => Some(Action::Release),
             (true, _) => None,
             (false, true) => Some(Action::Release),
@@ -133,7 +133,7 @@ impl Controls {
         }
     }
 
-    /// Not before the call is connected: he would be on air later, with nothing to show it now.
+    /// Refused before the call is connected, since the radio would later transmit unexpectedly.
     fn push(&mut self, priority: TxPriority) -> Option<Action> {
         let is_connected = self.calls.iter().any(|call| call.state == RadioCallState::Active);
         self.notice = (!is_connected).then(|| "there is no connected call".to_owned());

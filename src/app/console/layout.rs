@@ -142,7 +142,7 @@ fn meter(peak: u16) -> String {
     format!("{:<METER_CELLS$}", "#".repeat(cells.min(METER_CELLS)))
 }
 
-/// Text from a caller or a peer must not command the terminal, nor turn the row around.
+/// Text from a caller or a peer must not hold control codes or change the text direction.
 fn printable(text: &str, width: usize) -> String {
     let is_command =
         |c: char| c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');

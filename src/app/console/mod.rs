@@ -23,7 +23,7 @@ use crate::swmi::builtin::{Handle, Observation, RadioCallState, Refusal};
 use controls::{Command, Controls};
 use layout::Layout;
 
-/// The time between two looks at the keys and the calls.
+/// How often the keys and the calls are polled.
 const TICK: Duration = Duration::from_millis(40);
 const BELL_EVERY: Duration = Duration::from_secs(3);
 /// More than a screen holds.
@@ -73,7 +73,7 @@ pub struct Console {
 }
 
 impl Console {
-    /// Runs until the dispatcher quits, his terminal is gone, or the core has stopped.
+    /// Runs until the dispatcher quits, the terminal is gone, or the core has stopped.
     pub async fn run(self, keyboard: &mut Keyboard, screen: &Screen) {
         // The only error is that the core has stopped.
         _ = self.event_loop(keyboard, screen).await;

@@ -31,10 +31,10 @@ const MAX_OTHERS: u64 = 1000;
 
 const MAX_WAITING_LINES: usize = 4096;
 
-/// For the last lines to go out when the program ends.
+/// How long the last lines may take to be written when the program ends.
 const LAST_WAIT: Duration = Duration::from_secs(1);
 
-/// What reads the log, which decides how a line is dressed.
+/// What reads the log, which decides the format of a line.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reader {
     Plain,

@@ -35,7 +35,7 @@ impl Admission {
         Some((StatusCode::UNAUTHORIZED, challenge, text).into_response())
     }
 
-    /// In DNS rebinding, a stranger's page points its own name at this host. The browser then
+    /// In DNS rebinding, an attacker's page points its own name at this host. The browser then
     /// sends that name, whereas nobody can rebind an address.
     fn is_ours(&self, host: &[u8]) -> bool {
         let Ok(authority) = Authority::try_from(host) else { return false };

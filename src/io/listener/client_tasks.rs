@@ -1,4 +1,4 @@
-//! A bound on clients that keeps no newcomer out.
+//! A limit on connections, which closes an old one to admit a new one.
 
 use std::net::IpAddr;
 

@@ -1,4 +1,4 @@
-//! What the ISDNCC socket and the status page share to keep strangers from costing anything: a
+//! What the ISDNCC socket and the status page share so that no client can disturb a call: a
 //! thread apart from signalling, a bound on clients, and TLS.
 
 mod client_tasks;

@@ -1,4 +1,4 @@
-//! What a scenario can expect, and the watching and listening that it takes to tell.
+//! What a scenario can expect, and the observations that are needed to check it.
 
 use std::collections::{BTreeMap, VecDeque};
 
@@ -13,7 +13,7 @@ use crate::sim::recorded::is_audible;
 use crate::sim::{PhoneState, Who, World, WorldEvent};
 use crate::swmi::builtin::{self, RadioCallState};
 
-/// Somebody "hears" what he has heard within this time.
+/// `expect ... hears` is met by what was heard within this time.
 const RECENT_MS: u64 = 1000;
 
 /// How far back `expect ladder` looks.
@@ -50,7 +50,7 @@ keywords! {
     }
 }
 
-/// When somebody last heard each thing.
+/// What a telephone or a radio has last heard, and when.
 #[derive(Default)]
 struct PartyState {
     detector: Detector,

@@ -17,7 +17,7 @@ use crate::io::audio::{Channel, Recording};
 use check::{Expectation, Observer};
 use step::{Step, StepAction};
 
-/// For what the last step has set off.
+/// How long a scenario runs on after its last step.
 const TAIL_MS: u64 = 1000;
 
 /// The most failures that the verdict lists.

@@ -76,7 +76,7 @@ pub enum Request {
     Reload,
     /// Have the built-in exchange's sample caller ring, if no line is configured
     Ring {
-        /// What he dials. Without it, the gateway's own number, and then 4711#
+        /// The number to dial. Without it, the gateway's own number, and then 4711#
         #[arg(value_parser = |text: &str| text.parse::<Phone>().map(|phone| phone.0))]
         number: Option<tetra::Number>,
     },
@@ -104,7 +104,7 @@ pub enum Trace {
 /// What to print, or what has gone wrong.
 type Answer = Result<String, String>;
 
-/// Has the gateway at `socket` carry out a request, and returns what it says.
+/// Has the gateway at `socket` carry out a request, and returns its answer.
 pub fn ask(socket: &Path, request: &Request) -> Result<String> {
     let name = socket.display();
     let mut stream =

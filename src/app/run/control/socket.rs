@@ -27,7 +27,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// The gateway does without a socket that nobody has asked for, if it cannot have one.
+    /// A configured socket that cannot be opened is an error. The default one is only a warning.
     pub fn open(settings: &Control) -> Result<Option<Self>> {
         if let Some(path) = &settings.socket {
             return Self::bind(path).map(Some);
@@ -90,7 +90,7 @@ pub fn find() -> Result<PathBuf> {
     }
 }
 
-/// systemd sets this variable. Whoever else does keeps his gateways and `ctl` to that folder.
+/// systemd sets this variable. Set by hand, it confines gateways and `ctl` to that folder.
 fn named_folder() -> Option<PathBuf> {
     std::env::var_os("RUNTIME_DIRECTORY").filter(|name| !name.is_empty()).map(Into::into)
 }
@@ -103,7 +103,7 @@ fn own_folder() -> PathBuf {
     })
 }
 
-/// Also tidies up after gateways that were killed.
+/// Also removes the sockets of gateways that were killed.
 fn own_path() -> Result<PathBuf> {
     let folder = own_folder();
     let name = folder.display();
