@@ -1,6 +1,6 @@
 //! A TETRA core on the ISDNCC socket, with one speech stream.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::Write;
 use std::net::{TcpStream, UdpSocket};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use dsp::g711;
 use serde_json::{Value, json};
 
-use crate::program::{Inbox, until};
+use crate::program::{Inbox, connect, until};
 
 const RTP_HEADER: usize = 12;
 const PCMA: u8 = 8;
@@ -25,9 +25,8 @@ pub struct Core {
 impl Core {
     /// Returns when the gateway has taken the connection.
     pub fn connect(port: u16) -> Self {
-        let socket = until("the ISDNCC socket", || TcpStream::connect(("127.0.0.1", port)).ok());
-        let lines = BufReader::new(socket.try_clone().unwrap()).lines().map_while(Result::ok);
-        let primitives = Inbox::new(lines.map(|line| serde_json::from_str(&line).unwrap()));
+        let socket = connect(port);
+        let primitives = Inbox::of_primitives(&socket);
         let speech = UdpSocket::bind("127.0.0.1:0").unwrap();
         let (listener, (sender, heard)) = (speech.try_clone().unwrap(), mpsc::channel());
         std::thread::spawn(move || listen(&listener, &sender));

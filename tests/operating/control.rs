@@ -4,7 +4,6 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 
-use rustix::process::Signal;
 use serde_json::{Value, json};
 
 use crate::program::{Process, until};
@@ -103,7 +102,7 @@ fn a_reload_applies_what_it_can_and_drops_no_call() {
 
     let recording = concat!(env!("CARGO_MANIFEST_DIR"), "/samples/reply.wav");
     save(&format!("{}[tones]\nhold_recording = '{recording}'", first.replace("1100", "2100")));
-    rig.signal(Signal::HUP);
+    rig.process.signal("HUP");
     rig.until_in("log", "the configuration is reloaded\n");
     assert!(!is_barred(&mut core, "c"));
     rig.ring(false);
@@ -118,7 +117,7 @@ fn gateways_without_a_configured_socket_each_get_their_own() {
     let mut second = Rig::launch(Settings::default(), |command, _| {
         command.env("RUNTIME_DIRECTORY", &folder);
     });
-    let socket = folder.join(format!("{}.sock", second.child.id()));
+    let socket = folder.join(format!("{}.sock", second.process.child.id()));
     has(&first.ctl("status").unwrap_err(), &format!("--socket {}", socket.display()));
     assert_eq!(socket.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     second.ctl(&format!("status --socket {}", socket.display())).unwrap();

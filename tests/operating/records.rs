@@ -105,7 +105,7 @@ fn a_full_disk_stops_no_call_and_loses_no_record() {
     let before = rig.until_in("calls.jsonl", "\n");
     let limit = |current| {
         let limit = Rlimit { current, maximum: None };
-        prlimit(Some(Pid::from_child(&rig.child)), Resource::Fsize, limit).unwrap();
+        prlimit(Some(Pid::from_child(&rig.process.child)), Resource::Fsize, limit).unwrap();
     };
     limit(Some(before.len() as u64 + 100));
     core.whole_call("b");

@@ -1,38 +1,21 @@
 //! The program between an exchange made of our own DSS1 stack and a scripted core.
 
-use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::Write;
 use std::net::{Shutdown, TcpStream, UdpSocket};
-use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Output, Stdio};
+use std::ops::Deref;
+use std::path::Path;
+use std::process::Command;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
 use dss1::q931::{CallingNumber, Elements, Keypad, Number};
 use dss1::{Access, Event, Setup, Side, Stack};
-use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
-use crate::program::{Inbox, PATIENCE, free_port, until};
+use crate::program::{Gateway, Inbox, free_port, until};
+pub use crate::program::{TOKEN, connect, outcome, program};
 
 pub const CALLER: &str = "405550123";
-pub const TOKEN: &str = "0123456789abcdef-right";
-
-/// The program, kept to a folder: its default control socket is there too.
-pub fn program(folder: &Path) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_tetra-isdn"));
-    command.current_dir(folder).env("RUNTIME_DIRECTORY", folder.join("run")).stdin(Stdio::null());
-    command.env_remove("RUST_LOG").env_remove("NOTIFY_SOCKET").env_remove("WATCHDOG_PID");
-    command
-}
-
-/// What a command prints if it succeeds, or else its error.
-pub fn outcome(command: &mut Command) -> Result<String, String> {
-    let Output { status, stdout, stderr } = command.output().expect("the program is installed");
-    let text = |octets| String::from_utf8(octets).unwrap();
-    if status.success() { Ok(text(stdout)) } else { Err(text(stderr)) }
-}
 
 #[track_caller]
 pub fn has(text: &str, part: &str) {
@@ -48,11 +31,17 @@ pub struct Settings<'a> {
 }
 
 pub struct Rig {
-    pub child: Child,
-    pub folder: TempDir,
+    gateway: Gateway,
     pub core_port: u16,
-    pub status_port: u16,
     exchange: Arc<Mutex<Stack>>,
+}
+
+impl Deref for Rig {
+    type Target = Gateway;
+
+    fn deref(&self) -> &Gateway {
+        &self.gateway
+    }
 }
 
 impl Rig {
@@ -66,8 +55,7 @@ impl Rig {
     /// Returns when the exchange has a data link. `prepare` gets the command and its folder.
     pub fn launch(settings: Settings, prepare: impl FnOnce(&mut Command, &Path)) -> Self {
         let Settings { core, status, rest } = settings;
-        let folder = tempfile::tempdir().unwrap();
-        let [core_port, status_port, bind, d_bind] = [(); 4].map(|()| free_port());
+        let [core_port, bind, d_bind] = [(); 3].map(|()| free_port());
         let [bundle, d_channel] = [bind, d_bind].map(|port| {
             let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
             socket.connect(("127.0.0.1", port)).unwrap();
@@ -75,46 +63,25 @@ impl Rig {
         });
         let [peer, d_peer] = [&bundle, &d_channel].map(|socket| socket.local_addr().unwrap());
         let config = format!(
-            "[[ddi]]\nfirst_number = '30555100'\nfirst_ssi = 1100\ncount = 100\n\
-             [[line]]\nname = 'e1'\naccess = 'pri'\ntransport = 'cesopsn'\n\
+            "[[line]]\nname = 'e1'\naccess = 'pri'\ntransport = 'cesopsn'\n\
              bind = '127.0.0.1:{bind}'\npeer = '{peer}'\n\
              d_bind = '127.0.0.1:{d_bind}'\nd_peer = '{d_peer}'\n\
-             [core]\nkind = 'sap'\nlisten = '127.0.0.1:{core_port}'\n{core}\n\
-             [status]\nlisten = '127.0.0.1:{status_port}'\n{status}\n{rest}\n"
+             [[core]]\nkind = 'sap'\nlisten = '127.0.0.1:{core_port}'\n{core}\n{rest}"
         );
-        fs::write(folder.path().join("gateway.toml"), config).unwrap();
-        let mut command = program(folder.path());
-        command.args(["run", "--config", "gateway.toml"]);
-        command.stderr(File::create(folder.path().join("log")).unwrap());
-        prepare(&mut command, folder.path());
 
         let mut stack = Stack::new(dss1::Config::new(Access::Primary, Side::Network));
         stack.layer1_up(Instant::now());
         let exchange = Arc::new(Mutex::new(stack));
         let weak = Arc::downgrade(&exchange);
         std::thread::spawn(move || run_exchange(&weak, &bundle, &d_channel));
-        let rig =
-            Self { child: command.spawn().unwrap(), folder, core_port, status_port, exchange };
+        let command = Command::new(env!("CARGO_BIN_EXE_tetra-isdn"));
+        let rig = Self {
+            gateway: Gateway::launch(command, status, &config, prepare),
+            core_port,
+            exchange,
+        };
         until("the data link", || rig.exchange.lock().unwrap().is_up().then_some(()));
         rig
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
-    }
-
-    pub fn read(&self, name: &str) -> String {
-        fs::read_to_string(self.path(name)).unwrap_or_default()
-    }
-
-    /// Waits for a file to hold `part`, and returns all of it.
-    #[track_caller]
-    pub fn until_in(&self, name: &str, part: &str) -> String {
-        until(part, || Some(self.read(name)).filter(|text| text.contains(part)))
-    }
-
-    pub fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
     pub fn stop(&mut self) {
@@ -123,33 +90,13 @@ impl Rig {
 
     /// Stops the program, and gives its exit status.
     pub fn terminate(&mut self) -> Option<i32> {
-        self.signal(Signal::TERM);
-        until("the program to end", || self.child.try_wait().unwrap()).code()
-    }
-
-    pub fn ctl(&self, arguments: &str) -> Result<String, String> {
-        outcome(program(self.folder.path()).arg("ctl").args(arguments.split(' ')))
-    }
-
-    /// The whole response, or as much as came before the connection ended.
-    pub fn http(&self, path: &str, headers: &str) -> String {
-        let mut stream = connect(self.status_port);
-        _ = stream.write_all(format!("GET {path} HTTP/1.0\r\n{headers}\r\n").as_bytes());
-        let mut response = Vec::new();
-        _ = stream.read_to_end(&mut response);
-        String::from_utf8_lossy(&response).into_owned()
-    }
-
-    pub fn get(&self, path: &str) -> (u16, String) {
-        let headers =
-            format!("Host: 127.0.0.1:{}\r\nAuthorization: Bearer {TOKEN}\r\n", self.status_port);
-        let response = self.http(path, &headers);
-        (response[9..12].parse().unwrap(), response.split_once("\r\n\r\n").unwrap().1.to_owned())
+        self.process.signal("TERM");
+        self.gateway.process.wait().code()
     }
 
     #[track_caller]
-    pub fn until(&self, what: &str, holds: impl Fn(&Value) -> bool) -> Value {
-        until(what, || serde_json::from_str(&self.get("/api/status").1).ok().filter(&holds))
+    pub fn get(&self, path: &str) -> (u16, String) {
+        self.fetch(path).expect("the status page answers")
     }
 
     /// A core that the gateway has accepted.
@@ -174,16 +121,6 @@ impl Rig {
         let caller = CallingNumber(Number::new(CALLER).restricted(restricted));
         let setup = Setup::new(Number::new("30555105")).with(caller);
         self.exchange.lock().unwrap().setup(Instant::now(), setup).unwrap();
-    }
-}
-
-impl Drop for Rig {
-    fn drop(&mut self) {
-        _ = self.child.kill();
-        _ = self.child.wait();
-        if std::thread::panicking() {
-            eprintln!("{:.5000}", self.read("log"));
-        }
     }
 }
 
@@ -218,13 +155,6 @@ fn run_exchange(stack: &Weak<Mutex<Stack>>, bundle: &UdpSocket, d_channel: &UdpS
     }
 }
 
-pub fn connect(port: u16) -> TcpStream {
-    let stream = until("a port to open", || TcpStream::connect(("127.0.0.1", port)).ok());
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
-    stream.set_nodelay(true).unwrap();
-    stream
-}
-
 pub struct Core {
     pub stream: TcpStream,
     pub inbox: Inbox,
@@ -234,10 +164,7 @@ pub struct Core {
 impl Core {
     pub fn connect(port: u16) -> Self {
         let stream = connect(port);
-        stream.set_read_timeout(None).unwrap();
-        let lines = BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok);
-        let objects = lines.map(|line| serde_json::from_str(&line).unwrap());
-        let inbox = Inbox::new(objects.chain([json!({ "primitive": "closed" })]));
+        let inbox = Inbox::of_primitives(&stream);
         Self { stream, inbox, speech: UdpSocket::bind("127.0.0.1:0").unwrap() }
     }
 
@@ -252,8 +179,14 @@ impl Core {
     }
 
     pub fn dial(&mut self, call: &str, number: &str) {
+        self.setup(call, number, "duplex", false);
+    }
+
+    /// Radio 1107 calls a telephone, alone or with its group.
+    pub fn setup(&mut self, call: &str, number: &str, mode: &str, group: bool) {
         self.send(json!({
-            "primitive": "setup_request", "call": call, "called_numbers": [number], "mode": "duplex",
+            "primitive": "setup_request", "call": call, "called_numbers": [number], "mode": mode,
+            "group": group,
             "calling_identity": "1107", "rtp": self.speech.local_addr().unwrap(),
         }));
     }

@@ -53,7 +53,7 @@ fn systemd_hears_of_the_start_the_heartbeat_and_the_stop() {
     for word in ["READY=1", "WATCHDOG=1", "WATCHDOG=1"] {
         hear(word);
     }
-    rig.signal(rustix::process::Signal::TERM);
+    rig.process.signal("TERM");
     hear("STOPPING=1");
 }
 
