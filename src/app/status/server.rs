@@ -21,7 +21,7 @@ use super::admission::Admission;
 use super::{Overview, metrics};
 use crate::app::run::Handle;
 use crate::config::status::Status;
-use crate::io::listener::{self, ClientTasks, Tls};
+use crate::io::listener::{self, ClientTasks, DescriptorReserve, Tls};
 
 /// A connection carries one request, and has this long for everything.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
@@ -70,13 +70,17 @@ impl Server {
         let _entered = thread.enter();
         let listener = TcpListener::from_std(self.listener)?;
         let (tls, routes) = (Arc::new(self.tls), routes(gateway, self.admission));
+        let reserve = DescriptorReserve::open();
         thread.spawn(async move {
             let mut client_tasks = ClientTasks::default();
             loop {
-                let (stream, peer) = listener::accept(&listener).await;
+                let (stream, peer) = reserve.accept(|context| listener.poll_accept(context)).await;
                 let serving = timeout(CONNECTION_TIME, serve(stream, tls.clone(), routes.clone()));
-                client_tasks.admit(peer.ip(), tokio::spawn(serving).abort_handle());
-                // Those that are in get their turn before a burst can push them out.
+                client_tasks.admit(peer.ip(), tokio::spawn(reserve.serve(serving)).abort_handle());
+                if reserve.is_empty() {
+                    client_tasks.close_one("file descriptors have run out");
+                }
+                // Admitted clients are served before a burst of new ones can displace them.
                 tokio::task::yield_now().await;
             }
         });

@@ -18,12 +18,18 @@ impl ClientTasks {
         self.0.retain(|(_, task)| !task.is_finished());
         self.0.push((from, task));
         if self.0.len() > MAX_CLIENTS {
-            let share = |&at: &usize| self.0.iter().filter(|(ip, _)| *ip == self.0[at].0).count();
-            // Of equals, `max_by_key` gives the last.
-            let oldest = (0..self.0.len()).rev().max_by_key(share).unwrap_or(0);
+            self.close_one(&format!("{MAX_CLIENTS} others are open"));
+        }
+    }
+
+    /// Closes the oldest connection of the address that has the most, unless it is the only one.
+    pub fn close_one(&mut self, reason: &str) {
+        let share = |&at: &usize| self.0.iter().filter(|(ip, _)| *ip == self.0[at].0).count();
+        // Of equals, `max_by_key` gives the last.
+        if let Some(oldest) = (0..self.0.len().saturating_sub(1)).rev().max_by_key(share) {
             let (peer, task) = self.0.remove(oldest);
             task.abort();
-            tracing::warn!(%peer, "a connection is closed, since {MAX_CLIENTS} others are open");
+            tracing::warn!(%peer, "a connection is closed, since {reason}");
         }
     }
 }

@@ -2,6 +2,7 @@
 //! thread apart from signalling, a bound on clients, and TLS.
 
 mod client_tasks;
+mod reserve;
 mod tls;
 
 use std::net::SocketAddr;
@@ -13,10 +14,11 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{Builder, Handle};
 
 pub use client_tasks::ClientTasks;
+pub use reserve::DescriptorReserve;
 pub use tls::{Tls, secure};
 
 /// After a failure such as a lack of file descriptors, which trying again at once would not cure.
-pub const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
 
 /// A client's connection, with or without TLS.
 pub type Stream = Box<dyn Duplex>;
@@ -38,8 +40,12 @@ pub fn background(name: &str) -> Result<Handle> {
 
 /// The next client. Cancelling this loses none.
 pub async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
+    retry_accept(|| listener.accept()).await
+}
+
+async fn retry_accept<T, F: Future<Output = std::io::Result<T>>>(accept: impl Fn() -> F) -> T {
     loop {
-        match listener.accept().await {
+        match accept().await {
             Ok(client) => return client,
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");

@@ -15,7 +15,7 @@ use crate::app::run::driver::Driver;
 use crate::app::run::reload::Reloader;
 use crate::app::run::tap::Tap;
 use crate::app::run::{Handle, Log};
-use crate::io::listener::ACCEPT_PAUSE;
+use crate::io::listener::DescriptorReserve;
 use crate::sim::demo::Demo;
 
 const MAX_CLIENTS: usize = 16;
@@ -32,15 +32,15 @@ pub struct Desk {
 }
 
 impl Desk {
-    pub(super) async fn serve(self: Arc<Self>, listener: UnixListener) {
+    pub(super) async fn serve(self: Arc<Self>, listener: UnixListener, reserve: DescriptorReserve) {
         let mut clients = JoinSet::new();
         loop {
+            let next_client = reserve.accept(|context| listener.poll_accept(context));
             tokio::select! {
                 Some(_) = clients.join_next() => {}
-                client = listener.accept(), if clients.len() < MAX_CLIENTS => match client {
-                    Ok((stream, _)) => _ = clients.spawn(self.clone().serve_client(stream)),
-                    Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
-                },
+                (stream, _) = next_client, if clients.len() < MAX_CLIENTS => {
+                    clients.spawn(reserve.serve(self.clone().serve_client(stream)));
+                }
             }
         }
     }

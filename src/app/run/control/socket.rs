@@ -16,6 +16,7 @@ use rustix::process::{Pid, geteuid, test_kill_process};
 
 use super::Desk;
 use crate::config::operation::Control;
+use crate::io::listener::DescriptorReserve;
 
 /// The `RuntimeDirectory` of the systemd unit.
 const SERVICE_FOLDER: &str = "/run/tetra-isdn";
@@ -55,7 +56,7 @@ impl Socket {
     pub fn serve(&self, thread: &tokio::runtime::Handle, desk: Desk) -> Result<()> {
         let _entered = thread.enter();
         let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
-        thread.spawn(Arc::new(desk).serve(listener));
+        thread.spawn(Arc::new(desk).serve(listener, DescriptorReserve::open()));
         tracing::info!("the control socket is {}", self.path.display());
         Ok(())
     }
