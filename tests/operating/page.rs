@@ -28,7 +28,7 @@ fn busy_gateway(rig: &Rig) -> Core {
 #[test]
 fn the_status_shows_calls_and_causes_but_no_restricted_number() {
     let rig = Rig::start("[records]\nfile = 'calls.jsonl'");
-    assert_eq!(rig.get("/healthz"), (503, "the TETRA core is not connected\n".to_owned()));
+    has(&rig.get("/healthz").1, "the TETRA core is not connected; check that it connects");
     let _core = busy_gateway(&rig);
     assert_eq!(rig.get("/healthz").0, 200);
 

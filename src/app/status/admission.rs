@@ -25,12 +25,16 @@ impl Admission {
         let shown = headers
             .get(header::AUTHORIZATION)
             .map(|value| value.to_str().ok().and_then(credential));
-        match shown {
-            Some(Some(shown)) if token.matches(&shown) => return None,
+        match &shown {
+            Some(Some(shown)) if token.matches(shown) => return None,
             Some(_) => tracing::warn!("a client of the status page has shown a wrong token"),
             None => {}
         }
-        let challenge = [(header::WWW_AUTHENTICATE, "Basic realm=\"tetra-isdn\"")];
+        // A browser answers `Basic` with a dialog, and the page's script would never learn that
+        // its token is refused.
+        let is_script = shown.is_some() && headers.contains_key("x-requested-with");
+        let scheme = if is_script { "Bearer" } else { "Basic" };
+        let challenge = [(header::WWW_AUTHENTICATE, format!("{scheme} realm=\"tetra-isdn\""))];
         let text = "Give the token: as a bearer token, or as the password with any name.\n";
         Some((StatusCode::UNAUTHORIZED, challenge, text).into_response())
     }

@@ -1,6 +1,7 @@
 //! What an operator sees of a running gateway: the status page and the metrics.
 
 mod admission;
+mod alarms;
 mod metrics;
 mod overview;
 mod server;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::alarms;
 use crate::config::Config;
 use crate::gateway::{CallView, CoreView, LineView, Snapshot};
 use crate::history::{Ledger, Record, Totals};
@@ -62,6 +63,8 @@ impl Serialize for Recent {
 pub struct CoreStatus {
     #[serde(flatten)]
     pub view: CoreView,
+    /// While it is down, what to check.
+    pub alarm: Option<String>,
     /// What keeps it from working well. It may still be up.
     pub problem: Option<String>,
 }
@@ -70,8 +73,10 @@ pub struct CoreStatus {
 pub struct LineStatus {
     #[serde(flatten)]
     pub view: LineView,
-    /// Why it is down.
+    /// Why it is down, and what to check.
     pub alarm: Option<String>,
+    /// The B channels that carry a call or can take one. A line that is down has none.
+    pub capacity: usize,
     /// The file that its signalling is traced to.
     pub trace: Option<String>,
     pub counts: LineCounts,
@@ -160,16 +165,27 @@ impl Overview {
     pub fn new(from: Sources) -> Self {
         let Snapshot { cores, lines, calls } = from.snapshot;
         let core_up = cores.iter().any(|core| core.up);
-        let core = |(view, problem)| CoreStatus { view, problem };
-        let cores: Vec<_> = cores.into_iter().zip(from.core_problems).map(core).collect();
-        let line = |(at, (view, trace)): (usize, (LineView, _))| LineStatus {
-            alarm: match from.alarms[at] {
-                Some(alarm) => Some(alarm.to_string()),
-                None => (!view.up).then(|| "the data link is not established".to_owned()),
-            },
-            counts: LineCounts::new(&from.stats.lines[at], view.counters),
-            trace,
+        let core = |(at, (view, problem)): (usize, (CoreView, _))| CoreStatus {
+            alarm: (!view.up).then(|| alarms::core(&from.config.cores[at])),
+            problem,
             view,
+        };
+        let cores: Vec<_> =
+            cores.into_iter().zip(from.core_problems).enumerate().map(core).collect();
+        let line = |(at, (view, trace)): (usize, (LineView, _))| {
+            let (alarm, counters) = (from.alarms[at], &from.stats.lines[at]);
+            let is_down = alarm.is_some() || !view.up;
+            LineStatus {
+                alarm: is_down.then(|| alarms::line(&from.config.lines[at], alarm, counters)),
+                capacity: match (is_down, view.draining) {
+                    (true, _) => 0,
+                    (false, true) => view.busy_channels,
+                    (false, false) => view.channels.len(),
+                },
+                counts: LineCounts::new(counters, view.counters),
+                trace,
+                view,
+            }
         };
         let lines: Vec<_> = lines.into_iter().zip(from.traces).enumerate().map(line).collect();
         let has_line = lines.iter().any(|line| line.alarm.is_none() && !line.view.draining);
@@ -211,7 +227,7 @@ impl CoreStatus {
                 self.problem.as_ref().map(|problem| format!("core {name}: {problem}")),
             ),
         };
-        (!self.view.up).then_some(down).into_iter().chain(problem)
+        self.alarm.as_ref().map(|check| format!("{down}; {check}")).into_iter().chain(problem)
     }
 }
 

@@ -48,7 +48,7 @@ pub fn status(overview: &Overview) -> String {
         [
             line.view.name.clone(),
             state.to_owned(),
-            format!("{}/{}", line.view.busy_channels, line.view.channels.len()),
+            format!("{}/{}", line.view.busy_channels, line.capacity),
             line.counts.packets_lost.to_string(),
             line.counts.link_resets.to_string(),
             cell(&line.trace),
@@ -66,7 +66,7 @@ pub fn calls(calls: &[CallView]) -> String {
             word(&call.direction),
             format!("{}/{}", call.line, cell(&call.channel)),
             if call.restricted { "restricted".to_owned() } else { cell(&call.number) },
-            cell(&call.identity),
+            tetra_party(&call.identity, call.group, &word(&call.direction)),
             cell(&call.core),
             if call.group { "group".to_owned() } else { cell(&call.mode) },
             word(&call.state),
@@ -100,7 +100,7 @@ pub fn recent(records: &[Arc<Record>]) -> String {
             record.call.clone(),
             record.direction.clone(),
             if record.restricted { "restricted".to_owned() } else { cell(&record.number) },
-            cell(&record.identity),
+            tetra_party(&record.identity, record.group, &record.direction),
             cell(&record.core),
             cell(&record.answered.as_ref().map(|_| format!("{} s", record.duration_ms / 1000))),
             record.ended_by.clone(),
@@ -110,6 +110,18 @@ pub fn recent(records: &[Arc<Record>]) -> String {
     let head =
         ["ENDED", "CALL", "DIRECTION", "TELEPHONE", "TETRA", "CORE", "LASTED", "BY", "CAUSE"];
     if records.is_empty() { "No call has ended yet.".to_owned() } else { table(head, rows) }
+}
+
+/// In a group call to a telephone, the identity is that of the radio that set the call up.
+fn tetra_party(identity: &Option<impl Serialize>, is_group_call: bool, direction: &str) -> String {
+    let identity = identity.as_ref().map(word);
+    match (identity, is_group_call, direction) {
+        (None, false, _) => "-".to_owned(),
+        (None, true, _) => "group call".to_owned(),
+        (Some(radio), false, _) => format!("radio {radio}"),
+        (Some(group), true, "incoming") => format!("group {group}"),
+        (Some(radio), true, _) => format!("radio {radio} (group call)"),
+    }
 }
 
 fn cell(value: &Option<impl Serialize>) -> String {

@@ -5,6 +5,7 @@
 const REFRESH_MS = 500;
 const TIMEOUT_MS = 4000;
 const MAX_CALLS_SHOWN = 300;
+const MAX_UNBROKEN_NAME = 12;
 const QUIETEST_DBM0 = -60;
 const LATE_US = 5000;
 const NORMAL_CLEARING = 16;
@@ -45,28 +46,60 @@ function bar(fraction, kind = "") {
   return element("span", `bar ${kind}`, fill);
 }
 
-// Leaves alone what has not changed, so that text can be selected and copied.
-function show(id, ...children) {
-  const place = document.getElementById(id);
-  const next = place.cloneNode(false);
-  next.append(...children);
-  if (!next.isEqualNode(place)) place.replaceChildren(...next.childNodes);
+// Makes `node` equal to `wanted` and keeps every node that it can, so that a selection survives.
+// A `data-key` identifies an element among siblings that come and go.
+function update(node, wanted) {
+  if (node.isEqualNode(wanted)) return;
+  if (node instanceof Text) return void (node.data = wanted.data);
+  for (const name of ["className", "title"]) if (node[name] !== wanted[name]) node[name] = wanted[name];
+  if (node.style.width !== wanted.style.width) node.style.width = wanted.style.width;
+  const keys = new Set([...wanted.children].map((child) => child.dataset.key));
+  for (const child of [...node.children]) if (!keys.has(child.dataset.key)) child.remove();
+  let next = node.firstChild;
+  for (const child of [...wanted.childNodes]) {
+    if (next?.nodeName === child.nodeName && next.dataset?.key === child.dataset?.key) {
+      update(next, child);
+      next = next.nextSibling;
+    } else {
+      node.insertBefore(child, next);
+    }
+  }
+  while (next?.nextSibling) next.nextSibling.remove();
+  next?.remove();
 }
 
-function table(rows, whenEmpty, columns) {
+function show(id, ...children) {
+  const place = document.getElementById(id);
+  const wanted = place.cloneNode(false);
+  wanted.append(...children);
+  update(place, wanted);
+}
+
+function keyed(key, node) {
+  node.dataset.key = key;
+  return node;
+}
+
+// `columns` maps each heading to a function of a row, or to `false` to leave the column out.
+function table(rows, rowKey, whenEmpty, columns) {
   if (!rows.length) return element("p", "quiet", whenEmpty);
-  const cells = (row) => Object.entries(columns).map(([label, value]) => {
-    const cell = element("td", "", value(row));
-    cell.dataset.label = label;
-    return cell;
-  });
-  const head = element("tr", "", ...Object.keys(columns).map((label) => element("th", "", label)));
-  const body = rows.map((row) => element("tr", "", ...cells(row)));
+  const shown = Object.entries(columns).filter(([, value]) => value);
+  const cells = (row) => shown.map(([label, value]) => keyed(label, element("td", "", value(row))));
+  const head = element("tr", "", ...shown.map(([label]) => element("th", "", label)));
+  const body = rows.map((row) => keyed(rowKey(row), element("tr", "", ...cells(row))));
   return element("table", "", element("thead", "", head), element("tbody", "", ...body));
 }
 
+// In a group call to a telephone, the identity is that of the radio that set the call up.
+function radio({ identity, group, direction }) {
+  if (!group) return `radio ${identity ?? ""}`.trim();
+  if (identity == null) return "group call";
+  return direction === "incoming" ? `group ${identity}` : `radio ${identity} (group call)`;
+}
+
+// Only a name that is too long for its column may break within a word.
+const callName = ({ call }) => element("span", call.length > MAX_UNBROKEN_NAME ? "long" : "", call);
 const telephone = (call) => (call.restricted ? "restricted" : call.number ?? "unknown");
-const radio = (call) => `${call.group ? "group" : "radio"} ${call.identity ?? ""}`.trim();
 const from = (call) => (call.direction === "incoming" ? telephone(call) : radio(call));
 const to = (call) => (call.direction === "incoming" ? radio(call) : telephone(call));
 const place = (call) => call.line && (call.channel ? `${call.line}/${call.channel}` : call.line);
@@ -74,7 +107,7 @@ const place = (call) => call.line && (call.channel ? `${call.line}/${call.channe
 function level(dbm0) {
   if (dbm0 == null) return null;
   const text = dbm0 > QUIETEST_DBM0 ? `${dbm0} dBm0` : "silent";
-  return element("span", "quiet", bar(1 - dbm0 / QUIETEST_DBM0), text);
+  return element("span", "level quiet", bar(1 - dbm0 / QUIETEST_DBM0), element("span", "", text));
 }
 
 function channelKind(call) {
@@ -93,18 +126,27 @@ function drawLine(line, callsByPlace) {
   const faults = Object.entries(line.counts)
     .filter(([name, value]) => name !== "packets" && value > 0)
     .map(([name, value]) => `${name.replaceAll("_", " ")}: ${count(value)}`);
-  const notes = [`${line.busy_channels} of ${line.channels.length} busy`, ...faults];
+  const use = line.alarm ? `${line.channels.length} channels out of service` : `${line.busy_channels} of ${line.channels.length} busy`;
+  const notes = [use, ...faults];
   if (line.trace) notes.push(`tracing to ${line.trace}`);
   const state = line.alarm ? pill("Down", "bad") : line.draining ? pill("Draining", "wait") : pill("Up", "good");
-  const alarm = line.alarm && element("span", "failed", line.alarm);
-  const title = element("p", "", element("b", "", line.name), state, alarm, element("span", "quiet", notes.join(" · ")));
-  return element("div", line.alarm ? "line down" : "line", title, element("div", "map", ...channels));
+  const alarm = line.alarm && keyed("alarm", element("p", "failed", line.alarm));
+  const title = element("p", "", element("b", "", line.name), state, element("span", "quiet", notes.join(" · ")));
+  return element("div", line.alarm ? "line down" : "line", title, alarm, element("div", "map", ...channels));
 }
 
-function drawCalls(calls) {
+function drawCore(core) {
+  const state = core.up ? pill("Up", core.problem ? "wait" : "good") : pill("Down", "bad");
+  const notes = element("span", "quiet", `${core.kind} · ${core.calls} in a call`);
+  const faults = [core.problem, core.alarm].filter(Boolean).map((text) => element("p", "failed", text));
+  return element("div", "core", element("p", "", element("b", "", core.name), state, notes), ...faults);
+}
+
+function drawCalls(calls, coreColumn) {
   const more = calls.length - MAX_CALLS_SHOWN;
-  show("calls", table(calls.slice(-MAX_CALLS_SHOWN), "No calls.", {
-    Call: (call) => call.call,
+  show("calls", table(calls.slice(-MAX_CALLS_SHOWN), (call) => `${call.call} ${place(call)}`, "No calls.", {
+    Call: callName,
+    Core: coreColumn,
     Channel: place,
     From: from,
     To: to,
@@ -125,10 +167,11 @@ function cause(call) {
   return text;
 }
 
-function drawRecent(recent) {
-  show("recent", table(recent, "No call has ended yet.", {
+function drawRecent(recent, coreColumn) {
+  show("recent", table(recent, (call) => `${call.call} ${call.ended} ${place(call)}`, "No call has ended yet.", {
     Ended: (call) => new Date(call.ended).toLocaleString(undefined, { dateStyle: "short", timeStyle: "medium" }),
-    Call: (call) => call.call,
+    Call: callName,
+    Core: coreColumn,
     From: from,
     To: to,
     Lasted: (call) => (call.answered ? duration(call.duration_ms) : "not answered"),
@@ -153,40 +196,57 @@ function drawHealth(text, kind, problems) {
   document.title = `${text} · tetra-isdn`;
   document.getElementById("health").className = `pill ${kind}`;
   show("health", text);
-  show("problems", ...problems.map((problem) => element("li", "", problem)));
+  show("problems", ...problems.map((problem) => keyed(problem, element("li", "", problem))));
 }
 
 function draw(status) {
-  const { lines, calls, totals, problems } = status;
+  const { cores, lines, calls, totals, problems } = status;
   if (!status.healthy) drawHealth("Out of service", "bad", problems);
   else if (problems.length) drawHealth("Needs attention", "wait", problems);
   else drawHealth("In service", "good", problems);
-  show("about", `${status.number} · version ${status.version} · up for ${duration(status.uptime_s * 1000)}`);
+  show("about", `${status.number} · version ${status.version} · up for `, duration(status.uptime_s * 1000));
+  const linesUp = lines.filter((line) => !line.alarm);
   show("figures", ...Object.entries({
-    [`TETRA core (${status.core})`]: status.core_up ? "Up" : "Down",
-    "Lines up": `${lines.filter((line) => line.up).length} of ${lines.length}`,
-    "B channels busy": `${sum(lines, (line) => line.busy_channels)} of ${sum(lines, (line) => line.channels.length)}`,
+    "TETRA cores up": `${cores.filter((core) => core.up).length} of ${cores.length}`,
+    "Lines up": `${linesUp.length} of ${lines.length}`,
+    "B channels busy": `${sum(linesUp, (line) => line.busy_channels)} of ${sum(lines, (line) => line.capacity)}`,
     "Ended calls answered": `${count(totals.answered)} of ${count(totals.ended)}`,
     "Late audio blocks": count(status.audio.late_blocks),
   }).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
   const callsByPlace = new Map(calls.map((call) => [place(call), call]));
+  show("cores", ...cores.map(drawCore));
   show("lines", ...lines.map((line) => drawLine(line, callsByPlace)));
-  drawCalls(calls);
-  drawRecent(status.recent);
+  const coreColumn = cores.length > 1 && ((call) => call.core);
+  drawCalls(calls, coreColumn);
+  drawRecent(status.recent, coreColumn);
   drawAudio(status.audio);
+}
+
+function drawStale(state, reason) {
+  document.body.classList.add("stale");
+  drawHealth(state, "bad", [`${reason} What follows is out of date.`]);
 }
 
 async function refresh() {
   try {
     // `fetch` refuses an address with a password in it, which the page's own may have.
     const address = new URL("api/status", location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    if (!response.ok) throw new Error(`HTTP status ${response.status}`);
-    draw(await response.json());
-    document.body.classList.remove("stale");
+    // With this header, a refused token comes back as a response and opens no dialog.
+    const headers = { "X-Requested-With": "fetch" };
+    const response = await fetch(address, { headers, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    if (response.status === 401) {
+      // Asking again would only fill the gateway's log.
+      return drawStale("Token refused", "The gateway answers, but refuses the token. Reload the page, and give the `token` in [status] as the password.");
+    } else if (response.status === 403) {
+      drawStale("Access refused", await response.text());
+    } else if (!response.ok) {
+      drawStale("No status", `${location.host} answers with HTTP status ${response.status}. The gateway may be stopping.`);
+    } else {
+      draw(await response.json());
+      document.body.classList.remove("stale");
+    }
   } catch (error) {
-    document.body.classList.add("stale");
-    drawHealth("No contact", "bad", [`the gateway does not answer (${error.message}), so what follows is out of date`]);
+    drawStale("No contact", `The gateway at ${location.host} does not answer (${error.message}). Check that it runs, and the network to it.`);
   }
   setTimeout(refresh, REFRESH_MS);
 }
