@@ -29,6 +29,9 @@ pub struct Totals {
     /// By direction, whether they were answered, and ISDN cause.
     #[serde(skip)]
     pub outcomes: BTreeMap<(String, bool, u8), u64>,
+    /// By the core's name, and whether they were answered.
+    #[serde(skip)]
+    pub by_core: BTreeMap<(String, bool), u64>,
 }
 
 #[derive(Default)]
@@ -63,6 +66,9 @@ impl Ledger {
             .outcomes
             .entry((record.direction.clone(), answered, record.isdn_cause))
             .or_default() += 1;
+        if let Some(core) = &record.core {
+            *totals.by_core.entry((core.clone(), answered)).or_default() += 1;
+        }
         if self.writer.as_ref().is_some_and(|writer| !writer.append(record.clone())) {
             totals.records_lost += 1;
         }

@@ -152,7 +152,7 @@ async fn status(State(source): State<Arc<Source>>) -> Result<Response, StatusCod
 }
 
 async fn metrics(State(source): State<Arc<Source>>) -> Result<Response, StatusCode> {
-    let text = metrics::render(&*source.overview().await?);
+    let text = metrics::render(source.overview().await?);
     Ok(([(header::CONTENT_TYPE, metrics::CONTENT_TYPE)], text).into_response())
 }
 
