@@ -87,6 +87,14 @@ impl Exchange {
         self.phones.entry(number.clone()).or_default()
     }
 
+    /// Drops the telephones that have nothing left to play or to receive, so that a step's work
+    /// does not grow with all that ever called. Their causes are lost.
+    pub fn forget_idle_phones(&mut self) {
+        self.phones.retain(|_, phone| {
+            phone.call.is_some() || phone.channel.is_some() || !phone.voice.is_silent()
+        });
+    }
+
     /// The telephone that is on a B channel, or was the last to be.
     pub fn user_of(&self, channel: u8) -> Option<&Number> {
         self.phones

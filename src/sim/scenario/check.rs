@@ -11,10 +11,13 @@ use crate::gateway::{CallState, FloorView, Note};
 use crate::sim::ladder::LadderRow;
 use crate::sim::recorded::is_audible;
 use crate::sim::{PhoneState, Who, World, WorldEvent};
-use crate::swmi::builtin::{self, RadioCallState};
+use crate::swmi::builtin::{self, FRAME, RadioCallState};
 
 /// `expect ... hears` is met by what was heard within this time.
 const RECENT_MS: u64 = 1000;
+
+/// A voice detector is dropped after this much digital silence, so an idle party costs no time.
+const DETECTOR_IDLE_MS: u64 = 5000;
 
 /// How far back `expect ladder` looks.
 const MAX_ROWS: usize = 10_000;
@@ -53,7 +56,6 @@ keywords! {
 /// What a telephone or a radio has last heard, and when.
 #[derive(Default)]
 struct PartyState {
-    detector: Detector,
     sound_ms: Option<u64>,
     speech_ms: Option<u64>,
     cues: Vec<(u64, Guidance)>,
@@ -64,6 +66,8 @@ struct PartyState {
 #[derive(Default)]
 pub struct Observer {
     parties: BTreeMap<Who, PartyState>,
+    /// Voice detectors of those who receive a signal, each with the time of its last.
+    detectors: BTreeMap<Who, (Detector, u64)>,
     rows: VecDeque<String>,
     /// How many of the world's unpolled events it has seen.
     seen: usize,
@@ -74,12 +78,21 @@ impl Observer {
     pub fn observe_step(&mut self, world: &World) {
         let now = world.now_ms();
         for (who, sounds) in world.sounds() {
-            let party = self.parties.entry(who.clone()).or_default();
-            party.detector.process(&sounds.hears, |_| {});
-            party.sound_ms = is_audible(&sounds.hears).then_some(now).or(party.sound_ms);
-            party.speech_ms = party.detector.is_speech().then_some(now).or(party.speech_ms);
-            party.cues.retain(|(at, _)| now < at + RECENT_MS);
+            if sounds.hears != [0; FRAME] {
+                self.detectors.entry(who.clone()).or_default().1 = now;
+            }
+            if is_audible(&sounds.hears) {
+                self.parties.entry(who.clone()).or_default().sound_ms = Some(now);
+            }
         }
+        self.detectors.retain(|who, (detector, last_signal_ms)| {
+            let heard = world.sounds().get(who).map_or(&[0; FRAME], |sounds| &sounds.hears);
+            detector.process(heard, |_| {});
+            if detector.is_speech() {
+                self.parties.entry(who.clone()).or_default().speech_ms = Some(now);
+            }
+            now < *last_signal_ms + DETECTOR_IDLE_MS
+        });
         self.seen = 0;
         self.observe_events(world);
     }
@@ -90,7 +103,10 @@ impl Observer {
             if let WorldEvent::Note { phone, note, .. } = event {
                 let party = self.parties.entry(Who::Phone(phone.clone())).or_default();
                 match *note {
-                    Note::Cue(tone) => party.cues.push((world.now_ms(), tone)),
+                    Note::Cue(tone) => {
+                        party.cues.retain(|&(_, earlier)| earlier != tone);
+                        party.cues.push((world.now_ms(), tone));
+                    }
                     Note::Background(tone) => party.background = tone,
                     Note::Floor(floor) => party.floor = Some(floor),
                     Note::State(CallState::Ended) => party.floor = None,
@@ -148,7 +164,8 @@ impl Observer {
             (Fact::Sound, _) => is_recent(party.sound_ms),
             (Fact::Speech, _) => is_recent(party.speech_ms),
             (Fact::Tone(tone), _) => {
-                party.background == Some(tone) || party.cues.iter().any(|&(_, cue)| cue == tone)
+                party.background == Some(tone)
+                    || party.cues.iter().any(|&(at, cue)| cue == tone && is_recent(Some(at)))
             }
         }
     }
