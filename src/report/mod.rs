@@ -20,6 +20,8 @@ pub struct Report {
     pub title: String,
     /// The main facts, each a name and a value.
     pub summary: Vec<(String, String)>,
+    /// What has gone wrong, shown before all else.
+    pub failure: Option<String>,
     pub parties: Vec<Party>,
     pub ladder: Option<Ladder>,
 }
@@ -54,16 +56,29 @@ pub struct Lane {
 pub enum LaneKind {
     Digits,
     Speech,
+    /// A telephone's floor.
     Floor,
+    RadioFloor,
     Tones,
+    /// Short tones, which are mixed over the others.
+    Cues,
     Hold,
 }
 
+/// An event with no length, such as a digit that came by signalling, ends where it starts.
 #[derive(Clone, Debug, Serialize)]
 pub struct Span {
     pub start_ms: f64,
     pub end_ms: f64,
     pub label: String,
+    /// Drawn pale: the floor while this party does not have it.
+    pub is_passive: bool,
+}
+
+impl Span {
+    pub fn new(start_ms: f64, end_ms: f64, label: impl Into<String>) -> Self {
+        Self { start_ms, end_ms, label: label.into(), is_passive: false }
+    }
 }
 
 /// A message sequence chart.
@@ -83,6 +98,8 @@ pub struct Step {
     pub label: String,
     /// The first line is always shown, and the others on a click.
     pub detail: String,
+    /// A step of a scenario that has failed.
+    pub is_failure: bool,
 }
 
 impl Report {

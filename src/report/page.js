@@ -5,7 +5,12 @@ const model = JSON.parse(byId('model').textContent);
 const tracks = model.parties.flatMap(party => party.tracks);
 const spans = model.parties.flatMap(party => party.lanes).flatMap(lane => lane.spans);
 const steps = model.ladder?.steps ?? [];
-const COLOURS = { Digits: '#1a6fc9', Speech: '#22834f', Floor: '#c2520c', Tones: '#7d52c4', Hold: '#66727f' };
+const COLOURS = {
+  Digits: '#1a6fc9', Speech: '#22834f', Floor: '#c2520c', RadioFloor: '#0b7f8a', Tones: '#7d52c4', Cues: '#b0398f', Hold: '#66727f',
+};
+const LANE_NAMES = { RadioFloor: 'Floor', Cues: 'Short tones' };
+// With more plots than this, those off the screen are painted only when they come near it.
+const MAX_PLOTS_AT_ONCE = 100;
 
 document.querySelectorAll('audio').forEach((audio, n) => {
   const track = Object.assign(tracks[n], { audio, samples: decode(audio) });
@@ -16,7 +21,7 @@ const times = [...tracks, ...spans].flatMap(item => [item.start_ms, item.end_ms]
 const whole = { from: times.reduce((a, b) => Math.min(a, b), 0), to: times.reduce((a, b) => Math.max(a, b), 100) };
 const view = { ...whole };
 const plots = new Map();
-let cursor = whole.from, chosen = tracks[0], stale = [];
+let cursor = whole.from, chosen = tracks.find(track => track.samples.length), stale = [], isPaintDue = false;
 
 const share = (ms, range = view) => (ms - range.from) / (range.to - range.from);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
@@ -32,10 +37,18 @@ function timeAt(event, range = view) {
 function paintStale(budgetMs = 30) {
   const until = performance.now() + budgetMs;
   const isAway = canvas => Math.abs(canvas.getBoundingClientRect().top - innerHeight / 2) > innerHeight * 0.7;
-  const cost = canvas => 2 * isAway(canvas) + canvas.classList.contains('spectrum');
+  const away = new Set(stale.filter(isAway));
+  const cost = canvas => 2 * away.has(canvas) + canvas.classList.contains('spectrum');
   stale.sort((a, b) => cost(a) - cost(b));
-  while (stale.length && performance.now() < until) paint(stale.shift());
-  if (stale.length) requestAnimationFrame(() => paintStale());
+  const hasWork = () => stale.length && (plots.size <= MAX_PLOTS_AT_ONCE || !away.has(stale[0]));
+  while (hasWork() && performance.now() < until) paint(stale.shift());
+  isPaintDue = false;
+  if (hasWork()) paintSoon();
+}
+
+function paintSoon() {
+  if (!isPaintDue) requestAnimationFrame(() => paintStale());
+  isPaintDue = true;
 }
 
 function paint(canvas) {
@@ -49,8 +62,8 @@ function paint(canvas) {
 }
 
 function drawSoon() {
-  if (!stale.length) requestAnimationFrame(() => paintStale());
   stale = [...plots.keys()];
+  paintSoon();
   drawCursor();
 }
 
@@ -76,7 +89,7 @@ function drawOverview(context, width, height) {
   const kinds = Object.keys(COLOURS), thickness = height / (kinds.length + 1);
   for (const lane of model.parties.flatMap(party => party.lanes)) {
     context.fillStyle = COLOURS[lane.kind];
-    lane.spans.forEach(span => bar(span.start_ms, span.end_ms, (kinds.indexOf(lane.kind) + 0.5) * thickness, thickness));
+    lane.spans.filter(span => !span.is_passive).forEach(span => bar(span.start_ms, span.end_ms, (kinds.indexOf(lane.kind) + 0.5) * thickness, thickness));
   }
   context.fillStyle = '#3d8be033';
   bar(view.from, view.to, 0, height);
@@ -92,10 +105,10 @@ function drawLane(context, width, height, lane) {
     const next = visible[n + 1], room = (next ? place(next.start_ms) : width) - left - size;
     const text = deferred + span.label, needed = context.measureText(text).width;
     deferred = '';
-    context.fillStyle = COLOURS[lane.kind];
+    context.fillStyle = COLOURS[lane.kind] + (span.is_passive ? '30' : '');
     context.fillRect(left, 0, size, height);
     if (needed <= size && text === span.label) {
-      context.fillStyle = '#fff';
+      context.fillStyle = span.is_passive ? ink : '#fff';
       context.fillText(text, left + Math.min(6, (size - needed) / 2), height / 2 + 1);
     } else if (needed + 8 <= room) {
       context.fillStyle = ink;
@@ -121,17 +134,19 @@ function zoom(factor, around = share(cursor) >= 0 && share(cursor) <= 1 ? cursor
 
 const pan = pages => show(view.from + pages * (view.to - view.from), view.to - view.from);
 
-function moveCursor(ms) {
+function moveCursor(ms, isJump = false) {
   cursor = ms;
   if (ms < view.from || ms > view.to) pan(share(ms) - 0.05);
   drawCursor();
-  markStep(ms);
+  markStep(ms, isJump);
 }
 
 function seek(ms) {
-  moveCursor(ms);
+  moveCursor(ms, true);
   if (chosen && !chosen.audio.paused) chosen.audio.currentTime = Math.max(0, ms - chosen.start_ms) / 1000;
 }
+
+const stepCursor = pages => seek(clamp(cursor + pages * (view.to - view.from), whole.from, whole.to));
 
 function togglePlay(track) {
   const wasPlaying = !track.audio.paused;
@@ -191,7 +206,9 @@ function addPlot(parent, className, draw, describe) {
 }
 
 function addTrack(parent, track) {
-  const [name, cell] = addRow(parent, track.direction), button = add(name, 'button', '', 'Play');
+  const [name, cell] = addRow(parent, track.direction);
+  if (!track.samples.length) return add(cell, 'div', 'name quiet', 'nothing');
+  const button = add(name, 'button', '', 'Play');
   button.onclick = () => togglePlay(track);
   track.audio.onplay = track.audio.onpause = () =>
     button.textContent = button.classList.toggle('playing', !track.audio.paused) ? 'Pause' : 'Play';
@@ -207,12 +224,13 @@ function addLane(parent, name, lane) {
   addPlot(addRow(parent, name)[1], 'lane', (...canvas) => drawLane(...canvas, lane), ms => {
     const slack = (view.to - view.from) / 400;
     const near = lane.spans.filter(span => span.start_ms - slack <= ms && ms <= span.end_ms + slack);
-    const tell = span => `${span.label || name}: ${clock(span.start_ms)}, for ${Math.round(span.end_ms - span.start_ms)} ms`;
-    return near.slice(0, 12).map(tell).join('\n') || clock(ms);
+    const length = span => span.end_ms > span.start_ms ? `, for ${Math.round(span.end_ms - span.start_ms)} ms` : '';
+    return near.slice(0, 12).map(span => `${span.label || name}: ${clock(span.start_ms)}${length(span)}`).join('\n') || clock(ms);
   });
 }
 
 document.querySelector('h1').textContent = model.title;
+Object.assign(byId('failure'), { textContent: model.failure, hidden: !model.failure });
 for (const [name, value] of model.summary) {
   const fact = add(byId('summary'), 'div');
   add(fact, 'dt', '', name);
@@ -222,7 +240,7 @@ for (const party of model.parties) {
   const block = add(byId('parties'), 'div', tracks.length === 1 ? 'party alone' : 'party');
   add(block, 'h2', '', party.name);
   party.tracks.forEach(track => addTrack(block, track));
-  party.lanes.forEach(lane => addLane(block, lane.kind, lane));
+  party.lanes.forEach(lane => addLane(block, LANE_NAMES[lane.kind] ?? lane.kind, lane));
 }
 const markStep = model.ladder ? buildLadder(byId('ladder'), model.ladder, seek) : () => {};
 
@@ -236,13 +254,15 @@ const KEYS = {
   '-': byId('zoom-out').onclick = () => zoom(2),
   '0': byId('zoom-all').onclick = () => show(whole.from, Infinity),
   ' ': () => chosen && togglePlay(chosen),
-  ArrowLeft: () => pan(-0.25),
-  ArrowRight: () => pan(0.25),
+  ArrowLeft: event => event.shiftKey ? pan(-0.25) : stepCursor(-0.02),
+  ArrowRight: event => event.shiftKey ? pan(0.25) : stepCursor(0.02),
 };
 addEventListener('keydown', event => {
   if (!KEYS[event.key] || event.ctrlKey || event.metaKey || event.altKey) return;
+  // Space presses a button that has the focus.
+  if (event.key === ' ' && event.target.closest('button')) return;
   event.preventDefault();
-  KEYS[event.key]();
+  KEYS[event.key](event);
 });
 byId('timeline').addEventListener('wheel', event => {
   if (event.ctrlKey) zoom(2 ** clamp(event.deltaY / 100, -1, 1), timeAt(event));
@@ -251,6 +271,7 @@ byId('timeline').addEventListener('wheel', event => {
   event.preventDefault();
 }, { passive: false });
 addEventListener('resize', drawSoon);
+addEventListener('scroll', paintSoon, { capture: true });
 matchMedia('(prefers-color-scheme: dark)').onchange = drawSoon;
 stale = [...plots.keys()];
 paintStale(2000);

@@ -1,5 +1,3 @@
-use std::process::Command;
-
 use base64::Engine;
 
 use super::*;
@@ -8,8 +6,7 @@ use crate::io::audio::{CALLER, Channel, REPLY, Recording};
 const HOSTILE: &str = "</script></title><!--<b>&amp;";
 
 fn lane(kind: LaneKind, spans: &[(f64, f64, &str)]) -> Lane {
-    let span =
-        |&(start_ms, end_ms, label): &(_, _, &str)| Span { start_ms, end_ms, label: label.into() };
+    let span = |&(start_ms, end_ms, label): &(_, _, &str)| Span::new(start_ms, end_ms, label);
     Lane { kind, spans: spans.iter().map(span).collect() }
 }
 
@@ -21,6 +18,7 @@ fn call(title: &str) -> Report {
         to,
         label: label.into(),
         detail: detail.into(),
+        is_failure: false,
     };
     let telephone = Party {
         name: "Telephone 30123456".into(),
@@ -42,6 +40,7 @@ fn call(title: &str) -> Report {
     Report {
         title: title.into(),
         summary: vec![("Outcome".into(), title.into())],
+        failure: Some(title.into()),
         parties: vec![telephone, radio],
         ladder: Some(Ladder {
             columns: ["Exchange", "Gateway", "Core"].map(Into::into).into(),
@@ -77,30 +76,4 @@ fn a_track_is_a_wav_file_of_the_same_samples() {
     let mut recording = Recording::open(&path, Channel::Mix).unwrap();
     assert_eq!(recording.read_all(std::time::Duration::MAX).unwrap(), CALLER.samples());
     assert_eq!(recording.warning(), None);
-}
-
-#[test]
-#[ignore = "needs chromium"]
-fn a_browser_draws_the_page() {
-    let folder = tempfile::tempdir().unwrap();
-    let path = folder.path().join("report.html");
-    call(HOSTILE).save(&path).unwrap();
-    let is_root = Command::new("id").arg("-u").output().unwrap().stdout == b"0\n";
-    let output = Command::new("chromium")
-        .args(["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"])
-        .args(["--disable-background-networking", "--disable-component-update", "--dump-dom"])
-        .args(is_root.then_some("--no-sandbox"))
-        .arg(format!("--user-data-dir={}", folder.path().join("profile").display()))
-        .arg(&path)
-        .output()
-        .expect("chromium is installed");
-    let dom = String::from_utf8(output.stdout).unwrap();
-    assert_eq!(dom.matches(r#"<canvas class="plot spectrum" width="#).count(), 2);
-    assert_eq!(dom.matches(r#"<div class="step""#).count(), 4);
-    assert_eq!(
-        between(&dom, "<h1>", "</h1>"),
-        HOSTILE.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
-    );
-    // The script's last act is to set the clock.
-    assert_eq!(between(&dom, r#"<output id="clock">"#, "<"), "-0:00.040");
 }

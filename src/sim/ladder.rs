@@ -21,6 +21,9 @@ pub enum Column {
 
 pub const HEADING: &str = " seconds  ISDN    gateway    TETRA";
 
+/// Begins the remark on a step of a scenario that has failed.
+pub const FAILED: &str = "FAILED";
+
 /// An arrow between two columns, or a note on one.
 pub struct LadderRow {
     pub at_ms: u64,
@@ -46,7 +49,10 @@ impl LadderRow {
             WorldEvent::Note { phone, call, note } => {
                 let (label, mut fields) = gateway_note(*note)?;
                 (fields["call"], fields["phone"]) = (json!(call), json!(phone));
-                ((Gateway, Gateway), (format!("{call}: {label}"), String::new(), fields))
+                (
+                    (Gateway, Gateway),
+                    (format!("{call}: {label}"), format!("(phone {phone})"), fields),
+                )
             }
             WorldEvent::Radio(observation) => {
                 let mut fields = json!(observation);
@@ -159,7 +165,7 @@ pub fn floor_words(floor: FloorView) -> &'static str {
 }
 
 fn ending(record: &CallRecord) -> Parts {
-    let detail = match record.answered {
+    let mut detail = match record.answered {
         Some(answered) => format!(
             "{}; connected for {:.1} s, of which the telephone talked {:.1} s",
             record.isdn_cause,
@@ -168,6 +174,9 @@ fn ending(record: &CallRecord) -> Parts {
         ),
         None => format!("{}; never connected", record.isdn_cause),
     };
+    if let Some(phone) = &record.number {
+        _ = write!(detail, " (phone {phone})");
+    }
     let fields = json!({
         "event": "ended",
         "call": record.call,

@@ -87,16 +87,17 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let mut capture = args.out.as_deref().map(Capture::create).transpose()?;
     play(&mut world, &mut *director, &mut capture, &args)?;
 
+    let verdict = director.verdict();
     match capture.zip(args.out) {
         Some((capture, folder)) => {
-            capture.finish(title, world.now_ms())?;
+            let failure = verdict.as_ref().err().map(|error| format!("{error:#}"));
+            capture.finish(title, failure, world.now_ms())?;
             eprintln!("Open {} to see and hear it.", folder.join("report.html").display());
         }
         None if args.json => {}
         None => eprintln!("Add --out DIR for the audio, a pcap and a report."),
     }
-    director.verdict()?;
-    Ok(ExitCode::SUCCESS)
+    verdict.map(|()| ExitCode::SUCCESS)
 }
 
 fn name(path: &Path) -> String {
@@ -158,7 +159,7 @@ fn play(
                 None => {}
             }
             if let Some(capture) = capture {
-                capture.event(at_ms, &event, row.as_ref())?;
+                capture.event(world.gateway.config(), at_ms, &event, row.as_ref())?;
             }
         }
         if stop_by_ms.is_some_and(|limit| !world.is_clearing() || world.now_ms() >= limit) {

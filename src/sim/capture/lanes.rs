@@ -1,40 +1,76 @@
 //! One party's digits, speech, floor, tones and hold, as spans of time.
 
+use std::collections::BTreeMap;
+
+use dsp::SAMPLES_PER_MS;
+use dsp::dtmf::{self, Receiver};
 use tetra::isdncc::{Notification, TxStatus};
 
+use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::gateway::{CallState, FloorView, Note};
 use crate::report::{Lane, LaneKind, Span};
 use crate::sim::ladder::floor_words;
-use crate::swmi::builtin::{Observation, Seen};
+use crate::swmi::builtin::{CallKey, FRAME, Frame, Observation, Seen};
 
-/// How wide a digit or a short tone is drawn.
-const MARK_MS: f64 = 120.0;
+/// The gateway reports a DTMF digit no later than this after its tone has ended.
+const MAX_DIGIT_DELAY_MS: f64 = 200.0;
 
-const ORDER: [LaneKind; 5] =
-    [LaneKind::Digits, LaneKind::Speech, LaneKind::Floor, LaneKind::Tones, LaneKind::Hold];
+const ORDER: [LaneKind; 7] = {
+    use LaneKind::*;
+    [Digits, Speech, Floor, RadioFloor, Tones, Cues, Hold]
+};
 
-/// A span that is still going on ends at infinity.
 #[derive(Default)]
-pub struct Lanes([Vec<Span>; ORDER.len()]);
+pub struct Lanes {
+    /// A span that is still going on ends at infinity.
+    spans: [Vec<Span>; ORDER.len()],
+    /// A radio has several calls at once, and its lanes show all of them.
+    radio_calls: BTreeMap<CallKey, RadioCall>,
+    /// While a telephone sends sound: a receiver that times its DTMF, and when that was started.
+    receiver: Option<(Box<Receiver>, f64)>,
+    /// The start and the end of each DTMF tone that the telephone has sent.
+    dtmf_ms: Vec<(f64, f64)>,
+}
+
+#[derive(Default)]
+struct RadioCall {
+    floor: Option<TxStatus>,
+    held_by_radio: bool,
+    held_by_other: bool,
+}
 
 impl Lanes {
-    pub fn note(&mut self, at: f64, note: Note) {
+    pub fn note(&mut self, config: &Config, at: f64, note: Note) {
+        let length_ms = |tone| Some(config.tone(tone)?.duration()?.as_millis() as f64);
         match note {
-            Note::Digit(digit) => self.mark(LaneKind::Digits, at, digit.unwrap_or('•').to_string()),
-            Note::Speech(on) => self.set(LaneKind::Speech, at, on.then_some("speech")),
-            Note::Cue(tone) => self.mark(LaneKind::Tones, at, tone.to_string()),
+            Note::Digit(digit) => {
+                self.lane(LaneKind::Digits).push(Span::new(at, at, digit.unwrap_or('•')));
+            }
+            Note::Speech(on) => _ = self.set(LaneKind::Speech, at, on.then_some("speech")),
+            Note::Cue(tone) => {
+                // Short tones play one after the other.
+                let cues = self.lane(LaneKind::Cues);
+                let start = cues.last().map_or(at, |last| last.end_ms.max(at));
+                cues.push(Span::new(start, start + length_ms(tone).unwrap_or(0.0), tone.name()));
+            }
             Note::Background(tone) => {
                 let held = tone == Some(Guidance::Hold);
                 self.set(LaneKind::Hold, at, held.then_some("on hold"));
-                self.set(LaneKind::Tones, at, tone.map(Guidance::name));
+                let tone = tone.filter(|&tone| config.tone(tone).is_some());
+                if let Some(span) = self.set(LaneKind::Tones, at, tone.map(Guidance::name)) {
+                    span.end_ms = at + tone.and_then(length_ms).unwrap_or(f64::INFINITY);
+                }
             }
             Note::Floor(floor) => {
-                self.set(
-                    LaneKind::Floor,
-                    at,
-                    Some(floor_words(floor)).filter(|_| floor != FloorView::Free),
-                );
+                let label = match floor {
+                    FloorView::Free => None,
+                    FloorView::Phone => Some("with this telephone"),
+                    other => Some(floor_words(other)),
+                };
+                if let Some(span) = self.set(LaneKind::Floor, at, label) {
+                    span.is_passive = floor != FloorView::Phone;
+                }
             }
             Note::State(CallState::Ended) => self.end_all(at),
             Note::State(_) => {}
@@ -42,60 +78,99 @@ impl Lanes {
     }
 
     pub fn observation(&mut self, at: f64, observation: &Observation) {
-        let Observation::Radio { seen, .. } = observation else { return };
+        let Observation::Radio { call: Some(key), seen, .. } = observation else { return };
+        let call = self.radio_calls.entry(*key).or_default();
         match seen {
-            Seen::Digits { digits } => self.mark(LaneKind::Digits, at, digits.clone()),
-            Seen::Floor { status, .. } => {
-                let label = match status {
-                    TxStatus::Granted => Some("with this radio"),
-                    TxStatus::Queued => Some("queued"),
-                    _ => None,
-                };
-                self.set(LaneKind::Floor, at, label);
-            }
-            Seen::Held => self.set(LaneKind::Hold, at, Some("holds a call")),
-            Seen::Notified { notification: Notification::Held } => {
-                self.set(LaneKind::Hold, at, Some("on hold"))
-            }
-            Seen::Retrieved | Seen::Notified { notification: Notification::Retrieved } => {
-                self.set(LaneKind::Hold, at, None);
-            }
-            Seen::Ended { .. } => self.set(LaneKind::Floor, at, None),
+            Seen::Digits { digits } => self.lane(LaneKind::Digits).push(Span::new(at, at, digits)),
+            Seen::Floor { status, .. } => call.floor = Some(*status),
+            Seen::Held => (call.held_by_radio, call.floor) = (true, None),
+            Seen::Retrieved => call.held_by_radio = false,
+            Seen::Notified { notification: Notification::Held } => call.held_by_other = true,
+            Seen::Notified { notification: Notification::Retrieved } => call.held_by_other = false,
+            Seen::Ended { .. } => _ = self.radio_calls.remove(key),
             _ => {}
+        }
+        self.draw_radio_calls(at);
+    }
+
+    fn draw_radio_calls(&mut self, at: f64) {
+        let calls = || self.radio_calls.values();
+        let has = |status| calls().any(|call| call.floor == Some(status));
+        let (is_granted, is_queued) = (has(TxStatus::Granted), has(TxStatus::Queued));
+        let holds = match calls().filter(|call| call.held_by_radio).count() {
+            0 => None,
+            1 => Some("holds a call".to_owned()),
+            count => Some(format!("holds {count} calls")),
+        };
+        let hold = match (holds, calls().any(|call| call.held_by_other)) {
+            (Some(holds), true) => Some(format!("{holds}, and is on hold")),
+            (None, true) => Some("on hold".to_owned()),
+            (holds, false) => holds,
+        };
+        self.set(LaneKind::Hold, at, hold.as_deref());
+        let floor =
+            if is_granted { Some("with this radio") } else { is_queued.then_some("queued") };
+        if let Some(span) = self.set(LaneKind::RadioFloor, at, floor) {
+            span.is_passive = !is_granted;
+        }
+    }
+
+    /// Takes what a telephone sent from `at` on. The gateway does not report a digit's length.
+    pub fn time_dtmf(&mut self, at: f64, frame: &Frame) {
+        let is_silent = *frame == [0; FRAME];
+        if is_silent && self.receiver.is_none() {
+            return;
+        }
+        let (receiver, began) =
+            self.receiver.get_or_insert_with(|| (Box::new(Receiver::new()), at));
+        let time = |samples: u64| *began + samples as f64 / SAMPLES_PER_MS as f64;
+        let mut keep = |event| {
+            if let dtmf::Event::End { start, end, .. } = event {
+                self.dtmf_ms.push((time(start), time(end)));
+            }
+        };
+        receiver.process(frame, &mut keep);
+        if is_silent {
+            receiver.finish(keep);
+            self.receiver = None;
         }
     }
 
     pub fn finish(mut self, end_ms: f64) -> Vec<Lane> {
         self.end_all(end_ms);
-        let lanes = ORDER.into_iter().zip(self.0).filter(|(_, spans)| !spans.is_empty());
+        self.time_dtmf(end_ms, &[0; FRAME]);
+        let tones = std::mem::take(&mut self.dtmf_ms);
+        for digit in self.lane(LaneKind::Digits) {
+            let begun = &tones[..tones.partition_point(|&(start, _)| start < digit.start_ms)];
+            if let Some(&tone) =
+                begun.last().filter(|it| digit.start_ms < it.1 + MAX_DIGIT_DELAY_MS)
+            {
+                (digit.start_ms, digit.end_ms) = tone;
+            }
+        }
+        let lanes = ORDER.into_iter().zip(self.spans).filter(|(_, spans)| !spans.is_empty());
         lanes.map(|(kind, spans)| Lane { kind, spans }).collect()
     }
 
     fn end_all(&mut self, at: f64) {
-        ORDER.into_iter().for_each(|kind| self.set(kind, at, None));
+        ORDER.into_iter().for_each(|kind| _ = self.set(kind, at, None));
     }
 
-    fn set(&mut self, kind: LaneKind, at: f64, label: Option<&str>) {
-        let spans = self.spans_until(kind, at);
-        spans.extend(label.map(|label| Span {
-            start_ms: at,
-            end_ms: f64::INFINITY,
-            label: label.to_owned(),
-        }));
-    }
-
-    fn mark(&mut self, kind: LaneKind, at: f64, label: String) {
-        self.spans_until(kind, at).push(Span { start_ms: at, end_ms: at + MARK_MS, label });
-    }
-
-    /// A lane, with its last span ended by `at`.
-    fn spans_until(&mut self, kind: LaneKind, at: f64) -> &mut Vec<Span> {
-        let spans = &mut self.0
-            [ORDER.iter().position(|&known| known == kind).expect("all are in the order")];
-        spans.pop_if(|last| last.start_ms == at && last.end_ms.is_infinite());
+    /// Shows `label` from `at` on, and gives the span that this begins, if it begins one.
+    fn set(&mut self, kind: LaneKind, at: f64, label: Option<&str>) -> Option<&mut Span> {
+        let spans = self.lane(kind);
+        if spans.last().is_some_and(|last| last.end_ms > at && Some(&*last.label) == label) {
+            return None;
+        }
+        while spans.pop_if(|last| last.start_ms >= at && last.end_ms > at).is_some() {}
         if let Some(last) = spans.last_mut() {
             last.end_ms = last.end_ms.min(at);
         }
-        spans
+        Some(spans.push_mut(Span::new(at, f64::INFINITY, label?)))
+    }
+
+    fn lane(&mut self, kind: LaneKind) -> &mut Vec<Span> {
+        &mut self.spans
+            [ORDER.iter().position(|&known| known == kind).expect("all are in the order")]
     }
 }

@@ -5,11 +5,12 @@
 mod check;
 mod step;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
+use super::ladder::FAILED;
 use super::{Director, Sound, Who, World};
 use crate::config::values::Parsed;
 use crate::config::{Config, Document, Invalid};
@@ -57,6 +58,8 @@ impl Scenario {
             observer: Observer::default(),
             failures: Vec::new(),
         };
+        let radios: BTreeSet<tetra::Identity> =
+            config.radios.iter().map(|radio| radio.ssi.into()).collect();
         let mut earlier_ms = 0;
         for (index, step) in &scenario.steps {
             if step.at_ms < std::mem::replace(&mut earlier_ms, step.at_ms) {
@@ -66,7 +69,7 @@ impl Scenario {
             if let StepAction::Expect(Expectation::Fact { who: Who::Radio(radio), .. }) =
                 step.action
                 && !(config.radios.is_empty() && config.groups.is_empty())
-                && !config.radios.iter().any(|known| radio == known.ssi.into())
+                && !radios.contains(&radio)
             {
                 return Err(scenario.fault(*index, &format!("no [[radio]] has the SSI {radio}")));
             }
@@ -91,8 +94,7 @@ impl Scenario {
         let Step { action, who, words, .. } = step;
         if let StepAction::Expect(expectation) = &action {
             let result = self.observer.check(world, expectation);
-            world
-                .remark(None, format!("{}: {words}", if result.is_ok() { "ok" } else { "FAILED" }));
+            world.remark(None, format!("{}: {words}", if result.is_ok() { "ok" } else { FAILED }));
             return result;
         }
         let is_secret =
@@ -116,6 +118,7 @@ impl Scenario {
 impl Director for Scenario {
     fn direct(&mut self, world: &mut World) -> Result<bool> {
         self.observer.observe_step(world);
+        world.exchange.forget_idle_phones();
         while let Some((index, step)) =
             self.steps.pop_front_if(|(_, step)| step.at_ms <= world.now_ms())
         {

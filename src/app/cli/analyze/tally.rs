@@ -71,8 +71,7 @@ impl Tally {
                 Kind::Speech => LaneKind::Speech,
                 Kind::Tone => LaneKind::Tones,
             };
-            let span =
-                |f: &Finding| Span { start_ms: f.start_ms, end_ms: f.end_ms, label: f.label() };
+            let span = |f: &Finding| Span::new(f.start_ms, f.end_ms, f.label());
             Lane {
                 kind,
                 spans: self.findings.iter().filter(|f| f.event == wanted).map(span).collect(),
