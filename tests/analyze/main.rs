@@ -307,3 +307,14 @@ fn out_draws_every_recording_on_one_page() {
     assert_eq!(folder.analyze(&["--out", "page.html", "<b>.wav"], &[]).status, Some(0));
     assert!(folder.get("page.html").starts_with(b"<!doctype html>"));
 }
+
+#[test]
+#[ignore = "reads two hours of audio"]
+fn a_full_report_is_warned_of_once() {
+    let folder = Folder::new();
+    folder.put("long.al", &vec![0xD5; 7199 * 8000]);
+    let files = [["long.al"].as_slice(), &[CALLER; 20]].concat();
+    let outcome = folder.analyze(&[&["--only", "dtmf", "--out", "."], &files[..]].concat(), &[]);
+    assert_eq!(outcome.messages.matches("warning").count(), 1, "{}", outcome.messages);
+    assert!(outcome.messages.contains("20 of 21 recordings"), "{}", outcome.messages);
+}

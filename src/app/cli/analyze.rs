@@ -58,8 +58,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let kinds = Kind::value_variants().iter().copied().filter(is_wanted).collect();
     let page = args.out.as_deref().map(page_path).transpose()?;
     let room = if page.is_some() { Report::MAX_SAMPLES } else { 0 };
-    let mut job =
-        Job { args: &args, kinds, report: Report::default(), room, status: ExitCode::SUCCESS };
+    let mut job = Job {
+        args: &args,
+        kinds,
+        report: Report::default(),
+        room,
+        cut_short: 0,
+        status: ExitCode::SUCCESS,
+    };
 
     if let Some(device) = &args.device {
         let live = Live::open(device, args.seconds)?;
@@ -73,10 +79,19 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     }
     if let Some(page) = page.filter(|_| !job.report.parties.is_empty()) {
-        job.report.title = match &job.report.parties[..] {
-            [party] => format!("Analysis of {}", party.name),
-            parties => format!("Analysis of {} recordings", parties.len()),
+        let count = job.report.summary.len();
+        job.report.title = match &job.report.summary[..] {
+            [(name, _)] => format!("Analysis of {name}"),
+            _ => format!("Analysis of {count} recordings"),
         };
+        if job.cut_short > 0 {
+            eprintln!(
+                "warning: the report is full after {} hours of audio, so {} of {count} recordings \
+                 are cut short or not drawn",
+                Report::MAX_SAMPLES / SAMPLE_RATE as usize / 3600,
+                job.cut_short
+            );
+        }
         job.report.save(&page)?;
         eprintln!("wrote {}", page.display());
     }
@@ -135,6 +150,8 @@ struct Job<'a> {
     report: Report,
     /// How many more samples the report can take.
     room: usize,
+    /// The recordings that did not fit in the report whole.
+    cut_short: usize,
     status: ExitCode,
 }
 
@@ -203,17 +220,20 @@ impl Job<'_> {
 
     fn draw(&mut self, name: &str, tally: Tally) {
         let mut summary = tally.summary(&self.kinds);
-        if (tally.kept() as u64) < tally.samples {
-            let note = format!(
-                "the report is full, and shows only the first {} s",
-                tally.kept() / SAMPLE_RATE as usize
-            );
-            eprintln!("warning: {name}: {note}");
-            summary = format!("{summary}; {note}");
+        let (kept, is_cut) = (tally.kept(), (tally.kept() as u64) < tally.samples);
+        if is_cut {
+            self.cut_short += 1;
+            let seconds = kept / SAMPLE_RATE as usize;
+            summary += &match kept {
+                0 => "; not drawn, since the report is full".to_owned(),
+                _ => format!("; the report is full, and shows only the first {seconds} s"),
+            };
         }
-        self.room -= tally.kept();
+        self.room -= kept;
         self.report.summary.push((name.into(), summary));
-        self.report.parties.push(tally.into_party(name, &self.kinds));
+        if kept > 0 || !is_cut {
+            self.report.parties.push(tally.into_party(name, &self.kinds));
+        }
     }
 
     fn fail(&mut self, error: &anyhow::Error) {
