@@ -7,12 +7,14 @@ use std::process::Command;
 use base64::Engine;
 use serde_json::json;
 
+use crate::browser::Browser;
+use crate::program::{Gateway, Process, free_port, until};
 use crate::rig::*;
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
 
 /// A call that was refused, one that is held, and a restricted caller who has the floor.
-fn busy_gateway(rig: &Rig) -> Core {
+pub fn busy_gateway(rig: &Rig) -> Core {
     let mut core = rig.core();
     rig.ring(true);
     let refused = core.want("setup_indication");
@@ -28,7 +30,11 @@ fn busy_gateway(rig: &Rig) -> Core {
 #[test]
 fn the_status_shows_calls_and_causes_but_no_restricted_number() {
     let rig = Rig::start("[records]\nfile = 'calls.jsonl'");
-    has(&rig.get("/healthz").1, "the TETRA core is not connected; check that it connects");
+    let port = rig.core_port;
+    let alarm = format!(
+        "the TETRA core is not connected; check that it connects to 127.0.0.1:{port} by TCP\n"
+    );
+    assert_eq!(rig.get("/healthz"), (503, alarm));
     let _core = busy_gateway(&rig);
     assert_eq!(rig.get("/healthz").0, 200);
 
@@ -43,6 +49,93 @@ fn the_status_shows_calls_and_causes_but_no_restricted_number() {
     for text in [status.to_string(), metrics, records, rig.read("log"), rig.ctl("calls").unwrap()] {
         assert!(!text.contains(CALLER), "{text}");
     }
+}
+
+/// A line with nothing at its far end, which listens on `bind`.
+fn dead_line(bind: u16) -> String {
+    format!(
+        "[[line]]\nname = 'dead'\naccess = 'pri'\ntransport = 'cesopsn'\n\
+         bind = '127.0.0.1:{bind}'\npeer = '127.0.0.1:{}'\n",
+        bind + 2
+    )
+}
+
+/// The rig's line and core, and a second of each that is down. Radio 1107 has a group call.
+fn large_site(status: &str) -> (Rig, Core) {
+    let (line, port) = (dead_line(free_port()), free_port());
+    let rest = format!("{line}[[core]]\nname = 'spare'\nkind = 'sap'\nlisten = '127.0.0.1:{port}'");
+    let rig = Rig::launch(Settings { core: "name = 'main'", status, rest: &rest }, |_, _| {});
+    rig.until("the line", |status| status["lines"][0]["up"] == true);
+    let mut core = busy_gateway(&rig);
+    core.setup("c1234", "0049895550199123", "simplex", true);
+    rig.until("the group call", |status| status["calls"][2]["state"] == "active");
+    (rig, core)
+}
+
+#[test]
+fn a_line_that_never_got_a_packet_names_its_addresses_from_the_start() {
+    let bind = free_port();
+    let command = Command::new(env!("CARGO_BIN_EXE_tetra-isdn"));
+    let gateway = Gateway::launch(command, "", &dead_line(bind), |_, _| {});
+    let line = &gateway.until("an answer", |_| true)["lines"][0];
+    let check = format!("check that 127.0.0.1:{} sends UDP to 127.0.0.1:{bind}", bind + 2);
+    has(line["alarm"].as_str().unwrap(), &format!("no packets come from the peer; {check}"));
+    assert_eq!(line["capacity"], 0);
+}
+
+#[test]
+fn each_core_has_its_metrics_and_ctl_tells_a_radios_group_call() {
+    let (rig, mut core) = large_site("");
+    let metrics = rig.get("/metrics").1;
+    for series in [
+        "core_up 1",
+        r#"core_connected{core="main",kind="sap"} 1"#,
+        r#"core_connected{core="spare",kind="sap"} 0"#,
+        r#"core_calls{core="main"} 3"#,
+        r#"core_calls_ended_total{core="main",answered="false"} 1"#,
+        r#"core_calls_ended_total{core="spare",answered="false"} 0"#,
+        r#"line_capacity{line="dead"} 0"#,
+    ] {
+        has(&metrics, &format!("\ntetra_isdn_{series}\n"));
+    }
+    has(&rig.ctl("calls").unwrap(), "radio 1107 (group call)");
+    core.release("c1234", 1);
+    rig.until("the record", |status| status["recent"][0]["call"] == "c1234");
+    has(&rig.ctl("calls --recent").unwrap(), "radio 1107 (group call)");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ctl_and_the_page_answer_when_descriptors_have_run_out() {
+    use rustix::process::{Pid, Resource, Rlimit, prlimit};
+
+    let rig = Rig::start("");
+    let mut core = rig.core();
+    let child = &rig.process.child;
+    let open = || fs::read_dir(format!("/proc/{}/fd", child.id())).unwrap().count();
+    let limit = open() + 4;
+    let both = Some(limit as u64);
+    prlimit(
+        Some(Pid::from_child(child)),
+        Resource::Nofile,
+        Rlimit { current: both, maximum: both },
+    )
+    .unwrap();
+    (0..10).for_each(|call| core.dial(&format!("first-{call}"), "895550199"));
+    core.want("release_indication");
+    // Clients of the ISDNCC socket take what the calls have left, and wait for more.
+    let _waiting: Vec<_> = (0..20).map(|_| connect(rig.core_port)).collect();
+    until("the limit", || (open() >= limit).then_some(()));
+
+    // More rounds than there are spare descriptors, so each must come back.
+    for round in 0..20 {
+        has(&rig.ctl("status").unwrap(), "in service");
+        assert_eq!(rig.get("/healthz").0, 200);
+        core.dial(&format!("later-{round}"), "895550199");
+    }
+    let _idle: Vec<_> = (0..30).map(|_| connect(rig.status_port)).collect();
+    assert_eq!(rig.get("/api/status").0, 200);
+    rig.until_in("log", "since file descriptors have run out");
 }
 
 #[test]
@@ -83,40 +176,84 @@ fn slow_and_greedy_clients_keep_nobody_out() {
 #[test]
 #[ignore = "needs prometheus"]
 fn promtool_accepts_the_metrics() {
-    let rig = Rig::start("");
-    let _core = busy_gateway(&rig);
+    let (rig, _core) = large_site("");
     fs::write(rig.path("metrics"), rig.get("/metrics").1).unwrap();
     let metrics = File::open(rig.path("metrics")).unwrap();
     outcome(Command::new("promtool").args(["check", "metrics"]).stdin(metrics)).unwrap();
 }
 
+/// The page of a [`large_site`] that wants a token.
+fn browse() -> (Rig, Core, Browser) {
+    let (rig, core) = large_site(&format!("token = '{TOKEN}'"));
+    let mut browser = Browser::open(&format!("http://me:{TOKEN}@127.0.0.1:{}/", rig.status_port));
+    browser.until("$$('#calls tbody tr').length == 3");
+    (rig, core, browser)
+}
+
 #[test]
 #[ignore = "needs chromium"]
-fn a_browser_draws_the_page_with_a_peers_text_as_text() {
-    let status = format!("token = '{TOKEN}'");
-    let rig = Rig::launch(Settings { status: &status, ..Settings::default() }, |_, _| {});
-    let _core = busy_gateway(&rig);
-    let mut chromium = Command::new("chromium");
-    chromium.args([
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--disable-background-networking",
-    ]);
-    chromium.arg("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1");
-    chromium.arg(format!("--user-data-dir={}", rig.path("profile").display()));
-    chromium.args(["--virtual-time-budget=400", "--dump-dom"]);
-    let page =
-        outcome(chromium.arg(format!("http://me:{TOKEN}@127.0.0.1:{}/", rig.status_port))).unwrap();
-    for part in [
-        "In service",
-        "2 of 30 busy",
-        "<span class=\"channel talking\"",
-        "Held by TETRA",
-        "called party busy (TETRA 2)",
-        "&lt;img src=x onerror=alert(1)&gt;",
+fn a_browser_shows_cores_lines_and_calls_with_a_peers_text_as_text() {
+    let (_rig, _core, mut browser) = browse();
+    for (selector, part) in [
+        ("#health", "Needs attention"),
+        ("#problems", "TETRA core spare is not connected; check that it connects to 127.0.0.1:"),
+        ("#figures", "3 of 30"),
+        ("#cores", "main\nUp"),
+        ("#cores", "spare\nDown"),
+        ("#lines", "30 channels out of service"),
+        ("#calls", "Held by TETRA"),
+        ("#calls", "radio 1107 (group call)"),
+        ("#calls", MARKUP),
+        ("#calls [data-key=Core]", "main"),
+        ("#recent", "called party busy (TETRA 2)"),
     ] {
-        has(&page, part);
+        has(&browser.text(selector), part);
     }
-    assert!(!page.contains("<img"), "{page}");
+    browser.assert("$$('#lines .talking').length == 1 && !$('img')");
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn no_number_breaks_across_lines_at_any_width() {
+    let (_rig, _core, mut browser) = browse();
+    let broken = r"$$('td, td span:not(.long)').flatMap(cell => [...cell.childNodes])
+        .filter(node => node instanceof Text)
+        .flatMap(node => [...node.data.matchAll(/\w*\d/g)].filter(({ 0: word, index }) => {
+            const range = new Range();
+            range.setStart(node, index);
+            range.setEnd(node, index + word.length);
+            return range.getClientRects().length > 1;
+        }))";
+    for width in [360, 768, 844, 1061, 1440] {
+        browser.resize(width, 800);
+        assert_eq!(browser.eval(broken), json!([]), "at {width} px");
+        browser.assert("$$('html, #calls, #recent').every(it => it.scrollWidth <= it.clientWidth)");
+    }
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_selection_survives_a_redraw() {
+    let (_rig, mut core, mut browser) = browse();
+    for (selector, ending) in [("#calls tr:last-child", MARKUP), ("#recent tbody", "c1234")] {
+        browser.drag(&format!("$('{selector} [data-key=To]')"), 0.0, 0.95);
+        let selected = browser.eval("`${getSelection()}`");
+        assert_ne!(selected, "");
+        core.release(ending, 1);
+        browser.until(&format!("$('#recent td').nextSibling.innerText == {ending:?}"));
+        assert_eq!(browser.eval("`${getSelection()}`"), selected);
+    }
+}
+
+#[test]
+#[ignore = "needs chromium"]
+fn a_refused_token_is_told_from_a_dead_gateway() {
+    let (mut rig, _core, mut browser) = browse();
+    rig.stop();
+    browser.until("$('#health').innerText == 'No contact'");
+    let config = rig.read("gateway.toml").replace(TOKEN, "0123456789abcdef-other");
+    fs::write(rig.path("gateway.toml"), config).unwrap();
+    let _again =
+        Process::start(program(rig.folder.path()).args(["run", "--config", "gateway.toml"]));
+    browser.until("$('#health').innerText == 'Token refused'");
 }
