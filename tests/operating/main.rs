@@ -8,6 +8,7 @@ mod page;
 #[path = "../common/program.rs"]
 mod program;
 mod records;
+mod release;
 mod report;
 mod rig;
 mod service;
