@@ -77,10 +77,8 @@ impl Observer {
     /// After each step. The events before that step have been polled.
     pub fn observe_step(&mut self, world: &World) {
         let now = world.now_ms();
-        for (who, sounds) in world.sounds() {
-            if sounds.hears != [0; FRAME] {
-                self.detectors.entry(who.clone()).or_default().1 = now;
-            }
+        for (who, sounds) in world.sounds().iter().filter(|(_, it)| it.hears != [0; FRAME]) {
+            self.detectors.entry(who.clone()).or_default().1 = now;
             if is_audible(&sounds.hears) {
                 self.parties.entry(who.clone()).or_default().sound_ms = Some(now);
             }

@@ -140,3 +140,28 @@ impl Director for Scenario {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_step_does_no_work_for_telephones_that_have_hung_up() {
+        let call = |n: usize| {
+            let phone = 405_550_000 + n;
+            [format!("{n} phone {phone} dials 30555000"), format!("{n}.5 phone {phone} hangs up")]
+        };
+        let text = format!("steps = {:?}", (0..50).flat_map(call).collect::<Vec<_>>());
+        let mut config = Config::demo();
+        let document = Document::new("s.toml".as_ref(), text.as_bytes()).unwrap();
+        let mut scenario = Scenario::read(document, &mut config).unwrap();
+        let mut world = World::new(config).unwrap();
+        while scenario.direct(&mut world).unwrap() {
+            while world.poll_event().is_some() {}
+            world.step().unwrap();
+            // At most one for each B channel is kept.
+            assert!(world.exchange.phones.len() <= 30);
+        }
+        scenario.verdict().unwrap();
+    }
+}
