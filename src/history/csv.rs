@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::Record;
 
 /// New ones go at the end.
-const COLUMNS: [&str; 23] = [
+const COLUMNS: [&str; 29] = [
     "started",
     "answered",
     "ended",
@@ -29,6 +29,12 @@ const COLUMNS: [&str; 23] = [
     "packets_received",
     "packets_lost",
     "core",
+    "phone_name",
+    "identity_name",
+    "pin_of",
+    "dialled",
+    "refusal",
+    "emergency",
 ];
 
 pub fn head() -> String {

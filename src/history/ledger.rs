@@ -26,6 +26,8 @@ pub struct Totals {
     pub packets_received: u64,
     pub packets_lost: u64,
     pub records_lost: u64,
+    /// Emergency calls that were not answered, and those that were.
+    pub emergency: [u64; 2],
     /// By direction, whether they were answered, and ISDN cause.
     #[serde(skip)]
     pub outcomes: BTreeMap<(String, bool, u8), u64>,
@@ -59,6 +61,7 @@ impl Ledger {
         let record = Arc::new(Record::new(call));
         let (totals, answered) = (&mut self.totals, record.answered.is_some());
         totals.ended += 1;
+        totals.emergency[usize::from(answered)] += u64::from(record.emergency);
         totals.answered += u64::from(answered);
         totals.packets_received += u64::from(record.packets_received);
         totals.packets_lost += u64::from(record.packets_lost);

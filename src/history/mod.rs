@@ -9,7 +9,7 @@ use std::time::{Instant, SystemTime};
 
 use serde::{Deserialize, Serialize};
 
-use crate::gateway::CallRecord;
+use crate::gateway::{CallRecord, Names};
 use crate::ports::word;
 pub use ledger::{Ledger, Totals};
 
@@ -49,6 +49,14 @@ pub struct Record {
     pub packets_lost: u32,
     #[serde(default)]
     pub core: Option<String>,
+    #[serde(flatten)]
+    pub names: Names,
+    #[serde(default)]
+    pub dialled: String,
+    #[serde(default)]
+    pub refusal: Option<String>,
+    #[serde(default)]
+    pub emergency: bool,
 }
 
 impl Record {
@@ -84,6 +92,10 @@ impl Record {
             packets_received: call.packets_received,
             packets_lost: call.packets_lost,
             core: call.core,
+            names: call.names,
+            dialled: call.dialled,
+            refusal: call.refusal,
+            emergency: call.emergency,
         }
     }
 

@@ -9,6 +9,8 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use dsp::dtmf::Digit;
 use dsp::tone::Tone;
 
+pub use super::rtp::{Codec, Remote};
+
 /// Digits that can wait to be played or sent, on each leg and on each stream.
 pub const MAX_WAITING_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
 
@@ -49,7 +51,7 @@ pub trait Control {
     /// Puts a leg on an RTP endpoint of its own, with a port from the pool with this number, and
     /// tells its address. The audio path clocks such a leg itself. Nothing flows before
     /// [`Command::Connect`]. Otherwise it is like [`Self::attach`].
-    #[cfg_attr(not(test), expect(dead_code, reason = "no kind of line has such legs yet"))]
+    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr>;
 
     /// Ends a leg at once. Its channel carries the idle pattern again.
@@ -60,71 +62,6 @@ pub trait Control {
 
 /// The `rtp` of a core that names its end later, by [`StreamCommand::Connect`].
 pub const NO_PEER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
-
-/// How speech is coded in RTP.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Codec {
-    /// G.711 A-law.
-    Pcma,
-    /// G.711 µ-law.
-    Pcmu,
-}
-
-impl Codec {
-    pub fn of(payload_type: u8) -> Option<Self> {
-        [Self::Pcma, Self::Pcmu].into_iter().find(|codec| codec.payload_type() == payload_type)
-    }
-
-    /// RFC 3551 §6.
-    pub const fn payload_type(self) -> u8 {
-        match self {
-            Self::Pcma => 8,
-            Self::Pcmu => 0,
-        }
-    }
-
-    /// As SDP writes it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Pcma => "PCMA",
-            Self::Pcmu => "PCMU",
-        }
-    }
-}
-
-/// The far end of an RTP session, and what was agreed with it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Remote {
-    pub address: SocketAddr,
-    /// It may send from another port of that host. The first such port then counts, both ways.
-    pub any_port: bool,
-    pub codec: Codec,
-    /// It may send the other law too.
-    pub either_law: bool,
-    /// The length of our packets: a multiple of 5, up to [`Self::MAX_PACKET_MS`].
-    pub packet_ms: u8,
-    /// Its payload type for telephone events (RFC 4733).
-    pub events: Option<u8>,
-    /// Whether it wants our packets. It does not while it holds the call.
-    pub receives: bool,
-}
-
-impl Remote {
-    pub const MAX_PACKET_MS: u8 = 60;
-
-    /// A-law alone, 20 ms a packet.
-    pub fn pcma(address: SocketAddr) -> Self {
-        Self {
-            address,
-            any_port: false,
-            codec: Codec::Pcma,
-            either_law: false,
-            packet_ms: 20,
-            events: None,
-            receives: true,
-        }
-    }
-}
 
 /// An order for one stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -179,11 +116,11 @@ pub enum Command {
     /// Plays a DTMF digit, after the digits before it: as a telephone event where that was agreed.
     Digit(Digit),
     /// Names the far end of a leg's own RTP endpoint.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no kind of line has such legs yet"))]
+    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     Connect(Remote),
     /// Signalling has told of a key press. It comes back as [`LegEvent::Digit`], unless the same
     /// press has come as sound or as a telephone event.
-    #[cfg_attr(not(test), expect(dead_code, reason = "no kind of line has such legs yet"))]
+    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     Keyed(Digit),
 }
 

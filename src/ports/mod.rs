@@ -3,6 +3,7 @@
 pub mod core;
 pub mod line;
 pub mod media;
+pub mod rtp;
 pub mod telephone;
 
 /// A plain value as JSON has it, without quotes, so that every view uses the same words.

@@ -218,7 +218,7 @@ impl Driver {
 
     fn capture(&mut self, line: usize, sent: bool, frame: &[u8]) {
         if let Some(tap) = &mut self.taps[line] {
-            tap.capture(sent, self.gateway.config().access.pin.is_some(), frame);
+            tap.capture(sent, self.gateway.config().has_pin(), frame);
         }
     }
 }

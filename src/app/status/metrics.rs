@@ -94,6 +94,12 @@ impl Families<'_> {
             (labels, count)
         });
         self.family("calls_ended_total", "Calls that have ended, by their Q.850 cause", ended)?;
+        let emergencies = overview.calls.iter().filter(|call| call.emergency).count() as u64;
+        self.one("emergency_calls", "Emergency calls under way", emergencies)?;
+        let ended = [false, true].map(|answered| {
+            ([("answered", answered.to_string())], totals.emergency[usize::from(answered)])
+        });
+        self.family("emergency_calls_ended_total", "Emergency calls that have ended", ended)?;
         self.one("rtp_received_total", "Speech packets of ended calls", totals.packets_received)?;
         self.one("rtp_lost_total", "Speech packets that ended calls missed", totals.packets_lost)?;
         self.one("records_failing", "Whether the records cannot be written", *records_failing)?;

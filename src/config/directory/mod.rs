@@ -43,6 +43,7 @@ struct Index {
 }
 
 impl Directory {
+    #[cfg(test)]
     pub fn rows(&self) -> &[Row] {
         &self.rows
     }

@@ -25,7 +25,6 @@ keywords! {
 pub struct Row {
     pub place: Place,
     pub name: Option<String>,
-    pub kind: Kind,
     /// Every radio and group has one, and no telephone has.
     pub identity: Option<Identity>,
     /// A radio's or group's direct number, or a telephone's own.
@@ -72,7 +71,6 @@ impl Row {
         Ok(Some(Self {
             place: cells.place.clone(),
             name: name.map(str::to_owned),
-            kind,
             identity,
             number,
             short_code: short_code.map(read_short_code).transpose()?,

@@ -231,6 +231,7 @@ impl Core {
             .group(call.group.is_some())
             .tx_permission(simplex.then_some(permitted))
             .tx_grant(simplex.then_some(grant))
+            .priority(Some(call.priority).filter(|&priority| priority > 0))
             .forwarded(forwarded_by.is_some())
             .redirected_from(from)
             .recall_of(call.recall_of.take());

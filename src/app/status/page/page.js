@@ -91,15 +91,20 @@ function table(rows, rowKey, whenEmpty, columns) {
 }
 
 // In a group call to a telephone, the identity is that of the radio that set the call up.
-function radio({ identity, group, direction }) {
+function radio({ identity, group, direction, identity_name: name }) {
+  if (name) return `${name} (${radio({ identity, group, direction })})`;
   if (!group) return `radio ${identity ?? ""}`.trim();
   if (identity == null) return "group call";
   return direction === "incoming" ? `group ${identity}` : `radio ${identity} (group call)`;
 }
 
 // Only a name that is too long for its column may break within a word.
-const callName = ({ call }) => element("span", call.length > MAX_UNBROKEN_NAME ? "long" : "", call);
-const telephone = (call) => (call.restricted ? "restricted" : call.number ?? "unknown");
+const callName = ({ call, emergency }) =>
+  element("span", call.length > MAX_UNBROKEN_NAME ? "long" : "", call, emergency ? pill("Emergency", "bad") : null);
+function telephone({ restricted, number, phone_name: name }) {
+  const shown = restricted ? "restricted" : number ?? "unknown";
+  return name ? `${name} (${shown})` : shown;
+}
 const from = (call) => (call.direction === "incoming" ? telephone(call) : radio(call));
 const to = (call) => (call.direction === "incoming" ? radio(call) : telephone(call));
 const place = (call) => call.line && (call.channel ? `${call.line}/${call.channel}` : call.line);
@@ -163,7 +168,7 @@ function cause(call) {
   const isdn = `${call.isdn_cause_text} (ISDN ${call.isdn_cause})`;
   const tetra = `${call.tetra_cause_text} (TETRA ${call.tetra_cause})`;
   const text = element("span", call.isdn_cause === NORMAL_CLEARING ? "" : "failed", call.ended_by === "tetra" ? tetra : isdn);
-  text.title = `${isdn}\n${tetra}`;
+  text.title = [isdn, tetra, call.refusal].filter(Boolean).join("\n");
   return text;
 }
 
@@ -202,6 +207,7 @@ function drawHealth(text, kind, problems) {
 function draw(status) {
   const { cores, lines, calls, totals, problems } = status;
   if (!status.healthy) drawHealth("Out of service", "bad", problems);
+  else if (calls.some((call) => call.emergency)) drawHealth("Emergency call", "bad", problems);
   else if (problems.length) drawHealth("Needs attention", "wait", problems);
   else drawHealth("In service", "good", problems);
   show("about", `${status.number} · version ${status.version} · up for `, duration(status.uptime_s * 1000));
