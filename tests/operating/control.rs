@@ -150,3 +150,41 @@ fn with_no_configuration_the_sample_caller_reaches_a_radio() {
     until_called(" 1105 ");
     has(&ctl(&["reload"]).unwrap_err(), "without a file");
 }
+
+#[test]
+fn a_stop_when_idle_waits_for_the_last_call_and_takes_no_new_one() {
+    let mut rig = Rig::start("");
+    let mut core = rig.core();
+    core.call("kept");
+    let mut stop = Process::start(program(rig.folder.path()).args(["ctl", "stop", "--when-idle"]));
+    rig.until("the drain", |status| status["lines"][0]["draining"] == true);
+    core.dial("refused", "1");
+    assert_eq!(core.want("release_indication")["call"], "refused");
+    assert_eq!(rig.status().unwrap()["calls"][0]["call"], "kept");
+    core.release("kept", 1);
+    assert!(stop.wait().success());
+    assert_eq!(rig.terminate(), Some(0));
+    assert!(!rig.path("gateway.toml.drained").exists());
+}
+
+#[test]
+fn a_stop_with_a_limit_clears_the_calls_that_are_left() {
+    let rig = Rig::start("");
+    let mut core = rig.core();
+    core.call("long");
+    has(&rig.ctl("stop --when-idle --limit 0").unwrap(), "has cleared the calls");
+    assert_eq!(core.want("release_indication")["call"], "long");
+}
+
+#[test]
+fn a_drained_line_stays_so_after_a_restart() {
+    let before = Rig::start("");
+    before.ctl("drain e1").unwrap();
+    let state = before.read("gateway.toml.drained") + "gone\n";
+    let rig = Rig::launch(Settings::default(), |_, folder| {
+        fs::write(folder.join("gateway.toml.drained"), &state).unwrap();
+    });
+    rig.until("the drain", |status| status["lines"][0]["draining"] == true);
+    rig.ctl("undrain e1").unwrap();
+    assert_eq!(rig.read("gateway.toml.drained"), "gone\n");
+}

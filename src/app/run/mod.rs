@@ -55,7 +55,12 @@ pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<St
     running.lines.extend(line);
     let media = start_media(&running)?;
     let cores = swmi::Cores::start(&running).await?;
-    let (driver, handle) = Driver::new(Arc::new(running), media, cores, log.clone())?;
+    let (mut driver, handle) = Driver::new(Arc::new(running), media, cores, log.clone())?;
+    let (drained, lines) = control::DrainedLines::open(file.as_deref())?;
+    // A line may have left the configuration since.
+    for line in lines.iter().filter(|line| driver.gateway.drain(line, true).is_ok()) {
+        tracing::warn!(line, "the line is still drained; `ctl undrain` puts it back into service");
+    }
 
     if let Some(page) = page {
         page.start(handle.clone())?;
@@ -63,8 +68,9 @@ pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<St
     let reloader = Arc::new(Reloader::new(file, config, handle.clone(), log.clone()));
     operator.spawn(reloader.clone().serve(hangups));
     if let Some(socket) = &socket {
-        let desk = control::Desk { gateway: handle.clone(), reloader, log, demo: demo.clone() };
-        socket.serve(&operator, desk)?;
+        let server =
+            control::Server { gateway: handle.clone(), reloader, log, demo: demo.clone(), drained };
+        socket.serve(&operator, server)?;
     }
     Ok(Started { driver, handle, demo, _socket: socket })
 }

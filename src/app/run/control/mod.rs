@@ -1,7 +1,8 @@
 //! The control socket: `ctl` sends one request as a line of JSON, and gets one answer. Both ends
 //! are this program, so the form is no interface for others.
 
-mod desk;
+mod drained;
+mod server;
 mod socket;
 mod text;
 
@@ -15,7 +16,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::operation::Level;
 use crate::config::values::Phone;
-pub use desk::Desk;
+pub use drained::DrainedLines;
+pub use server::Server;
 pub use socket::{Socket, find};
 
 /// How long `ctl` waits. A reload may have ten minutes of sound to convert.
@@ -54,7 +56,7 @@ pub enum Request {
         /// The channel's number. Without it, all of them
         channel: Option<u8>,
     },
-    /// Let a line's calls run out, and put no new one on it
+    /// Let a line's calls run out, and put no new one on it, even after a restart
     Drain {
         /// The line's name
         line: String,
@@ -63,6 +65,15 @@ pub enum Request {
     Undrain {
         /// The line's name
         line: String,
+    },
+    /// Stop the gateway, and wait until it has stopped
+    Stop {
+        /// First drain every line, and wait until the last call has ended
+        #[arg(long)]
+        when_idle: bool,
+        /// Wait for at most this many seconds, and then clear the calls that are left
+        #[arg(long, value_name = "SECONDS", requires = "when_idle")]
+        limit: Option<u32>,
     },
     /// Save a line's signalling as pcap
     #[command(subcommand)]
@@ -109,7 +120,8 @@ pub fn ask(socket: &Path, request: &Request) -> Result<String> {
     let name = socket.display();
     let mut stream =
         UnixStream::connect(socket).with_context(|| format!("cannot reach a gateway at {name}"))?;
-    stream.set_read_timeout(Some(ANSWER_TIMEOUT))?;
+    stream
+        .set_read_timeout((!matches!(request, Request::Stop { .. })).then_some(ANSWER_TIMEOUT))?;
     let mut exchange = || -> Result<Answer> {
         stream.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes())?;
         let mut answer = Vec::new();

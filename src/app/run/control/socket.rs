@@ -14,7 +14,7 @@ use anyhow::{Context, Result, bail, ensure};
 use rustix::io::Errno;
 use rustix::process::{Pid, geteuid, test_kill_process};
 
-use super::Desk;
+use super::Server;
 use crate::config::operation::Control;
 use crate::io::listener::DescriptorReserve;
 
@@ -53,10 +53,10 @@ impl Socket {
         bind().with_context(|| format!("cannot open the control socket {}", path.display()))
     }
 
-    pub fn serve(&self, thread: &tokio::runtime::Handle, desk: Desk) -> Result<()> {
+    pub fn serve(&self, thread: &tokio::runtime::Handle, server: Server) -> Result<()> {
         let _entered = thread.enter();
         let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
-        thread.spawn(Arc::new(desk).serve(listener, DescriptorReserve::open()));
+        thread.spawn(Arc::new(server).serve(listener, DescriptorReserve::open()));
         tracing::info!("the control socket is {}", self.path.display());
         Ok(())
     }

@@ -10,7 +10,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::timeout;
 
-use super::{Answer, Request, Trace, text};
+use super::{Answer, DrainedLines, Request, Trace, text};
 use crate::app::run::driver::Driver;
 use crate::app::run::reload::Reloader;
 use crate::app::run::tap::Tap;
@@ -24,14 +24,18 @@ const MAX_REQUEST_OCTETS: u64 = 8192;
 /// For a client to send its request, and as long again to take the answer.
 const CLIENT_WAIT: Duration = Duration::from_secs(5);
 
-pub struct Desk {
+/// How often a stop looks whether the last call has ended.
+const IDLE_CHECK: Duration = Duration::from_millis(100);
+
+pub struct Server {
     pub(in crate::app::run) gateway: Handle,
     pub(in crate::app::run) reloader: Arc<Reloader>,
     pub(in crate::app::run) log: Log,
     pub(in crate::app::run) demo: Option<Demo>,
+    pub(in crate::app::run) drained: DrainedLines,
 }
 
-impl Desk {
+impl Server {
     pub(super) async fn serve(self: Arc<Self>, listener: UnixListener, reserve: DescriptorReserve) {
         let mut clients = JoinSet::new();
         loop {
@@ -46,10 +50,17 @@ impl Desk {
     }
 
     async fn serve_client(self: Arc<Self>, mut stream: UnixStream) {
-        let outcome = async { self.execute(read_request(&mut stream).await?).await }.await;
+        let request = read_request(&mut stream).await;
+        let stops = matches!(request, Ok(Request::Stop { .. }));
+        let outcome = async { self.execute(request?).await }.await;
         let answer: Answer = outcome.map_err(|error| format!("{error:#}"));
         let answer = serde_json::to_vec(&answer).expect("text is plain data");
         _ = timeout(CLIENT_WAIT, stream.write_all(&answer)).await;
+        if stops {
+            _ = self.gateway.call(Driver::stop).await;
+            // `ctl` returns when the end of the program closes the connection.
+            std::mem::forget(stream);
+        }
     }
 
     async fn execute(&self, request: Request) -> Result<String> {
@@ -87,6 +98,15 @@ impl Desk {
             }
             Request::Drain { line } => self.drain(line, true).await,
             Request::Undrain { line } => self.drain(line, false).await,
+            Request::Stop { when_idle, limit } => {
+                let limit =
+                    limit.map_or(Duration::MAX, |seconds| Duration::from_secs(seconds.into()));
+                Ok(match when_idle && timeout(limit, self.until_idle()).await.is_err() {
+                    true => "The gateway has stopped, and has cleared the calls that were left.",
+                    false => "The gateway has stopped.",
+                }
+                .to_owned())
+            }
             Request::Trace(Trace::Start { file, line }) => self.start_trace(line, file).await,
             Request::Trace(Trace::Stop { line }) => self.stop_trace(line).await,
             Request::LogLevel { level } => {
@@ -113,8 +133,25 @@ impl Desk {
             true => format!("Line {line} keeps its calls, and takes no new one."),
             false => format!("Line {line} takes calls again."),
         };
-        self.gateway.call(move |driver| driver.gateway.drain(&line, draining)).await??;
-        Ok(done)
+        let name = line.clone();
+        self.gateway.call(move |driver| driver.gateway.drain(&name, draining)).await??;
+        Ok(match self.drained.set(line, draining).await {
+            Ok(()) => done,
+            Err(error) => format!("{done} A restart will undo that: {error:#}."),
+        })
+    }
+
+    /// Drains every line for this run alone, and returns when no call is left.
+    async fn until_idle(&self) -> Result<()> {
+        let drain_all = |driver: &mut Driver| {
+            let config = driver.gateway.config().clone();
+            config.lines.iter().try_for_each(|line| driver.gateway.drain(&line.name, true))
+        };
+        self.gateway.call(drain_all).await??;
+        while !self.gateway.call(|driver| driver.gateway.is_idle()).await? {
+            tokio::time::sleep(IDLE_CHECK).await;
+        }
+        Ok(())
     }
 
     async fn start_trace(&self, line: Option<String>, file: PathBuf) -> Result<String> {
