@@ -53,10 +53,10 @@ fn the_files_of_release_0_1_mean_what_they_did() {
     assert_eq!(all.floor.vad_release_ms.get(), Duration::from_millis(1500));
     assert_eq!(all.tone(Guidance::Request).unwrap().to_string(), "1000/20 once");
     assert_eq!(all.tone(Guidance::Refused), None);
-    let e1 = all.lines[0].dss1();
+    let e1 = all.lines[0].isdn().unwrap().dss1();
     assert_eq!((e1.channels.len(), e1.timers.t200.as_millis(), e1.timers.n200), (8, 1100, 4));
     let folder = path("config-0.1/builtin").with_file_name("");
-    assert_eq!(all.lines[3].e1d(), (folder.join("e1d.ctl"), 1, 2));
+    assert_eq!(all.lines[3].isdn().unwrap().e1d(), (folder.join("e1d.ctl"), 1, 2));
     assert_eq!(all.control.socket, Some(folder.join("control.sock")));
     assert_eq!(all.radios[0].forward_busy.as_ref().unwrap().to_string(), "tel:0305550199");
     assert!(matches!(&all.cores[0].settings, Settings::Builtin(core) if core.channels == 4));

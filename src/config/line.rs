@@ -1,321 +1,136 @@
-//! `[[line]]`: an ISDN line and the way to reach it.
+//! `[[line]]`: a way to telephones, which is an ISDN line or a SIP trunk.
 
-use std::collections::BTreeMap;
 use std::net::SocketAddr;
-use std::path::PathBuf;
-use std::str::FromStr;
 
-use dss1::q931::ChannelSet;
-use serde::{Deserialize, Deserializer};
+use anyhow::Result;
+use toml::Spanned;
+use toml::de::DeValue;
 
-use super::values::{Millis, in_range, is_dash, keywords, parsed};
-use super::{Invalid, suggest};
-
-/// The timeslot of an E1 that holds the D channel (I.431 §5.2.3.1).
-pub const D_TIMESLOT: u8 = 16;
-
-/// The most that `packet_ms` can be.
-pub const MAX_PACKET_MS: u8 = 20;
+use super::values::{keyword, plain_name};
+use super::{Document, Invalid, isdn, share_a_port, trunk};
 
 /// Two STM-1s, with room to spare.
 const MAX_LINES: usize = 128;
 
-keywords! {
-    Access {
-        Primary = "pri",
-        Basic = "bri",
-        BasicBus = "bri-ptmp",
-    }
-}
-
-keywords! {
-    Transport {
-        Cesopsn = "cesopsn",
-        OsmoE1d = "osmo-e1d",
-    }
-}
-
-keywords! {
-    /// The order in which outgoing calls take free B channels.
-    ChannelOrder {
-        Ascending = "ascending",
-        Descending = "descending",
-        RoundRobin = "round-robin",
-    }
-}
-
-/// A set of timeslots, written as `"1-10,16"`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Timeslots(pub ChannelSet);
-
-impl FromStr for Timeslots {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let number = |digits: &str| digits.trim().parse().ok().filter(|n| (1..=31).contains(n));
-        let add = |set: ChannelSet, part: &str| {
-            let (first, last) = part.split_once(is_dash).unwrap_or((part, part));
-            let range = number(first)?..=number(last)?;
-            (!range.is_empty()).then(|| set | range.collect())
-        };
-        let set = text.split(',').try_fold(ChannelSet::EMPTY, add);
-        set.map(Self).ok_or_else(|| {
-            format!("`{text}` is not a list of timeslots from 1 to 31, such as \"1-10,16\"")
-        })
-    }
-}
-
-impl<'de> Deserialize<'de> for Timeslots {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        parsed(from)
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Line {
     pub name: String,
-    pub access: Access,
-    pub transport: Transport,
-    /// What the transport carries. By default, every timeslot.
-    pub timeslots: Option<Timeslots>,
-    /// The B channels in service. By default, all that the transport carries.
-    pub channels: Option<Timeslots>,
-    pub channel_order: Option<ChannelOrder>,
-    /// The length of a block, and with `cesopsn` of a packet.
-    #[serde(default = "default_packet_ms")]
-    pub packet_ms: u8,
-
-    pub bind: Option<SocketAddr>,
-    pub peer: Option<SocketAddr>,
-    pub d_bind: Option<SocketAddr>,
-    pub d_peer: Option<SocketAddr>,
-    /// If set, packets have an RTP header with this payload type (RFC 5086 §4.4).
-    pub rtp_payload_type: Option<u8>,
-
-    pub e1d_socket: Option<PathBuf>,
-    pub e1d_interface: Option<u8>,
-    pub e1d_line: Option<u8>,
-
-    /// `t303_ms = 4000`, and the counts `n200` and `n202`.
-    #[serde(default)]
-    timers: BTreeMap<String, u32>,
-    /// It leads to an exchange within this program, which has no calls from before the start.
-    #[serde(skip)]
-    is_builtin: bool,
+    pub settings: Settings,
 }
 
-fn default_packet_ms() -> u8 {
-    5
+#[derive(Clone, Debug, PartialEq)]
+pub enum Settings {
+    Isdn(isdn::Line),
+    Sip(trunk::Trunk),
+}
+
+impl From<isdn::Line> for Line {
+    fn from(line: isdn::Line) -> Self {
+        Self { name: line.name.clone(), settings: Settings::Isdn(line) }
+    }
+}
+
+impl From<trunk::Trunk> for Line {
+    fn from(trunk: trunk::Trunk) -> Self {
+        Self { name: trunk.name.clone(), settings: Settings::Sip(trunk) }
+    }
 }
 
 impl Line {
-    /// A whole E1 to a built-in exchange over `cesopsn`, with its D channel in timeslot 16.
+    /// A whole E1 to a built-in exchange.
     pub fn primary(name: &str, bind: SocketAddr, peer: SocketAddr) -> Self {
-        Self {
-            name: name.to_owned(),
-            access: Access::Primary,
-            transport: Transport::Cesopsn,
-            timeslots: None,
-            channels: None,
-            channel_order: None,
-            packet_ms: default_packet_ms(),
-            bind: Some(bind),
-            peer: Some(peer),
-            d_bind: None,
-            d_peer: None,
-            rtp_payload_type: None,
-            e1d_socket: None,
-            e1d_interface: None,
-            e1d_line: None,
-            timers: BTreeMap::new(),
-            is_builtin: true,
+        isdn::Line::primary(name, bind, peer).into()
+    }
+
+    pub fn isdn(&self) -> Option<&isdn::Line> {
+        if let Settings::Isdn(line) = &self.settings { Some(line) } else { None }
+    }
+
+    /// The numbers of the channels in service. Each carries one call.
+    pub fn channels(&self) -> Vec<u8> {
+        match &self.settings {
+            Settings::Isdn(line) => line.channels().iter().collect(),
+            Settings::Sip(trunk) => (1..=trunk.channels).collect(),
         }
     }
 
-    /// The timeslots that the transport carries.
-    pub fn timeslots(&self) -> ChannelSet {
-        self.timeslots.map_or_else(|| self.possible_timeslots(), |set| set.0)
-    }
-
-    /// The B channels in service.
-    pub fn channels(&self) -> ChannelSet {
-        self.channels.map_or(self.timeslots() - ChannelSet::only(D_TIMESLOT), |set| set.0)
-    }
-
-    /// The daemon's socket, and the numbers of the interface and of the line on it.
-    pub fn e1d(&self) -> (PathBuf, u8, u8) {
-        let socket = self.e1d_socket.clone().unwrap_or_else(|| "/tmp/osmo-e1d.ctl".into());
-        (socket, self.e1d_interface.unwrap_or(0), self.e1d_line.unwrap_or(0))
-    }
-
-    /// The settings of the user side's signalling. The caller chooses the `seed`.
-    pub fn dss1(&self) -> dss1::Config {
-        let access = match self.access {
-            Access::Primary => dss1::Access::Primary,
-            Access::Basic => dss1::Access::BasicPointToPoint,
-            Access::BasicBus => dss1::Access::BasicBus,
+    /// By hand, because serde's tagged enums forget where in the file each key stood.
+    fn read(document: &Document, table: Spanned<DeValue<'_>>) -> Result<Self> {
+        let mut line: Self = match transport(&table).is_some_and(is_sip) {
+            true => document.convert::<trunk::Trunk>(table)?.into(),
+            false => document.convert::<isdn::Line>(table)?.into(),
         };
-        let mut config = dss1::Config::new(access, dss1::Side::User);
-        config.channels = self.channels();
-        config.clear_stale_calls = !self.is_builtin;
-        config.hunt = match self.channel_order {
-            None | Some(ChannelOrder::Ascending) => dss1::Hunt::Ascending,
-            Some(ChannelOrder::Descending) => dss1::Hunt::Descending,
-            Some(ChannelOrder::RoundRobin) => dss1::Hunt::RoundRobin,
-        };
-        config.timers = self.timers().expect("the timers were checked on loading");
-        config
-    }
-
-    fn timers(&self) -> Result<dss1::Timers, Invalid> {
-        let mut timers = dss1::Timers::default();
-        for (key, &value) in &self.timers {
-            if let Some(timer) = key.strip_suffix("_ms").and_then(|name| timers.by_name(name)) {
-                in_range(key, value, 100..=86_400_000)?;
-                *timer = Millis(value).get();
-                continue;
-            }
-            let count = match key.as_str() {
-                "n200" => &mut timers.n200,
-                "n202" => &mut timers.n202,
-                _ => return Err(unknown_timer(key)),
-            };
-            in_range(key, value, 1..=100)?;
-            *count = value as u8;
+        if let Settings::Isdn(isdn::Line { e1d_socket: Some(path), .. }) = &mut line.settings {
+            *path = document.resolve(path);
         }
-        Ok(timers)
+        Ok(line)
     }
 
-    fn possible_timeslots(&self) -> ChannelSet {
-        match self.access {
-            Access::Primary => (1..=31).collect(),
-            Access::Basic | Access::BasicBus => ChannelSet::BASIC,
+    fn validate(&self, earlier: &[Line]) -> Result<(), Invalid> {
+        plain_name("a line's", &self.name)?;
+        match &self.settings {
+            Settings::Isdn(line) => line.validate(),
+            Settings::Sip(trunk) => trunk.validate(),
+        }?;
+        earlier.iter().try_for_each(|other| self.check_against(other))
+    }
+
+    /// Checks that this line takes nothing that `other` has.
+    fn check_against(&self, other: &Line) -> Result<(), Invalid> {
+        let name = &other.name;
+        if *name == self.name {
+            return Err(Invalid::new("name", format!("two lines are called \"{name}\"")));
         }
-    }
-
-    fn validate(&self) -> Result<(), Invalid> {
-        super::values::plain_name("a line's", &self.name)?;
-        in_range("packet_ms", self.packet_ms, 1..=MAX_PACKET_MS)?;
-        self.validate_keys()?;
-        match self.transport {
-            Transport::Cesopsn => self.validate_cesopsn()?,
-            Transport::OsmoE1d => {
-                require(self.access == Access::Primary, "access", "osmo-e1d serves only \"pri\"")?;
-            }
+        if let Some((line, other)) = self.isdn().zip(other.isdn()) {
+            line.check_against(other)?;
         }
-        self.validate_timeslots()?;
-        self.timers().map(drop).map_err(|invalid| invalid.within("timers"))
-    }
-
-    /// A key of the other transport would be ignored, which hides a mistake.
-    fn validate_keys(&self) -> Result<(), Invalid> {
-        use Transport::{Cesopsn, OsmoE1d};
-        let keys = [
-            ("bind", self.bind.is_some(), Cesopsn),
-            ("peer", self.peer.is_some(), Cesopsn),
-            ("d_bind", self.d_bind.is_some(), Cesopsn),
-            ("d_peer", self.d_peer.is_some(), Cesopsn),
-            ("rtp_payload_type", self.rtp_payload_type.is_some(), Cesopsn),
-            ("e1d_socket", self.e1d_socket.is_some(), OsmoE1d),
-            ("e1d_interface", self.e1d_interface.is_some(), OsmoE1d),
-            ("e1d_line", self.e1d_line.is_some(), OsmoE1d),
-        ];
-        keys.into_iter().try_for_each(|(key, is_set, owner)| {
-            let message = format!("`{key}` belongs to transport = \"{owner}\"");
-            require(!is_set || owner == self.transport, key, message)
+        self.binds().into_iter().try_for_each(|(key, address)| {
+            let taken = other.binds().into_iter().find(|&(_, taken)| share_a_port(taken, address));
+            taken.map_or(Ok(()), |(_, taken)| {
+                Err(Invalid::new(key, format!("line \"{name}\" already listens on {taken}")))
+            })
         })
     }
 
-    fn validate_cesopsn(&self) -> Result<(), Invalid> {
-        validate_pair(("bind", self.bind), ("peer", self.peer))?;
-        if self.d_bind.is_some() || self.d_peer.is_some() {
-            validate_pair(("d_bind", self.d_bind), ("d_peer", self.d_peer))?;
-        } else {
-            let message = "basic rate needs `d_bind` and `d_peer` for its D channel";
-            require(self.access == Access::Primary, "access", message)?;
+    fn binds(&self) -> Vec<(&'static str, SocketAddr)> {
+        match &self.settings {
+            Settings::Isdn(line) => line.binds().collect(),
+            Settings::Sip(trunk) => vec![("bind", trunk.bind)],
         }
-        self.rtp_payload_type.map_or(Ok(()), |kind| in_range("rtp_payload_type", kind, 96..=127))
-    }
-
-    fn validate_timeslots(&self) -> Result<(), Invalid> {
-        let (timeslots, d) = (self.timeslots(), ChannelSet::only(D_TIMESLOT));
-        let beyond = timeslots - self.possible_timeslots();
-        require(beyond.is_empty(), "timeslots", "basic rate has only the channels 1 and 2")?;
-        let has_d = self.d_bind.is_some() || timeslots.contains(D_TIMESLOT);
-        require(has_d, "timeslots", "`timeslots` needs 16, which holds the D channel")?;
-        require(!(timeslots - d).is_empty(), "timeslots", "`timeslots` has no B channel")?;
-        (self.channels() - (timeslots - d)).first().map_or(Ok(()), |channel| {
-            Err(Invalid::new("channels", format!("{channel} is not a B channel of this line")))
-        })
-    }
-
-    fn binds(&self) -> impl Iterator<Item = (&'static str, SocketAddr)> {
-        let binds = [("bind", self.bind), ("d_bind", self.d_bind)];
-        binds.into_iter().filter_map(|(key, address)| Some((key, address?)))
     }
 }
 
-fn require(holds: bool, key: &str, message: impl Into<String>) -> Result<(), Invalid> {
-    if holds { Ok(()) } else { Err(Invalid::new(key, message)) }
+fn transport<'a>(table: &'a Spanned<DeValue<'_>>) -> Option<&'a str> {
+    table.get_ref().get("transport")?.get_ref().as_str()
 }
 
-fn unknown_timer(key: &str) -> Invalid {
-    let timers: Vec<_> = dss1::Timers::NAMES.iter().map(|name| format!("{name}_ms")).collect();
-    let keys: Vec<_> = timers.iter().map(String::as_str).chain(["n200", "n202"]).collect();
-    Invalid::new(key, format!("unknown key `{key}`{}", suggest(key, &keys)))
+fn is_sip(transport: &str) -> bool {
+    keyword(transport, &["sip"]).is_ok()
 }
 
-fn validate_pair(
-    (bind_key, bind): (&str, Option<SocketAddr>),
-    (peer_key, peer): (&str, Option<SocketAddr>),
-) -> Result<(), Invalid> {
-    let missing = |key| Invalid::new(key, format!("the key `{key}` is missing"));
-    let (bind, peer) =
-        (bind.ok_or_else(|| missing(bind_key))?, peer.ok_or_else(|| missing(peer_key))?);
-    require(bind.port() != 0, bind_key, "the peer needs a fixed port to send to")?;
-    let is_whole = peer.port() != 0 && !peer.ip().is_unspecified();
-    require(is_whole, peer_key, format!("`{peer_key}` needs the peer's own address and port"))?;
-    let message = format!("`{bind_key}` and `{peer_key}` must both be IPv4 or both IPv6");
-    require(bind.is_ipv4() == peer.is_ipv4(), peer_key, message)?;
-    let message = format!("{bind} is a loopback address, from which {peer} cannot be reached");
-    require(!bind.ip().is_loopback() || peer.ip().is_loopback(), bind_key, message)?;
-    require(bind != peer, peer_key, format!("`{peer_key}` is the gateway's own `{bind_key}`"))
+/// Reads the list of lines, which have yet to be validated.
+pub(super) fn read(document: &Document, section: Spanned<DeValue<'_>>) -> Result<Vec<Line>> {
+    let Some(tables) = section.get_ref().as_array() else {
+        return Err(
+            document.locate(Invalid::new("line", "this should be a list in square brackets"))
+        );
+    };
+    let transports = [isdn::Transport::WORDS, &["sip"]].concat();
+    let read = |(index, table): (usize, &Spanned<DeValue<'_>>)| {
+        if let Some(Err(message)) = transport(table).map(|word| keyword(word, &transports)) {
+            return Err(document.locate(Invalid::new(format!("line.{index}.transport"), message)));
+        }
+        Line::read(document, table.clone())
+    };
+    tables.iter().enumerate().map(read).collect()
 }
 
 /// Checks each line, and the lines against each other. Keys in the result start at the index.
 pub(super) fn validate(lines: &[Line]) -> Result<(), Invalid> {
-    let message = format!("a gateway has at most {MAX_LINES} lines");
-    require(lines.len() <= MAX_LINES, &MAX_LINES.to_string(), message)?;
-    let mut bound = Vec::new();
+    if lines.len() > MAX_LINES {
+        return Err(Invalid::new(MAX_LINES, format!("a gateway has at most {MAX_LINES} lines")));
+    }
     lines.iter().enumerate().try_for_each(|(index, line)| {
-        let checked = line.validate().and_then(|()| claim(line, &lines[..index], &mut bound));
-        checked.map_err(|invalid| invalid.within(index))
+        line.validate(&lines[..index]).map_err(|invalid| invalid.within(index))
     })
-}
-
-/// Checks that `line` takes nothing that is taken already.
-fn claim<'a>(
-    line: &'a Line,
-    earlier: &[Line],
-    bound: &mut Vec<(SocketAddr, &'a str)>,
-) -> Result<(), Invalid> {
-    for other in earlier {
-        let name = &other.name;
-        require(*name != line.name, "name", format!("two lines are called \"{name}\""))?;
-        let is_same = [line, other].iter().all(|line| line.transport == Transport::OsmoE1d)
-            && line.e1d() == other.e1d();
-        require(!is_same, "e1d_line", format!("line \"{name}\" already uses this E1"))?;
-    }
-    for (key, address) in line.binds() {
-        let clashes = |taken: &SocketAddr| {
-            let any = taken.ip().is_unspecified() || address.ip().is_unspecified();
-            taken.port() == address.port() && (any || taken.ip() == address.ip())
-        };
-        if let Some((taken, name)) = bound.iter().find(|(taken, _)| clashes(taken)) {
-            return Err(Invalid::new(key, format!("line \"{name}\" already listens on {taken}")));
-        }
-        bound.push((address, &line.name));
-    }
-    Ok(())
 }

@@ -11,6 +11,7 @@ pub mod emergency;
 pub mod floor;
 pub mod gateway;
 pub mod guard;
+pub mod isdn;
 pub mod line;
 pub mod operation;
 pub mod pei;
@@ -20,6 +21,7 @@ pub mod status;
 #[cfg(test)]
 mod tests;
 pub mod tones;
+pub mod trunk;
 pub mod values;
 mod wording;
 
@@ -63,9 +65,10 @@ pub struct Config {
     pub emergency: Option<emergency::Emergency>,
     pub floor: floor::Floor,
     pub tones: tones::Tones,
-    #[serde(rename = "line")]
-    pub lines: Vec<line::Line>,
     /// Read apart from the rest, and named here so that a misspelling of it gets a suggestion.
+    #[serde(rename = "line", deserialize_with = "read_apart")]
+    pub lines: Vec<line::Line>,
+    /// Likewise.
     #[serde(rename = "core", deserialize_with = "read_apart")]
     pub cores: core::Cores,
     #[serde(rename = "radio")]
@@ -78,8 +81,8 @@ pub struct Config {
     pub control: operation::Control,
 }
 
-fn read_apart<'de, D: serde::Deserializer<'de>>(_: D) -> Result<core::Cores, D::Error> {
-    Ok(core::Cores::default())
+fn read_apart<'de, D: serde::Deserializer<'de>, T: Default>(_: D) -> Result<T, D::Error> {
+    Ok(T::default())
 }
 
 impl Config {
@@ -139,8 +142,11 @@ impl Config {
     /// The result has yet to be validated.
     fn convert(document: &Document, mut root: Spanned<DeValue<'_>>) -> Result<Self> {
         check_brackets(root.get_ref()).map_err(|invalid| document.locate(invalid))?;
-        let core = take(&mut root, "core");
+        let (lines, core) = (take(&mut root, "line"), take(&mut root, "core"));
         let mut config: Self = document.convert(root)?;
+        if let Some(section) = lines {
+            config.lines = line::read(document, section)?;
+        }
         if let Some(section) = core {
             config.cores = core::Cores::read(document, section)?;
         }
@@ -159,7 +165,7 @@ impl Config {
     }
 
     fn resolve_paths(&mut self, document: &Document) {
-        let mut paths = vec![
+        let paths = [
             &mut self.tones.hold_recording,
             &mut self.status.tls_certificate,
             &mut self.status.tls_key,
@@ -167,7 +173,6 @@ impl Config {
             &mut self.records.file,
             &mut self.control.socket,
         ];
-        paths.extend(self.lines.iter_mut().map(|line| &mut line.e1d_socket));
         for path in paths.into_iter().flatten() {
             *path = document.resolve(path);
         }

@@ -19,11 +19,15 @@ macro_rules! keywords {
             $($(#[$variant_meta])* $variant,)*
         }
 
+        impl $name {
+            pub const WORDS: &[&str] = &[$($word),*];
+        }
+
         impl std::str::FromStr for $name {
             type Err = String;
 
             fn from_str(text: &str) -> Result<Self, String> {
-                $crate::config::values::keyword(text, &[$($word),*])
+                $crate::config::values::keyword(text, Self::WORDS)
                     .map(|index| [$(Self::$variant),*][index])
             }
         }

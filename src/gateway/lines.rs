@@ -37,7 +37,7 @@ pub struct Lines {
 impl Lines {
     pub fn new(config: &Config) -> Self {
         let lines = config.lines.iter().map(|line| Line {
-            signalling: isdn::Line::new(config, line),
+            signalling: isdn::Line::new(config, line.isdn().expect("no other kind is valid")),
             draining: false,
             legs: BTreeMap::new(),
             deadline: None,

@@ -57,7 +57,7 @@ impl<M: Control> Gateway<M> {
     pub fn restart(&mut self, now: Instant, line: &str, channel: Option<u8>) -> Result<()> {
         let index = self.line_named(line)?;
         let config = self.cx.config.clone();
-        let settings = &config.lines[index];
+        let settings = config.lines[index].isdn().context("only an ISDN line can be restarted")?;
         if let Some(channel) = channel {
             ensure!(
                 settings.channels().contains(channel),

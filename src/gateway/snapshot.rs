@@ -78,7 +78,7 @@ impl<M: Control> Gateway<M> {
                     up: line.signalling.is_up(),
                     draining: line.draining,
                     busy_channels: busy.len(),
-                    channels: settings.channels().iter().collect(),
+                    channels: settings.channels(),
                     busy,
                     counters: line.signalling.counters(),
                 }

@@ -4,7 +4,7 @@ use dss1::hdlc;
 use dss1::q931::ChannelSet;
 
 use super::Host;
-use crate::config::line::D_TIMESLOT;
+use crate::config::isdn::D_TIMESLOT;
 use crate::ports::line::{BLOCK, Blocks, IDLE_BLOCKS};
 
 const D: usize = D_TIMESLOT as usize;

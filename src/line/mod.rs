@@ -1,4 +1,4 @@
-//! Ways to reach an ISDN line. Once open, a line lives on a real-time thread, where it does
+//! Ways to reach telephones. Once open, an ISDN line lives on a real-time thread, where it does
 //! not allocate, free, lock or log.
 
 mod alarm;
@@ -6,6 +6,7 @@ mod bundle;
 pub mod cesopsn;
 mod e1d;
 mod free_run;
+pub mod sip;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +20,7 @@ use self::alarm::AlarmFilter;
 use self::bundle::Bundle;
 use self::cesopsn::Cesopsn;
 use self::e1d::E1d;
-use crate::config::line as config;
+use crate::config::isdn as config;
 use crate::ports::line::{self as port, Alarm, Counters, Host};
 
 enum Transport {
@@ -29,11 +30,14 @@ enum Transport {
 
 /// Opens a line for a real-time thread. Its sockets will wake `registry` with `token`.
 pub fn open(
-    config: &config::Line,
+    line: &crate::config::line::Line,
     registry: &Registry,
     token: Token,
 ) -> Result<Box<dyn port::Line>> {
-    Ok(Box::new(Line::open(config, registry, token)?))
+    Ok(match line.isdn() {
+        Some(config) => Box::new(Line::open(config, registry, token)?),
+        None => Box::new(sip::NoTimeslots),
+    })
 }
 
 struct Line {

@@ -15,7 +15,8 @@ use tetra::Number;
 
 use super::exchange::Exchange;
 use super::{PhoneAction, PhoneState, caller};
-use crate::config::line::{D_TIMESLOT, Line};
+use crate::config::isdn::D_TIMESLOT;
+use crate::config::line::Line;
 use crate::io::audio;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS, TIMESLOTS};
 

@@ -46,11 +46,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     for line in &config.lines {
         let channels = line.channels().len();
-        writeln!(
-            out,
-            "  line    {}: {} by {}, {channels} B channels",
-            line.name, line.access, line.transport
-        )?;
+        let kind = match line.isdn() {
+            Some(line) => format!("{} by {}, {channels} B channels", line.access, line.transport),
+            None => format!("SIP, {channels} channels"),
+        };
+        writeln!(out, "  line    {}: {kind}", line.name)?;
     }
     if config.lines.is_empty() {
         writeln!(out, "  line    none, so the built-in exchange is used")?;

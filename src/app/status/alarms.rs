@@ -3,11 +3,19 @@
 use std::net::SocketAddr;
 
 use crate::config::core::{Core, Settings};
-use crate::config::line::{Line, Transport};
+use crate::config::isdn::{self, Transport};
+use crate::config::line::{self, Line};
 use crate::ports::line::{Alarm, Counters};
 
 /// Of a line that is down. `alarm` is its transport's, which comes only after a fault has lasted.
 pub fn line(line: &Line, alarm: Option<Alarm>, counters: &Counters) -> String {
+    match &line.settings {
+        line::Settings::Isdn(line) => isdn_line(line, alarm, counters),
+        line::Settings::Sip(trunk) => trunk.what_to_check(),
+    }
+}
+
+fn isdn_line(line: &isdn::Line, alarm: Option<Alarm>, counters: &Counters) -> String {
     let address =
         |address: Option<SocketAddr>| address.map(|it| it.to_string()).unwrap_or_default();
     let (bind, peer) = (address(line.bind), address(line.peer));

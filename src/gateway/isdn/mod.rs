@@ -52,7 +52,7 @@ struct Call {
 }
 
 impl Line {
-    pub fn new(config: &Config, line: &config::line::Line) -> Self {
+    pub fn new(config: &Config, line: &config::isdn::Line) -> Self {
         let mut settings = line.dss1();
         settings.accept_uus = config.floor.allows(Method::UserToUser);
         // Two gateways on one bus have different numbers.
@@ -62,7 +62,7 @@ impl Line {
         Self {
             name: line.name.clone(),
             stack: Stack::new(settings),
-            is_bus: line.access == config::line::Access::BasicBus,
+            is_bus: line.access == config::isdn::Access::BasicBus,
             calls: BTreeMap::new(),
             refs: BTreeMap::new(),
             calls_offered: 0,
@@ -134,7 +134,7 @@ impl Line {
     pub fn restart(
         &mut self,
         now: Instant,
-        line: &config::line::Line,
+        line: &config::isdn::Line,
         channel: Option<u8>,
     ) -> anyhow::Result<()> {
         let channels = channel.map_or(line.channels(), ChannelSet::only);

@@ -19,7 +19,7 @@ use self::reorder::ReorderBuffer;
 use super::bundle::Bundle;
 use super::free_run::FreeRunClock;
 use super::{Alarm, Counters, Host};
-use crate::config::line as config;
+use crate::config::isdn as config;
 use crate::io::udp::{discard_waiting, is_same_address, next_datagram};
 
 /// Room in the kernel for half a second of an E1, should this host stall.

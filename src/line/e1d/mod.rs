@@ -18,7 +18,7 @@ use self::supervisor::{Supervisor, Update};
 use super::bundle::{Bundle, Received};
 use super::free_run::FreeRunClock;
 use super::{Alarm, Counters, Host};
-use crate::config::line as config;
+use crate::config::isdn as config;
 
 /// Octets in a frame of the stream.
 const WIDTH: usize = 31;

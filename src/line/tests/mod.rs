@@ -15,7 +15,7 @@ use crate::ports::line::{Blocks, Line as _};
 fn load(line: &str) -> Result<config::Line, String> {
     let document = Document::new(Path::new("test.toml"), format!("[[line]]\n{line}").as_bytes());
     let config = document.and_then(|document| Config::read(&document));
-    config.map(|mut config| config.lines.remove(0)).map_err(|error| error.to_string())
+    config.map(|config| config.lines[0].isdn().unwrap().clone()).map_err(|error| error.to_string())
 }
 
 /// Notes what a line hands over. Each channel sends its own number.

@@ -7,6 +7,7 @@ use dss1::hdlc;
 use tokio::net::UdpSocket;
 
 use super::rig::*;
+use crate::config::isdn;
 use crate::config::line::Line;
 use crate::media::rtp;
 use crate::media::*;
@@ -194,9 +195,9 @@ async fn more_orders_than_the_ring_holds_all_take_effect() {
 async fn a_frame_does_not_wait_behind_orders() {
     let (exchange, d) =
         tokio::try_join!(UdpSocket::bind(ANY_PORT), UdpSocket::bind(ANY_PORT)).unwrap();
-    let mut line = Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
+    let mut line = isdn::Line::primary("e1", ANY_PORT.into(), exchange.local_addr().unwrap());
     (line.d_bind, line.d_peer) = (Some(ANY_PORT.into()), d.local_addr().ok());
-    let mut live = Live::start(&[line], crate::line::open, ports(None)).unwrap();
+    let mut live = Live::start(&[line.into()], crate::line::open, ports(None)).unwrap();
     live.attach(LegId(1), 0, 1);
     live.stall(0, Duration::from_millis(200));
     (0..20_000).for_each(|_| live.command(LegId(1), Command::Hear(true)));

@@ -1,0 +1,5 @@
+//! A SIP trunk as a telephone line.
+
+mod no_timeslots;
+
+pub(super) use no_timeslots::NoTimeslots;
