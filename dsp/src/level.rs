@@ -1,4 +1,9 @@
-//! Signal levels in dBm0, on the 16-bit scale that A-law decodes to.
+//! Signal levels in dBm0, on the 16-bit scale that A-law decodes to, and automatic level control.
+
+mod control;
+mod speech;
+
+pub use control::Control;
 
 /// Peak of a sine at 0 dBm0. A-law's full scale is +3.14 dBm0 (G.711 §3.2).
 pub const PEAK_AT_0_DBM0: f32 = 22_826.9;
