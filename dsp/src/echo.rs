@@ -1,16 +1,10 @@
-//! Tells a caller's own sound from the echo of what he was sent. It does not remove the echo.
-//!
-//! The guard compares energies, 10 ms at a time. For each delay it keeps a *ceiling*: the most
-//! that can come back after that delay. Whenever sound starts to go out, every ceiling is at the
-//! worst case, so nothing has to converge. Each time that little comes back, the delays at which
-//! much went out are shown to be harmless and their ceilings sink. A caller who talks can only add
-//! energy, so he cannot teach the guard anything unsafe.
-//!
-//! A caller who is no louder than the echo could be is looked for band by band as well.
+//! Line echo: a [`Canceller`] that removes it, and a [`Guard`] that only tells it from the caller.
 
 mod bands;
+mod canceller;
 mod tones;
 
+pub use canceller::{Canceller, Path};
 pub use tones::Tones;
 
 use self::bands::Bands;
@@ -89,7 +83,14 @@ impl Meter {
     }
 }
 
-/// Watches both directions of one channel, in blocks of 5 ms.
+/// Tells a caller's own sound from the echo of what was sent, in blocks of 5 ms. It removes nothing.
+///
+/// The guard compares energies, 10 ms at a time. For each delay it keeps a *ceiling*: the most that
+/// can come back after that delay. Whenever sound starts to go out, every ceiling is at the worst
+/// case, so nothing has to converge. Each time that little comes back, the ceilings fall for the
+/// delays at which much went out. A caller who talks only adds energy, which never lowers a ceiling.
+///
+/// A caller who is no louder than the echo could be is looked for band by band as well.
 #[derive(Clone, Debug)]
 pub struct Guard {
     outgoing: Meter,

@@ -2,7 +2,7 @@
 //!
 //! Every 16 ms, features of the last 32 ms go through a small recurrent network, which is trained to
 //! notice a voice at once and to ignore noise, tones and music. It does not know whose voice it
-//! hears: echo is for [`crate::echo`] to deal with.
+//! hears: put a [`crate::echo::Canceller`] before it.
 
 mod features;
 mod network;

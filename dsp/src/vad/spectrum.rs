@@ -116,13 +116,20 @@ pub fn transform<S: Simd>(simd: S, frame: &[f32; FRAME]) -> [Complex<S>; ROWS] {
     for ((row, samples), window) in rows.iter_mut().zip(frame.chunks(LANES)).zip(&tables.window) {
         row.re = f32x16::from_slice(simd, samples) * f32x16::from_slice(simd, window);
     }
-    rows = dft16(&rows);
-    for (row, twiddles) in rows.iter_mut().zip(&tables.twiddles) {
+    let [bins @ .., _, _, _, _, _, _, _, _] = fft(simd, &rows);
+    bins
+}
+
+/// The transform of 256 complex numbers, in order and without a window.
+#[inline(always)]
+pub fn fft<S: Simd>(simd: S, rows: &[Complex<S>; LANES]) -> [Complex<S>; LANES] {
+    let twiddles = &TABLES.twiddles;
+    let mut rows = dft16(rows);
+    for (row, twiddles) in rows.iter_mut().zip(twiddles) {
         *row = *row * Complex::load(simd, twiddles);
     }
     // Four perfect shuffles make a transpose.
-    let [bins @ .., _, _, _, _, _, _, _, _] = dft16(&shuffle(&shuffle(&shuffle(&shuffle(&rows)))));
-    bins
+    dft16(&shuffle(&shuffle(&shuffle(&shuffle(&rows)))))
 }
 
 #[inline(always)]
