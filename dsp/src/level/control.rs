@@ -11,8 +11,8 @@ use crate::jitter::{BLOCK, Block};
 /// The range of the automatic gain (-16 to +24 dB).
 const MIN_GAIN: f32 = 0.16;
 const MAX_GAIN: f32 = 16.0;
-/// How far the automatic gain moves in a block: up by 30 dB a second, and down by 60.
-const RISE: f32 = 1.0174;
+/// How far the automatic gain moves in a block: up by 45 dB a second, and down by 60.
+const RISE: f32 = 1.026;
 const FALL: f32 = 0.966;
 /// How far the gain moves in a block when speech begins (6 dB) and when it has ended (1 dB).
 const ATTACK: f32 = 2.0;
@@ -24,6 +24,9 @@ const HEADROOM: f32 = 4.0;
 /// The speech level is the RMS of this many segments of this many blocks of speech (1.44 s).
 const SEGMENTS: usize = 18;
 const SEGMENT_BLOCKS: u8 = 16;
+/// This many segments in a row, each 15 dB under the level, are a new talker, who is measured afresh.
+const SOFTER_TALKER_SEGMENTS: u8 = 6;
+const SOFTER_TALKER: f32 = 0.18;
 /// A block this far under the recent peak is a pause, and does not count for the level (26 dB).
 const PAUSE: f32 = 0.05;
 
@@ -46,6 +49,7 @@ pub struct Control {
     segment: (f32, u8),
     speech_level: Rms<f32, [f32; SEGMENTS]>,
     segments: usize,
+    soft_segments: u8,
     /// The gain that brings the speech level to the target, and the gain on its way there.
     wanted_gain: f32,
     speech_gain: f32,
@@ -69,6 +73,7 @@ impl Control {
             segment: (0.0, 0),
             speech_level: Rms::new(Fixed::from([0.0; SEGMENTS])),
             segments: 0,
+            soft_segments: 0,
             wanted_gain: 1.0,
             speech_gain: 1.0,
             gated_gain: 1.0,
@@ -111,10 +116,17 @@ impl Control {
         self.segment = (self.segment.0 + power, self.segment.1 + 1);
         if self.segment.1 == SEGMENT_BLOCKS {
             let (sum, blocks) = std::mem::take(&mut self.segment);
+            let rms = (sum / f32::from(blocks)).sqrt();
+            let is_far_softer = rms * self.wanted_gain < SOFTER_TALKER * target;
+            self.soft_segments = if is_far_softer { self.soft_segments + 1 } else { 0 };
+            if self.soft_segments == SOFTER_TALKER_SEGMENTS {
+                self.speech_level.reset();
+                (self.segments, self.soft_segments) = (0, 0);
+            }
             self.segments = SEGMENTS.min(self.segments + 1);
             // The window begins full of zeros.
             let filled = self.segments as f32 / SEGMENTS as f32;
-            let level = self.speech_level.next((sum / f32::from(blocks)).sqrt()) / filled.sqrt();
+            let level = self.speech_level.next(rms) / filled.sqrt();
             self.wanted_gain = (target / level.max(1.0)).clamp(MIN_GAIN, MAX_GAIN);
         }
     }

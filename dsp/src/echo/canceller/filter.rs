@@ -76,7 +76,9 @@ pub struct Filter {
     errors: [f32; HOP + 1],
     /// The delay of the first tap.
     offset: usize,
+    /// In blocks.
     pub age: u32,
+    since_update: u8,
     /// Over about 50 ms.
     pub powers: Powers,
     /// The sum of the squares of the taps.
@@ -104,6 +106,7 @@ impl Filter {
             errors: [0.0; HOP + 1],
             offset: delay.saturating_sub(LEAD).min(MAX_OFFSET),
             age: 0,
+            since_update: 0,
             powers: Powers::default(),
             gain: 0.0,
             peak: 0.0,
@@ -171,9 +174,13 @@ impl Filter {
         }
 
         self.age = self.age.wrapping_add(1);
-        // A filter that has converged has only slow drift to follow.
+        self.since_update = self.since_update.saturating_add(1);
+        // A filter that has converged has only slow drift to follow. But a sudden error may come
+        // from a frequency that it has not learnt, which the update shows in the misalignment.
+        let is_surprised = !is_double_talk && power > self.residual_ceiling() + 4.0 * noise;
         let period = if self.misalignment < CONVERGED * self.gain { 8 } else { 2 };
-        if self.age.is_multiple_of(period) && self.far_power > noise {
+        if (is_surprised || self.since_update >= period) && self.far_power > noise {
+            self.since_update = 0;
             simd.vectorize(
                 #[inline(always)]
                 || self.adapt(simd, far),
