@@ -1,6 +1,11 @@
 //! The jitter buffer and time scaling, on simulated networks.
 
+#[allow(dead_code, reason = "each test program uses a part")]
+#[path = "common/random.rs"]
+mod random;
+
 use proptest::prelude::*;
+use random::Random;
 use tetra_isdn_dsp::jitter::{BLOCK, Buffer, Packet};
 use tetra_isdn_dsp::stretch::Period;
 
@@ -13,14 +18,10 @@ const SECOND: usize = 8000;
 fn voice(len: usize) -> Vec<i16> {
     let sample = |n: usize| {
         let phase = std::f32::consts::TAU * (n % 80) as f32 / 80.0;
-        (4000.0 * (3.0 * phase).sin() + 2000.0 * (7.0 * phase).sin()) as i16 + random(n, 64) as i16
+        (4000.0 * (3.0 * phase).sin() + 2000.0 * (7.0 * phase).sin()) as i16
+            + Random(n as u64).below(64) as i16
     };
     (0..len).map(sample).collect()
-}
-
-fn random(seed: usize, below: usize) -> usize {
-    let mixed = (seed as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    ((mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 33) as usize % below
 }
 
 #[derive(Clone)]
@@ -143,7 +144,9 @@ fn a_burst_after_a_stall_loses_nothing_and_the_delay_goes_again() {
 fn the_delay_grows_to_cover_jitter() {
     let signal = voice(30 * SECOND);
     let mut flights = packets(&signal, 20);
-    flights.iter_mut().for_each(|flight| flight.arrives += random(flight.arrives, 800));
+    flights
+        .iter_mut()
+        .for_each(|flight| flight.arrives += Random(flight.arrives as u64).below(800));
     let (out, buffer) = play(flights);
     assert!(buffer.lost() <= 5, "{} lost", buffer.lost());
     assert!(is_unbroken(&out[3 * SECOND..30 * SECOND]));
@@ -211,7 +214,7 @@ fn a_folded_period_leaves_no_seam() {
         let steepest = wave.windows(2).map(|pair| pair[0].abs_diff(pair[1])).max().unwrap();
         assert!(f32::from(steepest) <= 9000.0 * step * 1.05, "{hz} Hz");
     }
-    let noise: Vec<_> = (0..240).map(|n| random(n, 8000) as i16 - 4000).collect();
+    let noise: Vec<_> = (0..240).map(|n| Random(n).below(8000) as i16 - 4000).collect();
     assert!(!Period::at_start(&noise).unwrap().is_steady());
     assert_eq!(Period::at_end(&noise[..79]), None);
 }

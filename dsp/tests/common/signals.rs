@@ -4,6 +4,8 @@ use std::f32::consts::{PI, TAU};
 
 use tetra_isdn_dsp::{SAMPLES_PER_MS, g711, level};
 
+pub use crate::random::Random;
+
 const RATE: f32 = 8000.0;
 /// The first three formants of the vowels a, e, i, o and u.
 const VOWELS_HZ: [[f32; 3]; 5] = [
@@ -13,19 +15,6 @@ const VOWELS_HZ: [[f32; 3]; 5] = [
     [570.0, 840.0, 2410.0],
     [320.0, 870.0, 2240.0],
 ];
-
-pub struct Random(pub u64);
-
-impl Random {
-    pub fn between(&mut self, low: f32, high: f32) -> f32 {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
-        low + (high - low) * (self.0 >> 40) as f32 / (1 << 24) as f32
-    }
-
-    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.between(0.0, choices.len() as f32) as usize % choices.len()]
-    }
-}
 
 pub fn silence(ms: usize) -> Vec<f32> {
     vec![0.0; ms * SAMPLES_PER_MS]

@@ -4,6 +4,8 @@ mod dtmf_limits;
 mod dtmf_stream;
 mod generators;
 mod progress;
+#[path = "../common/random.rs"]
+mod random;
 mod signal;
 mod talk_off;
 mod text;

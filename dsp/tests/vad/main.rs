@@ -1,6 +1,9 @@
 //! The voice detector, on synthetic signals.
 
+#[path = "../common/random.rs"]
+mod random;
 mod recordings;
+#[path = "../common/signals.rs"]
 mod signals;
 
 use assert_no_alloc::{AllocDisabler, assert_no_alloc};
