@@ -226,16 +226,19 @@ impl Filter {
         let both = spectrum::fft(simd, &rows);
         let mut gradient = [Complex { re: zero, im: zero }; LANES];
         let (mut far_powers, mut total) = ([0.0; FRAME / 2 + 2], zero);
+        let mut strongest = zero;
         for row in 0..ROWS {
             let (far, error) = separate(&both, row);
             gradient[row] = far * error.conj();
             far.power().store_slice(&mut far_powers[1 + row * LANES..][..LANES]);
-            total += far.power();
+            (total, strongest) = (total + far.power(), strongest.max(far.power()));
             let smoothed = f32x16::from_slice(simd, &self.error_spectrum[row]);
             self.error_spectrum[row] = (smoothed + (error.power() - smoothed) * 0.4 + 1.0).into();
         }
 
-        let total = total.reduce_sum() + 1.0;
+        let (total, strongest) = (total.reduce_sum() + 1.0, strongest.reduce_max());
+        // What a tone leaks into other bins says nothing about their response.
+        let leak = if strongest > 0.3 * total { 0.05 * strongest } else { 0.0 };
         let floor = REGULARISATION * total / (FRAME / 2) as f32;
         let (mut predicted, mut sent) = (zero, zero + 1.0);
         for (row, gradient) in gradient[..ROWS].iter_mut().enumerate() {
@@ -250,7 +253,7 @@ impl Filter {
             *gradient = Complex { re: gradient.re * step, im: gradient.im * step };
             let unemphasised = power * load(simd, &DE_EMPHASIS, row * LANES);
             (predicted, sent) = (predicted + variance * unemphasised, sent + unemphasised);
-            let learnt = step * power * (LEARNING * SHARE);
+            let learnt = step * (power - leak).max(0.0) * (LEARNING * SHARE);
             self.variance[row] =
                 (variance - variance * learnt + DRIFT * self.gain).min(PRIOR_VARIANCE).into();
         }
