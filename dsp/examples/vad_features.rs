@@ -8,6 +8,7 @@ use std::io::{self, Read, Write};
 
 use fearless_simd::{Level, dispatch};
 
+#[allow(dead_code, reason = "the tone check's spectra are not features")]
 #[path = "../src/vad/features.rs"]
 mod features;
 #[path = "../src/vad/spectrum.rs"]

@@ -126,6 +126,18 @@ fn finish_ends_an_open_segment_once() {
 }
 
 #[test]
+fn a_busy_tone_in_noise_is_not_speech_and_a_word_after_it_is() {
+    let random = &mut Random(11);
+    for (ms, noise_dbm0) in [(480, -30.0), (240, -30.0), (480, -33.0), (200, -35.0)] {
+        let busy = [sines(&[(425.0, 1.0)], ms, -20.0), silence(ms)].concat().repeat(2400 / ms);
+        let clean = [silence(800), busy, word(random, 120.0, 400, -16.0), silence(1000)].concat();
+        // The line is idle until the noise begins.
+        let signal = [silence(1000), mix(&clean, &noise(random, 0.0, 7000, noise_dbm0))].concat();
+        assert_heard(&signal, 6600..7000, 100, &format!("{ms} ms in {noise_dbm0} dBm0"));
+    }
+}
+
+#[test]
 fn a_constant_is_not_speech() {
     for value in [0, 8, -8, 500, i16::MAX, i16::MIN] {
         assert_eq!(events(Detector::new(), &[value; 40_000], 160), [], "{value}");
