@@ -3,7 +3,7 @@
 //! The receiver spends little on most audio and much on the rare moment that may be a digit.
 //! Every sample goes through `bank`. `candidate` picks steady pairs from its output. `fit` measures
 //! such a pair, `residue` measures all else that was heard with it, and `verdict` weighs the two.
-//! `receiver` then follows the digit to its end. `suspicion` is the early guess that precedes all that.
+//! `receiver` then follows the digit to its end. `suspicion` gives an early warning of a possible digit.
 
 mod bank;
 mod candidate;

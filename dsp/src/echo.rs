@@ -20,13 +20,13 @@ const HISTORY: usize = 128;
 const WORST_GAIN: f32 = 0.9;
 /// The same for a sound of more than one frequency, such as a digit (-1.5 dB).
 const WORST_BROAD_GAIN: f32 = 0.7;
-/// A canceller on the way lets a little through now and then (-27 dB).
+/// Another canceller in the path leaves some residual echo (-27 dB).
 const LEAST_GAIN: f32 = 0.002;
 /// The room between the least gain seen and the ceiling (13 dB), for sounds that echo better.
 const HEADROOM: f32 = 20.0;
-/// The most that a ceiling sinks in a frame (0.7 dB), so that one odd frame proves nothing.
-const SINK: f32 = 0.85;
-/// How much a ceiling rises in a frame that does not hold it down (10 dB a second).
+/// The most that a ceiling falls in a frame (0.7 dB), so that one odd frame has little effect.
+const FALL: f32 = 0.85;
+/// How much a ceiling rises in a frame that does not lower it (10 dB a second).
 const RISE: f32 = 1.023;
 /// A frame's energy at about -55 dBm0. Less is silence.
 const SILENCE: f32 = 1e5;
@@ -37,13 +37,13 @@ const MAX_NOISE: f32 = 3e6;
 const NOISE_RISE: f32 = 1.01;
 /// How much louder than the quietest frames the caller must be.
 const ABOVE_NOISE: f32 = 2.0;
-/// After this many blocks that are too loud for echo, a caller has the benefit of the doubt.
-const PROOF: u8 = 4;
-/// The blocks for which he keeps it.
+/// After this many blocks that are too loud for echo, the near end counts as talking.
+const MIN_RUN: u8 = 4;
+/// The blocks for which it then still does.
 const HANGOVER: u8 = 8;
 /// The frames for which the bands must find a caller. A click stays in their window for fewer.
-const BAND_PROOF: u8 = 5;
-/// The blocks for which all that comes in is then taken for his.
+const MIN_BAND_RUN: u8 = 5;
+/// The blocks for which all that comes in then counts as the caller's.
 const BAND_HANGOVER: u8 = 30;
 
 /// Measures the energy of frames where a hybrid passes it, away from both ends of the band.
@@ -111,12 +111,12 @@ pub struct Guard {
     /// Blocks in a row that were too loud to be echo.
     run: u8,
     hangover: u8,
-    /// The caller's energy when he was last sure to be heard.
-    own: f32,
+    /// The energy received when the near end last counted as talking.
+    near_end_energy: f32,
     has_learnt: bool,
     bands: Bands,
     /// Whether the bands found the caller in the last frame.
-    is_found: bool,
+    bands_detect_near_end: bool,
     /// Rises with each frame in which they do, and falls with each other.
     band_run: u8,
     band_hangover: u8,
@@ -137,10 +137,10 @@ impl Guard {
             bound: 0.0,
             run: 0,
             hangover: 0,
-            own: 0.0,
+            near_end_energy: 0.0,
             has_learnt: false,
             bands: Bands::new(),
-            is_found: false,
+            bands_detect_near_end: false,
             band_run: 0,
             band_hangover: 0,
         }
@@ -161,30 +161,40 @@ impl Guard {
 
     /// Takes the next block from the caller, and tells whether it may be nothing but echo.
     pub fn receive(&mut self, block: &Block) -> bool {
-        let is_watching = self.silent_for < self.behind + DELAYS || self.outgoing.energy > SILENCE;
+        let echo_is_possible =
+            self.silent_for < self.behind + DELAYS || self.outgoing.energy > SILENCE;
         if self.incoming.blocks.is_multiple_of(FRAME) {
             self.behind = self.behind.saturating_sub(1);
-            self.bound = if is_watching { self.loudest_echo() } else { 0.0 };
-            // Only now has all that the last frame can echo been noted.
-            self.is_found = is_watching && self.bands.finds_caller(self.behind);
-            self.weigh_bands();
+            self.bound = if echo_is_possible { self.loudest_echo() } else { 0.0 };
+            // Only now is everything recorded that can have caused an echo in the last frame.
+            self.bands_detect_near_end =
+                echo_is_possible && self.bands.detects_near_end(self.behind);
+            self.count_band_detections();
         }
         self.bands.incoming.push(block);
         self.band_hangover = self.band_hangover.saturating_sub(1);
-        if let Some(energy) = self.incoming.add(is_watching.then_some(block)) {
+        if let Some(energy) = self.incoming.add(echo_is_possible.then_some(block)) {
             self.received = [energy, self.received[0], self.received[1]];
-            if is_watching {
+            if echo_is_possible {
                 self.learn();
             } else if std::mem::take(&mut self.has_learnt) {
                 self.forget();
             }
         }
-        is_watching && self.judge() && !self.is_found && self.band_hangover == 0
+        echo_is_possible
+            && self.may_be_only_echo()
+            && !self.bands_detect_near_end
+            && self.band_hangover == 0
     }
 
     /// Whether something in the last frame was neither echo nor the line's steady noise.
+    pub fn near_end_detected(&self) -> bool {
+        self.bands_detect_near_end
+    }
+
+    /// The released name of [`Self::near_end_detected`].
     pub fn glimpses_caller(&self) -> bool {
-        self.is_found
+        self.near_end_detected()
     }
 
     /// Whether the last 10 ms received were as loud as all that was sent lately, as no echo is.
@@ -203,7 +213,7 @@ impl Guard {
     /// The most energy that can come back in the frame that begins now.
     fn loudest_echo(&self) -> f32 {
         let sent = &self.sent[self.behind..][..=DELAYS];
-        // An echo straddles frames and rings on, so each delay answers for its neighbours too.
+        // An echo straddles frames and rings on, so each delay's ceiling covers its neighbours too.
         let echoes: [f32; DELAYS] = std::array::from_fn(|delay| {
             let before = sent[delay.saturating_sub(1)];
             self.ceilings[delay] * larger(larger(before, sent[delay]), sent[delay + 1])
@@ -211,28 +221,33 @@ impl Guard {
         echoes.into_iter().fold(0.0, larger)
     }
 
-    fn weigh_bands(&mut self) {
-        let run = if self.is_found { self.band_run + 1 } else { self.band_run.saturating_sub(1) };
-        self.band_run = run.min(BAND_PROOF);
-        if run >= BAND_PROOF {
+    fn count_band_detections(&mut self) {
+        let run = if self.bands_detect_near_end {
+            self.band_run + 1
+        } else {
+            self.band_run.saturating_sub(1)
+        };
+        self.band_run = run.min(MIN_BAND_RUN);
+        if run >= MIN_BAND_RUN {
             self.band_hangover = BAND_HANGOVER;
         }
     }
 
-    fn judge(&mut self) -> bool {
+    fn may_be_only_echo(&mut self) -> bool {
         // A short echo comes back before its frame is complete.
         let bound = larger(self.bound, self.ceilings[0] * FRAME as f32 * self.outgoing.energy);
         let energy = self.incoming.latest();
         if energy > bound + ABOVE_NOISE * self.noise {
             self.run = self.run.saturating_add(1);
-            if self.run >= PROOF {
-                (self.hangover, self.own) = (HANGOVER, energy);
+            if self.run >= MIN_RUN {
+                (self.hangover, self.near_end_energy) = (HANGOVER, energy);
             }
             return false;
         }
-        // Only the fading of his own sound passes. Else line noise would hold the door for echo.
+        // The hangover passes only the decay of the caller's sound. Otherwise noise would start it,
+        // and the echo that follows would pass.
         (self.run, self.hangover) = (0, self.hangover.saturating_sub(1));
-        self.hangover == 0 || energy > 2.0 * self.own
+        self.hangover == 0 || energy > 2.0 * self.near_end_energy
     }
 
     fn learn(&mut self) {
@@ -244,7 +259,7 @@ impl Guard {
         let sent = &self.sent[self.behind + 1..][..DELAYS];
         for (ceiling, sent) in self.ceilings.iter_mut().zip(sent) {
             let shown = HEADROOM / 3.0 * received / larger(*sent, 1.0);
-            let moved = smaller(larger(shown, *ceiling * SINK), *ceiling * RISE);
+            let moved = smaller(larger(shown, *ceiling * FALL), *ceiling * RISE);
             *ceiling = moved.clamp(LEAST_GAIN, WORST_GAIN);
         }
     }

@@ -1,8 +1,8 @@
 //! An adaptive jitter buffer with loss concealment.
 //!
-//! Its clock is the caller's: one [`Buffer::pull`] is 5 ms. When it runs dry it waits, so a late
-//! packet costs delay and no speech. Delay that has not been needed for some seconds is given back
-//! in pauses, or a pitch period at a time. The same two moves follow a sender whose clock drifts.
+//! It has no clock: one [`Buffer::pull`] is 5 ms. On an underrun it waits, so a late
+//! packet costs delay and no speech. Delay that has not been needed for some seconds is removed
+//! in pauses, or a pitch period at a time. The same two adjustments follow a sender whose clock drifts.
 
 mod conceal;
 mod sequence;
@@ -25,13 +25,13 @@ pub const MAX_PACKET: usize = 1600;
 const CAPACITY: usize = 8192;
 /// Marks a sample that has not come. G.711 never decodes to it.
 const MISSING: i16 = i16::MIN;
-/// How long before its turn the latest of packets should come (20 ms).
+/// How long before it is played the latest packet should arrive (20 ms).
 const MARGIN: i64 = 160;
 /// The most delay that is added for jitter on purpose (200 ms).
 const MAX_ALLOWANCE: i64 = 1600;
-/// After waiting this long (120 ms), the next packet begins a new spurt of speech.
+/// After waiting this long (120 ms), the next packet begins a new talkspurt.
 const IDLE: i64 = 960;
-/// A hole that would add this much delay (200 ms) is a jump of the timestamps.
+/// A gap that would add this much delay (200 ms) is a jump of the timestamps.
 const MAX_HOLE: i64 = 1600;
 /// Jitter is remembered for one to two times this (2 s).
 const MEMORY: u32 = 400;
@@ -74,7 +74,7 @@ pub struct Buffer {
     source: Option<u32>,
     sequence: Sequence,
     received: u32,
-    /// Samples for which the buffer has been dry.
+    /// Samples for which the buffer has been empty.
     waited: i64,
     /// Delay that is still to be added.
     owed: i64,
@@ -161,7 +161,7 @@ impl Buffer {
         if self.source.replace(packet.source) == Some(packet.source) {
             let is_copy = self.sequence.is_newest(packet.sequence);
             let arrival = self.sequence.arrive(packet.sequence);
-            // An old number on new speech: the sender has begun to count again.
+            // An old sequence number on new speech: the sender has restarted its numbering.
             let is_new_speech = self.place(packet).is_none_or(|place| place >= self.end)
                 || (self.waited >= IDLE && !is_copy);
             if arrival == Arrival::Newest || packet.samples.is_empty() || !is_new_speech {
@@ -186,7 +186,7 @@ impl Buffer {
             place >= self.end && !is_jump && waited < IDLE
         };
         let place = if let Some(place) = self.place(packet).filter(follows) {
-            // The wait has stood in for packets that were lost. The rest of it is new delay.
+            // Part of the underrun replaced lost packets. The rest of it is new delay.
             let covered = waited.min(place - self.end);
             self.next += covered;
             self.lengthen(waited - covered);
@@ -274,7 +274,7 @@ impl Buffer {
         } else if self.blocks.is_multiple_of(FOLD_EVERY)
             && !window.contains(&MISSING)
             && let Some(period) = Period::at_start(window)
-            // Much delay is worse than a blemish.
+            // When the delay is long, an audible cut is the lesser fault.
             && (period.is_steady() || excess > MAX_ALLOWANCE)
         {
             period.fold(window);

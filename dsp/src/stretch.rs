@@ -35,7 +35,7 @@ impl Period {
         self.likeness > 0.7
     }
 
-    /// Blends the first period of `samples` into the second. Skipping the first then leaves no seam.
+    /// Blends the first period of `samples` into the second. Skipping the first then leaves no click.
     ///
     /// # Panics
     /// If `samples` are shorter than two periods.

@@ -1,4 +1,4 @@
-//! The cheap tests, which pick from the filter bank the few moments that deserve a close look.
+//! The cheap tests, which pick from the filter bank the few moments that are worth a fit.
 
 use fearless_simd::{f32x8, prelude::*};
 
@@ -80,7 +80,7 @@ pub struct Candidate {
     pub start: u64,
     /// The age of the oldest window that has the pair.
     age: usize,
-    /// The pair began before the bank's memory does.
+    /// The pair began before the oldest block that the bank holds.
     pub is_old: bool,
 }
 

@@ -1,4 +1,4 @@
-//! The early guess: whether the last few milliseconds were a pair and little else.
+//! The early warning of a digit: whether the last few milliseconds were a pair and little else.
 
 use super::Digit;
 use super::bank::Bank;

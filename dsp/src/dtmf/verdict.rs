@@ -2,8 +2,8 @@
 //!
 //! A pair that breaks a limit is refused, and a clean one within the limits is accepted at once.
 //! Any other may be a digit under speech or noise, or may be two partials of a voice or an
-//! instrument. Each way in which it is unlike a keypad's tone then adds to a sum of doubt. The
-//! question comes again every block, so a doubtful digit is accepted later, on more evidence.
+//! instrument. Each way in which it is unlike a keypad's tone then adds to a penalty. The
+//! test is repeated every block, so a marginal digit is accepted later, on more evidence.
 //!
 //! The weights in the sum are rounded from a logistic regression of digits under speech and noise
 //! against the pairs that speech and music contain.
@@ -48,12 +48,12 @@ const FAINT_DB: f32 = -25.0;
 
 /// Speech and music score under 35 about once in three hours, and under 30 once in forty.
 /// Lower this, and digits are lost in noise first.
-const MAX_DOUBT: f32 = 25.0;
+const MAX_PENALTY: f32 = 25.0;
 
 /// Makes the cheapest tests first, and gives up as soon as the answer can only be no.
 pub fn is_digit(level: Level, bank: &Bank, candidate: &Candidate) -> bool {
     let blocks = candidate.blocks(bank);
-    // Once the stretch has stopped growing, one block brings little news. Looking less often bounds
+    // Once the stretch has stopped growing, one more block changes little. Looking less often bounds
     // what a held chord can cost.
     let is_due = blocks <= MAX_BLOCKS + 2 || bank.now().is_multiple_of(4 * BLOCK as u64);
     if blocks < MIN_BLOCKS || !is_due {
@@ -65,14 +65,15 @@ pub fn is_digit(level: Level, bank: &Bank, candidate: &Candidate) -> bool {
     let mut stretch = Stretch::new(blocks);
     let tones = Tones::new(stretch.remove_pair(level, bank, rough_hz), bank, candidate);
     let brevity = 3.0 * (MAX_BLOCKS as f32 / blocks as f32 - 1.0);
-    let doubt = brevity + tones.doubt();
-    if !tones.are_within_limits() || (doubt >= MAX_DOUBT && !tones.are_crisp()) {
+    let penalty = brevity + tones.penalty();
+    if !tones.are_within_limits() || (penalty >= MAX_PENALTY && !tones.are_sharp_and_steady()) {
         return false;
     }
 
-    let company = Company { residue: Residue::new(&stretch), tones: &tones };
-    !company.has_third_tone()
-        && ((tones.are_crisp() && company.is_faint()) || doubt + company.doubt() < MAX_DOUBT)
+    let interference = Interference { residue: Residue::new(&stretch), tones: &tones };
+    !interference.has_third_tone()
+        && ((tones.are_sharp_and_steady() && interference.is_faint())
+            || penalty + interference.penalty() < MAX_PENALTY)
 }
 
 /// The pair's frequencies as the bank sees them, unless one is far out.
@@ -104,7 +105,7 @@ impl Partial {
     }
 
     /// A keypad's tone is on frequency, keeps its level, and is all there from the start.
-    fn doubt(&self) -> f32 {
+    fn penalty(&self) -> f32 {
         8.0 * excess(self.offset_percent, 0.3)
             + 12.0 * self.sine.growth.abs()
             + 12.5 * excess(0.9, self.after)
@@ -145,25 +146,25 @@ impl Tones {
     }
 
     /// Whether both began sharply and keep their level.
-    fn are_crisp(&self) -> bool {
+    fn are_sharp_and_steady(&self) -> bool {
         [self.low, self.high].iter().all(|tone| tone.before < 0.55 && tone.sine.growth.abs() < 0.15)
     }
 
-    fn doubt(&self) -> f32 {
+    fn penalty(&self) -> f32 {
         let weak = 0.5 * excess(-16.0, self.weaker_dbm0());
         let twisted = 0.45 * excess((self.twist_db() - 1.0).abs(), 2.0);
         let already_there = 12.5 * self.low.before.max(self.high.before).min(1.0);
-        self.low.doubt() + self.high.doubt() + weak + twisted + already_there
+        self.low.penalty() + self.high.penalty() + weak + twisted + already_there
     }
 }
 
 /// All else that was heard with the pair.
-struct Company<'a> {
+struct Interference<'a> {
     residue: Residue,
     tones: &'a Tones,
 }
 
-impl Company<'_> {
+impl Interference<'_> {
     fn has_third_tone(&self) -> bool {
         self.peak_db(660.0..980.0).max(self.peak_db(1160.0..1700.0)) > MAX_THIRD_TONE_DB
     }
@@ -173,7 +174,7 @@ impl Company<'_> {
         self.peak_db(0.0..260.0).max(self.peak_db(530.0..4000.0)) < MAX_CLEAN_DB
     }
 
-    fn doubt(&self) -> f32 {
+    fn penalty(&self) -> f32 {
         // A voice over a digit is loudest far below it, so a low line says less than a high one.
         let bands = [
             (0.0..500.0, 0.18),

@@ -1,4 +1,4 @@
-//! Finds a caller between the formants and harmonics of an echo that is as loud as he is.
+//! Finds a caller between the formants and harmonics of an echo that is as loud as the caller.
 //!
 //! The reasoning is the guard's, with a ceiling for each delay in each band of 125 Hz. Two voices
 //! seldom fill the same bands at the same moment.
@@ -16,16 +16,16 @@ const BINS_IN_BAND: usize = WINDOW / 2 / BANDS;
 const HISTORY: usize = 48;
 /// The most that a hybrid returns in its best band (3 dB).
 const WORST_GAIN: f32 = 2.0;
-/// A canceller on the way lets a little through now and then (-24 dB).
+/// Another canceller in the path leaves some residual echo (-24 dB).
 const LEAST_GAIN: f32 = 0.004;
 /// The room between the least gain seen in a band and its ceiling (10 dB).
 const HEADROOM: f32 = 10.0;
 /// No band's ceiling is less than this much above the gain of all bands together (7 dB). One
-/// harmonic in a notch of the hybrid would else speak for its whole band.
+/// harmonic in a notch of the hybrid would otherwise lower its whole band's ceiling.
 const ABOVE_OVERALL: f32 = 5.0;
-/// The most that a band's ceiling sinks and rises in a frame.
+/// The most that a band's ceiling falls and rises in a frame.
 const BAND_STEPS: (f32, f32) = (0.8, 1.012);
-/// The same for the gain of all bands together, which rests on more and may move faster.
+/// The same for the gain of all bands together, which is measured on more energy and may move faster.
 const OVERALL_STEPS: (f32, f32) = (0.7, 1.023);
 /// The share of an echo that a codec on the way may move into any one band (-25 dB).
 const DISTORTION: f32 = 0.003;
@@ -123,7 +123,7 @@ impl Bands {
 
     /// Ends a frame that has come in `behind` frames late, and tells whether a band holds more than
     /// echo and the line's noise can.
-    pub fn finds_caller(&mut self, behind: usize) -> bool {
+    pub fn detects_near_end(&mut self, behind: usize) -> bool {
         if behind + DELAYS >= HISTORY {
             return false;
         }

@@ -1,4 +1,4 @@
-//! Knows the echo of a tone by its frequencies, so that a caller who is softer than the tone can
+//! Recognises the echo of a tone by its frequencies, so that a caller who is softer than the tone can
 //! still be heard under it.
 
 use std::f32::consts::TAU;

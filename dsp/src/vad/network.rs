@@ -18,13 +18,13 @@ const INPUT_STEP: f32 = 1.0 / 1024.0;
 /// What the network makes of the stream so far, as log-odds.
 #[derive(Clone, Copy, Debug)]
 pub struct Scores {
-    /// That there is reason enough to open a segment.
+    /// That a segment should open.
     pub onset: f32,
     /// That this frame is speech.
     pub speech: f32,
 }
 
-/// One channel's memory.
+/// One channel's recurrent state.
 #[derive(Clone, Debug)]
 pub struct Network {
     state: [Row; UNIT_ROWS],

@@ -21,7 +21,7 @@ pub const ROWS: usize = LANES / 2;
 /// The window falls faster than it rises, so that the newest samples count sooner.
 const WINDOW_RISE: usize = 160;
 
-/// A vector at rest.
+/// A vector as it is stored.
 pub type Row = [f32; LANES];
 
 /// Sixteen complex numbers.
