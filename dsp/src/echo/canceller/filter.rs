@@ -46,6 +46,8 @@ const STEP: f32 = 1.3;
 const LEARNING: f32 = 0.35;
 /// The misalignment, as a share of the echo's gain, under which updates are rare (-27 dB).
 const CONVERGED: f32 = 0.002;
+/// A vowel's harmonic dominates the spectrum for fewer updates than this, and a tone for more.
+const MAX_VOWEL_UPDATES: u8 = 20;
 /// The least share of the taps' energy in the largest. A sine has 1/80, and a hybrid over 1/12.
 const MIN_PEAK_SHARE: f32 = 0.04;
 
@@ -79,6 +81,8 @@ pub struct Filter {
     /// In blocks.
     pub age: u32,
     since_update: u8,
+    /// Updates in a row in which one bin held much of the far end's power.
+    tonal_updates: u8,
     /// Over about 50 ms.
     pub powers: Powers,
     /// The sum of the squares of the taps.
@@ -107,6 +111,7 @@ impl Filter {
             offset: delay.saturating_sub(LEAD).min(MAX_OFFSET),
             age: 0,
             since_update: 0,
+            tonal_updates: 0,
             powers: Powers::default(),
             gain: 0.0,
             peak: 0.0,
@@ -238,7 +243,9 @@ impl Filter {
 
         let (total, strongest) = (total.reduce_sum() + 1.0, strongest.reduce_max());
         // What a tone leaks into other bins says nothing about their response.
-        let leak = if strongest > 0.3 * total { 0.05 * strongest } else { 0.0 };
+        self.tonal_updates =
+            if strongest > 0.3 * total { self.tonal_updates.saturating_add(1) } else { 0 };
+        let leak = if self.tonal_updates > MAX_VOWEL_UPDATES { 0.05 * strongest } else { 0.0 };
         let floor = REGULARISATION * total / (FRAME / 2) as f32;
         let (mut predicted, mut sent) = (zero, zero + 1.0);
         for (row, gradient) in gradient[..ROWS].iter_mut().enumerate() {
