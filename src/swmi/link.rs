@@ -169,3 +169,22 @@ impl Cores {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_paused_core_loses_no_event_and_holds_up_no_other() {
+        let config = Config::default();
+        let mut cores = Cores { cores: Vec::new(), turn: 0 };
+        for _ in 0..2 {
+            cores.cores.push(Core::start(&config, &config.cores[0].settings).await.unwrap());
+        }
+        cores.pause(1);
+        assert!(matches!(cores.next().await, (0, Some(CoreEvent::Up))));
+        assert!(tokio::time::timeout(Duration::from_millis(20), cores.next()).await.is_err());
+        cores.resume();
+        assert!(matches!(cores.next().await, (1, Some(CoreEvent::Up))));
+    }
+}

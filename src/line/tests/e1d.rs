@@ -100,6 +100,18 @@ fn the_line_follows_the_daemons_alarms_and_comes_back_after_each_loss() {
     let blocks = ours.notes.blocks.last().unwrap().unwrap();
     assert!([1, 15, 17, 31].iter().all(|&slot| blocks[slot] == [slot as u8; 40]));
 
+    // After a stall, what has piled up is dropped, and the timeslots keep their places.
+    let stale = [0xaa; 1240];
+    (0..20).for_each(|_| (&stream).write_all(&stale).unwrap());
+    (&stream).write_all(&stale[..100]).unwrap();
+    ours.line.discard_stale();
+    let fresh: Vec<u8> = (1..=31).cycle().take(1240).collect();
+    (&stream).write_all(&[&stale[100..], &fresh].concat()).unwrap();
+    ours.notes.blocks.clear();
+    ours.read(Duration::ZERO);
+    assert_eq!(ours.notes.blocks.len(), 2);
+    assert_eq!(ours.notes.blocks[1].unwrap()[31], [31; 40]);
+
     client.send(&message(LOF_ON, 1, 0, &[]));
     run_until(&mut ours, Some(&stream), Some(Alarm::LossOfFrame));
 
