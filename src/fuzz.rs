@@ -6,6 +6,7 @@ use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
 
 pub use crate::line::cesopsn::fuzz::run as cesopsn;
+pub use crate::media::rtp::fuzz::run as rtp;
 pub use crate::swmi::pei::fuzz::run as pei;
 pub use crate::swmi::sap::fuzz::run as socket;
 pub use crate::swmi::sip::fuzz::run as sip;

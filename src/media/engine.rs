@@ -13,18 +13,28 @@ use dsp::g711;
 use super::key_presses::Via;
 use super::leg::{Bearer, Leg};
 use super::link::{Link, StreamLeg};
+use super::rtp::{Agreement, Endpoint};
 use super::stream::Stream;
 use super::talker::TalkerDetector;
 use super::{
-    BLOCK, Background, Blocks, Command, IDLE_BLOCK, LegEvent, LegId, Linear, Remote, StreamEvent,
-    StreamId, TIMESLOTS,
+    BLOCK, Background, Blocks, Command, IDLE_BLOCK, LegEvent, LegId, Linear, StreamEvent, StreamId,
+    TIMESLOTS,
 };
 
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
 
-/// Streams' sockets are numbered by their slots. Those of legs follow from here.
-pub const FIRST_LEG_SOCKET: usize = SLOTS;
+/// An RTP socket has an even number, and the RTCP socket beside it the next. Those of streams come
+/// first, by their slots, and then those of legs.
+pub const SOCKETS: usize = 4 * SLOTS;
+
+pub const fn stream_socket(slot: usize) -> usize {
+    2 * slot
+}
+
+pub const fn leg_socket(slot: usize) -> usize {
+    2 * (SLOTS + slot)
+}
 
 /// A change to the engine. Legs and streams go by slots, which the registry hands out.
 pub enum Order<S> {
@@ -38,7 +48,8 @@ pub enum Order<S> {
     Command(usize, Command),
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
-    Connect(usize, Remote),
+    /// For the endpoint whose RTP socket has this number.
+    Connect(usize, Agreement<S>),
     DetectTalker(usize, Box<TalkerDetector>),
     SendDigit(usize, Digit),
     Await(usize),
@@ -54,6 +65,7 @@ pub enum Order<S> {
 pub enum Retired<S> {
     Leg(Box<Leg<S>>),
     Link(Link),
+    Agreement(Agreement<S>),
     Talker(Box<TalkerDetector>),
     Stream(Box<Stream<S>>),
     List(Vec<StreamLeg>),
@@ -132,16 +144,20 @@ impl<S> Engine<S> {
         }
     }
 
-    /// The socket with this number, if it is in this engine.
-    pub fn socket(&mut self, number: usize) -> Option<&mut S> {
-        let rtp = match number.checked_sub(FIRST_LEG_SOCKET) {
-            Some(leg) => self.legs.0.get_mut(leg)?.as_mut()?.rtp()?,
-            None => &mut self.streams.0[number].as_mut()?.rtp,
-        };
-        Some(&mut rtp.socket)
+    fn endpoint(&mut self, socket: usize) -> Option<&mut Endpoint<S>> {
+        match (socket / 2).checked_sub(SLOTS) {
+            Some(leg) => self.legs.0.get_mut(leg)?.as_mut()?.rtp(),
+            None => Some(&mut self.streams.0[socket / 2].as_mut()?.rtp),
+        }
     }
 
-    /// Takes a datagram from such a socket, and tells whether it was good RTP from the peer.
+    /// The socket with this number, if it is in this engine.
+    pub fn socket(&mut self, number: usize) -> Option<&mut S> {
+        let rtp = self.endpoint(number)?;
+        if number.is_multiple_of(2) { Some(&mut rtp.socket) } else { rtp.rtcp_socket.as_mut() }
+    }
+
+    /// Takes a datagram from such a socket, and tells whether it was good RTP or RTCP from the peer.
     /// Of a stale one, a digit counts and speech does not.
     pub fn receive(
         &mut self,
@@ -151,8 +167,11 @@ impl<S> Engine<S> {
         is_stale: bool,
         sink: &mut impl Sink<S>,
     ) -> bool {
-        let Some(slot) = number.checked_sub(FIRST_LEG_SOCKET) else {
-            return self.streams[number].receive(from, datagram, is_stale, sink);
+        if !number.is_multiple_of(2) {
+            return self.endpoint(number).is_some_and(|rtp| rtp.receive_rtcp(from, datagram));
+        }
+        let Some(slot) = (number / 2).checked_sub(SLOTS) else {
+            return self.streams[number / 2].receive(from, datagram, is_stale, sink);
         };
         let (leg, mut key) = (&mut self.legs[slot], None);
         let is_good = leg
@@ -181,7 +200,10 @@ impl<S> Engine<S> {
                 return self.legs.0[slot].take().map(Retired::Leg);
             }
             Order::AddStream(slot, stream) => self.streams.0[slot] = Some(stream),
-            Order::Connect(slot, remote) => self.streams[slot].rtp.connect(remote),
+            Order::Connect(number, mut agreement) => {
+                self.endpoint(number).into_iter().for_each(|rtp| rtp.adopt(&mut agreement));
+                return agreement.holds_resources().then_some(Retired::Agreement(agreement));
+            }
             Order::DetectTalker(slot, new) => match &mut self.streams[slot].talker {
                 Some(_) => return Some(Retired::Talker(new)),
                 none => *none = Some(new),
@@ -290,7 +312,7 @@ impl<S> Engine<S> {
             leg.uplink.detectors.expect_tone(tone);
         }
         match command {
-            Command::Join(_) | Command::Await(_) => {
+            Command::Join(_) | Command::Await(_) | Command::Connect(_) => {
                 unreachable!("the registry turns these into orders of their own")
             }
             Command::Gate(gate) => {
@@ -304,7 +326,6 @@ impl<S> Engine<S> {
             Command::Cue(tone) if leg.downlink.cue(tone) => {}
             Command::Digit(digit) if leg.send_digit(digit) => {}
             Command::Cue(_) | Command::Digit(_) => sink.overflow(),
-            Command::Connect(remote) => _ = leg.rtp().map(|rtp| rtp.connect(remote)),
             Command::Keyed(digit) => report_key(leg, digit, Via::Signalling, sink),
         }
     }

@@ -10,9 +10,9 @@ use super::registry::{Driver, LineAssignment, Registry};
 use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
 
 /// The socket with the number 0 has this port, and the others follow.
-const FIRST_PORT: u16 = 40_000;
+const FIRST_PORT: u16 = 10_000;
 
-/// An RTP packet that the audio path sends.
+/// An RTP or RTCP packet that the audio path sends.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Packet {
     /// The address that [`open_stream`](super::Control::open_stream) gave.
@@ -134,6 +134,10 @@ impl Driver for Offline {
     fn bind(&mut self, number: usize, _: usize) -> io::Result<(SocketAddr, SocketAddr)> {
         let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + number as u16).into();
         Ok((address, address))
+    }
+
+    fn bind_rtcp(address: SocketAddr) -> io::Result<SocketAddr> {
+        Ok(address)
     }
 
     fn order(&mut self, engine: usize, order: Order<SocketAddr>) {

@@ -5,13 +5,15 @@ use std::collections::HashMap;
 use std::hash::{BuildHasher, Hash, RandomState};
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 
-use super::engine::{FIRST_LEG_SOCKET, Order, SLOTS};
+use super::engine::{Order, SLOTS, leg_socket, stream_socket};
 use super::leg::{Bearer, Leg};
 use super::link::link;
-use super::rtp::Endpoint;
+use super::rtp::{Agreement, Endpoint, Figures};
 use super::stream::Stream;
 use super::{Background, Command, Control, Gate, LegId, StreamCommand, StreamId, TIMESLOTS};
+use crate::ports::rtp::{Measure, Quality, Remote, Rtcp};
 
 /// Which engine has which lines. They are assigned in turn, because calls fill the first lines first.
 #[derive(Clone, Copy)]
@@ -68,10 +70,43 @@ impl<K: Hash + Eq, V> SlotMap<K, V> {
     }
 }
 
+/// What the control side keeps of an RTP endpoint.
+struct EndpointEntry {
+    address: SocketAddr,
+    has_rtcp_socket: bool,
+    figures: Option<Arc<Figures>>,
+}
+
+impl EndpointEntry {
+    fn new(address: SocketAddr) -> Self {
+        Self { address, has_rtcp_socket: false, figures: None }
+    }
+
+    /// Builds what the endpoint lacks for this peer. The RTCP port is opened only now, since most
+    /// endpoints never need one. Our pools give out even ports alone, so it is all but always free.
+    fn prepare<D: Driver>(&mut self, remote: Remote) -> Agreement<D::Socket> {
+        let mut agreement = Agreement::new(remote, &mut self.figures);
+        if matches!(remote.rtcp, Some(Rtcp::Separate(_))) && !self.has_rtcp_socket {
+            let mut address = self.address;
+            address.set_port(address.port() + 1);
+            match D::bind_rtcp(address) {
+                Ok(socket) => (agreement.rtcp_socket, self.has_rtcp_socket) = (Some(socket), true),
+                Err(error) => tracing::warn!("a call has no RTCP: cannot open {address}: {error}"),
+            }
+        }
+        agreement
+    }
+
+    fn quality(&self) -> Option<Quality> {
+        self.figures.as_deref().map(Figures::quality)
+    }
+}
+
 /// Where a leg is, and its current settings.
 struct LegEntry {
     engine: usize,
-    is_on_rtp: bool,
+    /// If it is not on a line.
+    rtp: Option<Box<EndpointEntry>>,
     stream: Option<StreamId>,
     gate: Gate,
     hears: bool,
@@ -80,6 +115,7 @@ struct LegEntry {
 
 struct StreamEntry<S> {
     placement: Placement<S>,
+    rtp: EndpointEntry,
     members: Vec<LegId>,
 }
 
@@ -130,19 +166,32 @@ pub trait Driver {
     /// Opens the socket with this number, on a port of `pool`.
     fn bind(&mut self, number: usize, pool: usize) -> io::Result<(Self::Socket, SocketAddr)>;
 
+    fn bind_rtcp(address: SocketAddr) -> io::Result<Self::Socket>;
+
     fn order(&mut self, engine: usize, order: Order<Self::Socket>);
+}
+
+impl<D: Driver> Measure for D {
+    fn leg_quality(&mut self, leg: LegId) -> Option<Quality> {
+        self.registry().legs.get(leg)?.1.rtp.as_ref()?.quality()
+    }
+
+    fn stream_quality(&mut self, stream: StreamId) -> Option<Quality> {
+        self.registry().streams.get(stream)?.1.rtp.quality()
+    }
 }
 
 impl<D: Driver> Control for D {
     fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
         let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
         let slot = self.registry().streams.next_free().ok_or_else(full)?;
-        let (socket, address) = self.bind(slot, core)?;
+        let (socket, address) = self.bind(stream_socket(slot), core)?;
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
         let placement = Placement::Undecided(Box::new(Stream::new(id, endpoint(socket))));
-        registry.streams.add(id, StreamEntry { placement, members: Vec::new() });
+        let rtp = EndpointEntry::new(address);
+        registry.streams.add(id, StreamEntry { placement, rtp, members: Vec::new() });
         Ok((id, address))
     }
 
@@ -150,7 +199,7 @@ impl<D: Driver> Control for D {
         let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
         match (&mut entry.placement, command) {
             (Placement::Undecided(stream), StreamCommand::Connect(remote)) => {
-                stream.rtp.connect(remote)
+                stream.rtp.adopt(&mut entry.rtp.prepare::<D>(remote));
             }
             (Placement::Undecided(stream), StreamCommand::DetectTalker) => {
                 stream.talker.get_or_insert_default();
@@ -160,7 +209,9 @@ impl<D: Driver> Control for D {
             }
             (&mut Placement::Engine(engine), _) => {
                 let order = match command {
-                    StreamCommand::Connect(remote) => Order::Connect(slot, remote),
+                    StreamCommand::Connect(remote) => {
+                        Order::Connect(stream_socket(slot), entry.rtp.prepare::<D>(remote))
+                    }
                     StreamCommand::DetectTalker => Order::DetectTalker(slot, Box::default()),
                     StreamCommand::Digit(digit) => Order::SendDigit(slot, digit),
                 };
@@ -185,12 +236,12 @@ impl<D: Driver> Control for D {
         let engine = registry.assignment.engine_of(line);
         if let Some((slot, entry)) = registry.legs.get(leg)
             && entry.engine == engine
-            && !entry.is_on_rtp
+            && entry.rtp.is_none()
         {
             return self.order(engine, Order::Place { leg: slot, line, channel });
         }
         let settings = detach_for_move(self, leg);
-        let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine, false)) else {
+        let Some(slot) = self.registry().legs.add(leg, LegEntry::new(engine, None)) else {
             return tracing::error!(line, channel, "a call has no sound: {SLOTS} are under way");
         };
         self.order(engine, Order::AddLeg(slot, Box::new(Leg::new(leg))));
@@ -202,11 +253,11 @@ impl<D: Driver> Control for D {
         let settings = detach_for_move(self, leg);
         let full = || io::Error::other(format!("{SLOTS} calls are under way already"));
         let slot = self.registry().legs.next_free().ok_or_else(full)?;
-        let (socket, address) = self.bind(FIRST_LEG_SOCKET + slot, pool)?;
+        let (socket, address) = self.bind(leg_socket(slot), pool)?;
         let Registry { legs, rtp_legs, .. } = self.registry();
         let engine = (0..rtp_legs.len()).min_by_key(|&engine| rtp_legs[engine]).unwrap_or(0);
         rtp_legs[engine] += 1;
-        legs.add(leg, LegEntry::new(engine, true));
+        legs.add(leg, LegEntry::new(engine, Some(Box::new(EndpointEntry::new(address)))));
         let mut new = Box::new(Leg::new(leg));
         new.set_bearer(Some(Bearer::Rtp(Box::new(endpoint(socket)))));
         self.order(engine, Order::AddLeg(slot, new));
@@ -217,7 +268,7 @@ impl<D: Driver> Control for D {
     fn detach(&mut self, leg: LegId) {
         leave(self, leg);
         if let Some((slot, entry)) = self.registry().legs.remove(leg) {
-            self.registry().rtp_legs[entry.engine] -= usize::from(entry.is_on_rtp);
+            self.registry().rtp_legs[entry.engine] -= usize::from(entry.rtp.is_some());
             self.order(entry.engine, Order::RemoveLeg(slot));
         }
     }
@@ -234,19 +285,24 @@ impl<D: Driver> Control for D {
                 }
                 return;
             }
+            Command::Connect(remote) => {
+                let Some(rtp) = &mut entry.rtp else { return };
+                let order = Order::Connect(leg_socket(slot), rtp.prepare::<D>(remote));
+                return self.order(engine, order);
+            }
             Command::Gate(gate) => entry.gate = gate,
             Command::Hear(hears) => entry.hears = hears,
             Command::Background(background) => entry.background = background,
-            Command::Cue(_) | Command::Digit(_) | Command::Connect(_) | Command::Keyed(_) => {}
+            Command::Cue(_) | Command::Digit(_) | Command::Keyed(_) => {}
         }
         self.order(engine, Order::Command(slot, command));
     }
 }
 
 impl LegEntry {
-    fn new(engine: usize, is_on_rtp: bool) -> Self {
+    fn new(engine: usize, rtp: Option<Box<EndpointEntry>>) -> Self {
         let (gate, background) = (Gate::Closed, Background::Silence);
-        Self { engine, is_on_rtp, stream: None, gate, hears: false, background }
+        Self { engine, rtp, stream: None, gate, hears: false, background }
     }
 
     /// What makes a new leg in another engine take this one's place.

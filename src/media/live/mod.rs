@@ -22,7 +22,7 @@ pub use self::stats::Stats;
 pub use self::switch::{LiveSwitch, Socket};
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
-use super::engine::{FIRST_LEG_SOCKET, Order};
+use super::engine::{Order, leg_socket, stream_socket};
 use super::registry::{Driver, LineAssignment, Registry};
 use super::{LegEvent, LegId, StreamEvent, StreamId};
 use crate::config;
@@ -225,17 +225,28 @@ impl Driver for Live {
         Ok((socket, address))
     }
 
+    fn bind_rtcp(address: SocketAddr) -> io::Result<UdpSocket> {
+        UdpSocket::bind(address)
+    }
+
     fn order(&mut self, engine: usize, mut order: Order<UdpSocket>) {
         let thread = &mut self.threads[engine];
-        let added = match &mut order {
-            Order::AddStream(slot, stream) => Some((*slot, &mut stream.rtp)),
-            Order::AddLeg(slot, leg) => leg.rtp().map(|rtp| (FIRST_LEG_SOCKET + *slot, rtp)),
-            _ => None,
+        let (number, rtp, rtcp) = match &mut order {
+            Order::AddStream(slot, stream) => (
+                stream_socket(*slot),
+                Some(&mut stream.rtp.socket),
+                stream.rtp.rtcp_socket.as_mut(),
+            ),
+            Order::AddLeg(slot, leg) => {
+                (leg_socket(*slot), leg.rtp().map(|rtp| &mut rtp.socket), None)
+            }
+            Order::Connect(number, agreement) => (*number, None, agreement.rtcp_socket.as_mut()),
+            _ => (0, None, None),
         };
-        if let Some((number, rtp)) = added
-            && let Err(error) = thread.watch(&mut rtp.socket, Token(number))
-        {
-            tracing::error!("a call will not receive speech: cannot watch a socket: {error}");
+        for (number, socket) in [(number, rtp), (number + 1, rtcp)] {
+            if let Some(Err(error)) = socket.map(|socket| thread.watch(socket, Token(number))) {
+                tracing::error!("a call will not receive speech: cannot watch a socket: {error}");
+            }
         }
         thread.request(Request::Order(order));
         self.was_behind |= thread.backlog() > 0;

@@ -19,7 +19,7 @@ pub struct Stats {
     pub late_blocks: Counter,
     /// Events, frames, cues and digits that found their queue full.
     pub dropped: Counter,
-    /// Datagrams at an RTP port that were not RTP from its peer, or too long, or too many.
+    /// Datagrams at an RTP or RTCP port that were not from its peer, or forged, too long or too many.
     pub foreign_rtp: Counter,
     /// Speech packets that the system would not send.
     pub unsent_rtp: Counter,

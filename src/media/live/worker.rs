@@ -13,7 +13,7 @@ use rtrb::{Consumer, Producer};
 
 use super::Stats;
 use crate::io::udp::{self, next_datagram};
-use crate::media::engine::{Engine, FIRST_LEG_SOCKET, Order, Retired, SLOTS, Sink};
+use crate::media::engine::{Engine, Order, Retired, SOCKETS, Sink, leg_socket, stream_socket};
 use crate::media::{Blocks, LegEvent, LegId, StreamEvent, StreamId};
 use crate::ports::line::{self, Alarm, Counter, Line};
 
@@ -261,7 +261,7 @@ impl Worker {
             return false;
         }
         self.lines.iter_mut().for_each(|(_, line)| line.discard_stale());
-        for number in 0..FIRST_LEG_SOCKET + SLOTS {
+        for number in 0..SOCKETS {
             for _ in 0..udp::MAX_STALE {
                 let Some(socket) = self.engine.socket(number) else { break };
                 let Ok((len, from)) = socket.recv_from(&mut self.buffer) else { break };
@@ -292,8 +292,11 @@ impl Worker {
 
     fn apply(&mut self, order: Order<UdpSocket>) {
         let added = match order {
-            Order::AddStream(slot, _) => Some(slot),
-            Order::AddLeg(slot, _) => Some(FIRST_LEG_SOCKET + slot),
+            Order::AddStream(slot, _) => Some(stream_socket(slot)),
+            Order::AddLeg(slot, _) => Some(leg_socket(slot)),
+            Order::Connect(number, ref agreement) if agreement.rtcp_socket.is_some() => {
+                Some(number)
+            }
             _ => None,
         };
         if let Some(retired) = self.engine.apply(order, &mut self.outbox) {
@@ -303,6 +306,7 @@ impl Worker {
         // A socket tells only once of what waits in it, and may have done so already.
         if let Some(number) = added {
             self.read_rtp(number);
+            self.read_rtp(number + 1);
         }
     }
 

@@ -4,8 +4,8 @@ use dsp::dtmf::Digit;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
-use super::events;
-use crate::media::{Codec, Linear, MAX_WAITING_DIGITS, Remote};
+use super::{Peer, events};
+use crate::media::{Codec, Linear, MAX_WAITING_DIGITS};
 
 /// Ten times the usual rate of packets, and the burst that follows a stall of 10 s.
 const PACKET_INTERVAL_MS: u64 = 2;
@@ -55,7 +55,7 @@ impl Receiver {
     pub(super) fn push(
         &mut self,
         packet: &RtpPacket,
-        remote: &Remote,
+        remote: &Peer,
         is_wanted: bool,
         report: impl FnOnce(Digit),
     ) -> bool {

@@ -5,16 +5,30 @@ use std::net::SocketAddr;
 use dsp::dtmf::Digit;
 use dsp::g711;
 
-use super::{HEADER, PCMA, Source, events};
+use super::{HEADER, MAX_FIRST_SEQUENCE, PCMA, Source, events};
 use crate::media::{BLOCK, Codec, Linear, Remote, blocks};
 
 const MAX_BLOCKS: usize = blocks(Remote::MAX_PACKET_MS as usize);
+pub(super) const MAX_PACKET: usize = HEADER + MAX_BLOCKS * BLOCK;
+
+/// What a sender report says of our source.
+#[derive(Clone, Copy)]
+pub struct Sent {
+    pub ssrc: u32,
+    /// Of the next block.
+    pub timestamp: u32,
+    pub packets: u32,
+    /// Of payload.
+    pub octets: u32,
+}
 
 pub struct Sender {
     source: Source,
+    /// The packets and octets that this source has sent.
+    counts: (u32, u32),
     codec: Codec,
     packet_blocks: usize,
-    packet: [u8; HEADER + MAX_BLOCKS * BLOCK],
+    packet: [u8; MAX_PACKET],
     /// Blocks in `packet`.
     filled: usize,
     /// Whether the next packet begins a talkspurt (RFC 3551 §4.1).
@@ -26,6 +40,7 @@ impl Sender {
     pub(super) fn new(random: u64) -> Self {
         Self {
             source: Source::new(PCMA, random),
+            counts: (0, 0),
             codec: Codec::Pcma,
             packet_blocks: blocks(20),
             packet: [0; _],
@@ -33,6 +48,28 @@ impl Sender {
             marker: true,
             events: events::Sender::new(),
         }
+    }
+
+    /// Goes on under another SSRC.
+    pub(super) fn change_source(&mut self) {
+        self.source.ssrc = self.source.ssrc.wrapping_add(1);
+        self.source.sequence &= MAX_FIRST_SEQUENCE;
+        (self.counts, self.marker) = ((0, 0), true);
+    }
+
+    /// As if this many packets had been lost.
+    #[cfg(test)]
+    pub fn skip_sequence(&mut self, packets: u16) {
+        self.source.sequence = self.source.sequence.wrapping_add(packets);
+    }
+
+    pub(super) fn sent(&self) -> Sent {
+        let timestamp = self.source.timestamp.wrapping_add((self.filled * BLOCK) as u32);
+        Sent { ssrc: self.source.ssrc, timestamp, packets: self.counts.0, octets: self.counts.1 }
+    }
+
+    fn count(&mut self, octets: usize) {
+        self.counts = (self.counts.0.wrapping_add(1), self.counts.1.wrapping_add(octets as u32));
     }
 
     /// A change drops the packet that is being filled.
@@ -68,11 +105,12 @@ impl Sender {
         to: Option<(SocketAddr, Option<u8>)>,
         mut transmit: impl FnMut(SocketAddr, &[u8]),
     ) {
-        let now = self.source.timestamp.wrapping_add((self.filled * BLOCK) as u32);
+        let now = self.sent().timestamp;
         if let (Some(report), Some((to, Some(payload_type)))) = (self.events.poll(now), to) {
             let mut packet = [0; HEADER + 4];
             self.source.write_header_at(report.is_first, payload_type, report.start, &mut packet);
             packet[HEADER..].copy_from_slice(&report.payload);
+            self.count(report.payload.len());
             transmit(to, &packet);
         }
         if block.is_none() && self.is_empty() {
@@ -91,6 +129,7 @@ impl Sender {
         let Some((to, _)) = to else { return self.discard_packet() };
         let samples = std::mem::take(&mut self.filled) * BLOCK;
         self.source.write_header(std::mem::take(&mut self.marker), samples, &mut self.packet);
+        self.count(samples);
         transmit(to, &self.packet[..HEADER + samples]);
     }
 }

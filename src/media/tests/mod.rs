@@ -8,4 +8,5 @@ mod keys;
 mod live;
 mod rig;
 mod rtp;
+mod srtp;
 mod streams;

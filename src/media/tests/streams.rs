@@ -117,7 +117,7 @@ fn a_leg_moves_and_takes_the_channel_from_another() {
 }
 
 #[test]
-fn a_call_takes_less_than_100_kb() {
+fn a_call_takes_less_than_104_kb() {
     let mut media = Offline::new(1);
     let mut call = |leg| {
         media.attach(LegId(leg), 0, leg as u8);
@@ -126,7 +126,7 @@ fn a_call_takes_less_than_100_kb() {
     };
     call(1); // builds the tables that all calls share
     let bytes = allocation_counter::measure(|| call(2)).bytes_current;
-    assert!((40_000..100_000).contains(&bytes), "{bytes}");
+    assert!((40_000..104_000).contains(&bytes), "{bytes}");
 }
 
 #[test]
