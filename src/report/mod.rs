@@ -4,6 +4,8 @@
 //! The page carries the model as JSON and each track as a WAV file, and draws them itself, so that
 //! it can zoom from an hour down to single samples.
 
+pub mod steps;
+
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;

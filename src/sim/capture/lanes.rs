@@ -9,8 +9,8 @@ use tetra::isdncc::{Notification, TxStatus};
 use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::gateway::{CallState, FloorView, Note};
+use crate::report::steps::floor_words;
 use crate::report::{Lane, LaneKind, Span};
-use crate::sim::ladder::floor_words;
 use crate::swmi::builtin::{CallKey, FRAME, Frame, Observation, Seen};
 
 /// The gateway reports a DTMF digit no later than this after its tone has ended.
