@@ -16,6 +16,7 @@ use super::link::{Link, StreamLeg};
 use super::rtp::{Agreement, Endpoint};
 use super::stream::Stream;
 use super::talker::TalkerDetector;
+use super::tap::Tap;
 use super::{
     BLOCK, Background, Blocks, Command, IDLE_BLOCK, LegEvent, LegId, Linear, StreamEvent, StreamId,
     TIMESLOTS,
@@ -45,6 +46,8 @@ pub enum Order<S> {
         channel: u8,
     },
     Link(usize, Option<Link>),
+    /// A leg gets at most one.
+    Tap(usize, Box<Tap>),
     Command(usize, Command),
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
@@ -191,6 +194,7 @@ impl<S> Engine<S> {
             }
             Order::Place { leg, line, channel } => self.place(leg, line, channel, sink),
             Order::Link(leg, link) => return self.legs[leg].set_link(link).map(Retired::Link),
+            Order::Tap(leg, tap) => self.legs[leg].tap = Some(tap),
             Order::Command(leg, command) => self.command(leg, command, sink),
             Order::RemoveLeg(slot) => {
                 match self.legs[slot].rtp() {
@@ -326,6 +330,7 @@ impl<S> Engine<S> {
             Command::Cue(tone) if leg.downlink.cue(tone) => {}
             Command::Digit(digit) if leg.send_digit(digit) => {}
             Command::Cue(_) | Command::Digit(_) => sink.overflow(),
+            Command::Record(recorded) => leg.tap.iter_mut().for_each(|tap| tap.set(recorded)),
             Command::Keyed(digit) => report_key(leg, digit, Via::Signalling, sink),
         }
     }

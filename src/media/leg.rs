@@ -7,6 +7,7 @@ use super::downlink::Downlink;
 use super::key_presses::{KeyPresses, Via};
 use super::link::Link;
 use super::rtp::Endpoint;
+use super::tap::{Tap, TapNotice, Track};
 use super::uplink::Uplink;
 use super::{Alaw, Gate, IDLE_BLOCK, LegEvent, LegId, Linear, Meter, blocks};
 
@@ -30,6 +31,7 @@ pub struct Leg<S> {
     pub hears: bool,
     pub uplink: Uplink,
     pub downlink: Downlink,
+    pub tap: Option<Box<Tap>>,
     presses: KeyPresses,
     /// Blocks since the leg began.
     age: u64,
@@ -47,6 +49,7 @@ impl<S> Leg<S> {
             hears: false,
             uplink: Uplink::new(),
             downlink: Downlink::new(),
+            tap: None,
             presses: KeyPresses::default(),
             age: 0,
             from_phone: 0.0,
@@ -85,6 +88,14 @@ impl<S> Leg<S> {
             link.cancel_unsent();
         }
         self.uplink.set_gate(gate);
+        // The leg may be removed before its next block.
+        self.report_unsent();
+    }
+
+    fn report_unsent(&mut self) {
+        if let Some(tap) = &mut self.tap {
+            self.uplink.take_unsent().for_each(|unsent| tap.notify(TapNotice::Unsent(unsent)));
+        }
     }
 
     /// Closes a draining gate whose last packet has gone, and tells whether it did. Without a
@@ -103,6 +114,9 @@ impl<S> Leg<S> {
     /// Passes the next block to the stream, and tells its slot if that is in the same engine.
     pub fn send_to_stream(&mut self) -> Option<usize> {
         let (block, link) = (self.uplink.send(), self.link.as_mut()?);
+        if let Some(tap) = &mut self.tap {
+            tap.copy(Track::ToRadio, block.as_ref());
+        }
         link.send(block);
         link.local_slot
     }
@@ -112,6 +126,9 @@ impl<S> Leg<S> {
         // A gap would pass for a line without echo.
         if alaw.is_none() {
             self.uplink.detectors.reset_echo_estimate();
+        }
+        if let (Some(tap), Some(alaw)) = (&mut self.tap, alaw) {
+            tap.copy_from_phone(alaw);
         }
         self.from_phone += self.uplink.receive(alaw.unwrap_or(&IDLE_BLOCK), |event| match event {
             LegEvent::Digit(digit) if !self.presses.is_new(digit, Via::Sound, self.age) => {}
@@ -140,6 +157,12 @@ impl<S> Leg<S> {
         let has_sound = (self.hears && power > SILENCE) || self.downlink.plays_more_than_tones();
         let block = self.downlink.play(speech.filter(|_| self.hears), recording);
         self.uplink.detectors.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
+        if let Some(tap) = &mut self.tap {
+            tap.copy(Track::FromRadio, speech.as_ref());
+            tap.copy(Track::ToPhone, block.as_ref());
+            tap.finish_block(self.age);
+        }
+        self.report_unsent();
         block
     }
 
@@ -149,12 +172,14 @@ impl<S> Leg<S> {
         let dbm0 = |sum: &mut f32| level::dbm0(std::mem::take(sum) / METER_BLOCKS as f32);
         self.age.is_multiple_of(METER_BLOCKS).then(|| {
             let (packets_received, packets_lost) = self.link.as_ref().map_or((0, 0), Link::packets);
-            Meter {
+            let meter = Meter {
                 from_phone_dbm0: dbm0(&mut self.from_phone),
                 from_radio_dbm0: dbm0(&mut self.from_radio),
                 packets_received,
                 packets_lost,
-            }
+            };
+            self.tap.iter_mut().for_each(|tap| tap.notify(TapNotice::Meter(meter)));
+            meter
         })
     }
 }

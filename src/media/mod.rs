@@ -17,6 +17,7 @@ pub mod rtp;
 mod stream;
 pub mod switch;
 mod talker;
+mod tap;
 #[cfg(test)]
 mod tests;
 mod uplink;
@@ -25,6 +26,7 @@ pub use live::{Event, Live, LiveSwitch, Ports, Socket, Stats, allow_descriptors}
 pub use offline::Offline;
 #[cfg(test)]
 pub use offline::Packet;
+pub use tap::{TapNotice, TapReader, TappedBlock, Unsent, send_taps_to};
 
 use crate::ports::line::{Alaw, BLOCK, Blocks, IDLE_BLOCK, IDLE_BLOCKS, TIMESLOTS};
 use crate::ports::media::*;

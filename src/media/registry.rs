@@ -6,13 +6,17 @@ use std::hash::{BuildHasher, Hash, RandomState};
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::mpsc::SyncSender;
 
 use super::engine::{Order, SLOTS, leg_socket, stream_socket};
 use super::leg::{Bearer, Leg};
 use super::link::link;
 use super::rtp::{Agreement, Endpoint, Figures};
 use super::stream::Stream;
-use super::{Background, Command, Control, Gate, LegId, StreamCommand, StreamId, TIMESLOTS};
+use super::tap::{Tap, TapReader};
+use super::{
+    Background, Command, Control, Gate, LegId, Recorded, StreamCommand, StreamId, TIMESLOTS,
+};
 use crate::ports::rtp::{Measure, Quality, Remote, Rtcp};
 
 /// Which engine has which lines. They are assigned in turn, because calls fill the first lines first.
@@ -111,6 +115,7 @@ struct LegEntry {
     gate: Gate,
     hears: bool,
     background: Background,
+    recorded: Option<Recorded>,
 }
 
 struct StreamEntry<S> {
@@ -132,6 +137,7 @@ pub struct Registry<S> {
     streams_opened: u64,
     /// How many legs on RTP each engine has.
     rtp_legs: Vec<usize>,
+    pub(super) taps: Option<SyncSender<TapReader>>,
 }
 
 impl<S> Registry<S> {
@@ -143,6 +149,7 @@ impl<S> Registry<S> {
             streams: SlotMap::new(),
             streams_opened: 0,
             rtp_legs,
+            taps: None,
         }
     }
 
@@ -293,6 +300,11 @@ impl<D: Driver> Control for D {
             Command::Gate(gate) => entry.gate = gate,
             Command::Hear(hears) => entry.hears = hears,
             Command::Background(background) => entry.background = background,
+            Command::Record(recorded) => match entry.recorded.replace(recorded) {
+                None => return add_tap(self, leg, slot, engine, recorded),
+                Some(old) if old == recorded => return,
+                Some(_) => {}
+            },
             Command::Cue(_) | Command::Digit(_) | Command::Keyed(_) => {}
         }
         self.order(engine, Order::Command(slot, command));
@@ -302,19 +314,32 @@ impl<D: Driver> Control for D {
 impl LegEntry {
     fn new(engine: usize, rtp: Option<Box<EndpointEntry>>) -> Self {
         let (gate, background) = (Gate::Closed, Background::Silence);
-        Self { engine, rtp, stream: None, gate, hears: false, background }
+        Self { engine, rtp, stream: None, gate, hears: false, background, recorded: None }
     }
 
     /// What makes a new leg in another engine take this one's place.
     fn current_settings(&self) -> Vec<Command> {
         let Self { stream, gate, hears, background, .. } = *self;
         let settings = [Command::Gate(gate), Command::Hear(hears), Command::Background(background)];
-        stream.map(Command::Join).into_iter().chain(settings).collect()
+        stream
+            .map(Command::Join)
+            .into_iter()
+            .chain(settings)
+            .chain(self.recorded.map(Command::Record))
+            .collect()
     }
 }
 
 fn endpoint<S>(socket: S) -> Endpoint<S> {
     Endpoint::new(socket, RandomState::new().hash_one(()))
+}
+
+fn add_tap(driver: &mut impl Driver, leg: LegId, slot: usize, engine: usize, recorded: Recorded) {
+    let Some(readers) = &driver.registry().taps else { return };
+    let (tap, reader) = Tap::new(leg, recorded);
+    if readers.try_send(reader).is_ok() {
+        driver.order(engine, Order::Tap(slot, tap));
+    }
 }
 
 /// Detaches a leg that is to be built anew, and gives its settings.

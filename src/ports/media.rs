@@ -122,6 +122,17 @@ pub enum Command {
     /// press has come as sound or as a telephone event.
     #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     Keyed(Digit),
+    /// What the history gets of the leg from now on. Saying the same again costs nothing.
+    Record(Recorded),
+}
+
+/// Levels and unsent speech are part of each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recorded {
+    Levels,
+    /// All sound but the telephone's, which may be a PIN.
+    SoundExceptPhone,
+    Sound,
 }
 
 /// A sound that goes on.

@@ -18,9 +18,11 @@ const PARTING_PAUSE: u64 = blocks(120) as u64;
 pub struct Sound {
     pub alaw: Alaw,
     pub is_pause: bool,
+    /// Of the block. It wraps after 248 days.
+    pub number: u32,
 }
 
-const SILENCE: Sound = Sound { alaw: IDLE_BLOCK, is_pause: true };
+const SILENCE: Sound = Sound { alaw: IDLE_BLOCK, is_pause: true, number: 0 };
 
 /// Blocks are numbered from the start of the leg.
 pub struct History {
@@ -51,7 +53,8 @@ impl History {
         let (least, most) = PAUSE_LEVELS;
         self.noise = (self.noise * NOISE_RISE).min(ABOVE_NOISE * mean_square).clamp(least, most);
         let is_pause = mean_square < self.noise;
-        self.sounds[self.now as usize % CAPACITY] = Sound { alaw: *alaw, is_pause };
+        self.sounds[self.now as usize % CAPACITY] =
+            Sound { alaw: *alaw, is_pause, number: self.now as u32 };
         self.now += 1;
     }
 

@@ -13,7 +13,7 @@ use dsp::level;
 use self::detectors::{Detections, Detectors};
 use self::history::History;
 use self::store::Store;
-use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, blocks, decode};
+use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, Unsent, blocks, decode};
 
 /// The path's whole delay: the time that the DTMF receiver needs to suspect a digit.
 const LOOKAHEAD: u64 = blocks(20) as u64;
@@ -67,6 +67,12 @@ impl Uplink {
         let now = self.history.now();
         match (self.gate, gate) {
             (_, Gate::Closed) => {
+                // Speech that has not reached the store yet counts as unsent too.
+                for number in
+                    (self.cursor.max(self.history.oldest())..now).filter(|_| self.is_speaking)
+                {
+                    self.store.push(self.history.get(number), false);
+                }
                 self.store.clear();
                 self.cursor = now;
             }
@@ -130,6 +136,11 @@ impl Uplink {
         }
         // Sound may be a digit, or the line is late. It will follow; until then, no hole.
         (self.gate == Gate::Open).then(|| self.concealer.invent().unwrap_or([0; BLOCK]))
+    }
+
+    /// The speech that has been dropped since the last call.
+    pub fn take_unsent(&mut self) -> impl Iterator<Item = Unsent> {
+        self.store.take_unsent()
     }
 
     /// Whether the next block is stored even if it is not speech.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use dsp::stretch::{Period, WINDOW};
 
 use super::history::Sound;
-use crate::media::{BLOCK, Linear, blocks, decode};
+use crate::media::{BLOCK, Linear, Unsent, blocks, decode};
 
 const CAPACITY: usize = blocks(5000);
 
@@ -31,6 +31,9 @@ pub struct Store {
     rest: usize,
     /// Blocks sent since attempts began to fail.
     failing: usize,
+    /// Speech that has been cleared away, and that has found the store full.
+    cleared: Option<Unsent>,
+    overflow: Option<Unsent>,
 }
 
 impl Store {
@@ -43,6 +46,8 @@ impl Store {
             pause: KEPT_PAUSE,
             rest: 0,
             failing: 0,
+            cleared: None,
+            overflow: None,
         }
     }
 
@@ -52,7 +57,7 @@ impl Store {
     }
 
     pub fn clear(&mut self) {
-        self.queue.clear();
+        self.queue.drain(..).for_each(|sound| add_unsent(&mut self.cleared, &sound, false));
         (self.withheld, self.ready_len, self.pause) = (0, 0, KEPT_PAUSE);
     }
 
@@ -69,7 +74,17 @@ impl Store {
         if self.queue.len() < CAPACITY {
             self.queue.push_back(*sound);
             self.withheld += usize::from(is_withheld);
+        } else {
+            add_unsent(&mut self.overflow, sound, true);
         }
+    }
+
+    /// An overflow is told of once it is over. If all before it was cleared too, it is part of that.
+    pub fn take_unsent(&mut self) -> impl Iterator<Item = Unsent> {
+        let is_cleared = self.cleared.is_some();
+        let overflow = self.overflow.take_if(|_| self.queue.len() < CAPACITY / 2);
+        let overflow = overflow.map(|unsent| Unsent { is_overflow: !is_cleared, ..unsent });
+        self.cleared.take().into_iter().chain(overflow)
     }
 
     /// The next block to send. Whatever is stored beyond it counts as delay to be made up.
@@ -131,5 +146,13 @@ impl Store {
             self.rest = RETRY;
             self.failing += RETRY;
         }
+    }
+}
+
+fn add_unsent(unsent: &mut Option<Unsent>, sound: &Sound, is_overflow: bool) {
+    if !sound.is_pause {
+        let first = sound.number.into();
+        let unsent = unsent.get_or_insert(Unsent { first, last: first, blocks: 0, is_overflow });
+        (unsent.last, unsent.blocks) = (first, unsent.blocks + 1);
     }
 }
