@@ -11,6 +11,7 @@ pub mod emergency;
 pub mod floor;
 pub mod gateway;
 pub mod guard;
+pub mod history;
 pub mod isdn;
 pub mod line;
 pub mod operation;
@@ -38,7 +39,7 @@ pub use document::{Document, Invalid};
 pub use wording::suggest;
 
 /// The sections that come once, and those that may be repeated. `core` may be either.
-const TABLES: [&str; 11] = [
+const TABLES: [&str; 12] = [
     "directory",
     "emergency",
     "gateway",
@@ -49,6 +50,7 @@ const TABLES: [&str; 11] = [
     "status",
     "log",
     "records",
+    "history",
     "control",
 ];
 const LISTS: [&str; 4] = ["ddi", "line", "radio", "group"];
@@ -78,6 +80,7 @@ pub struct Config {
     pub status: status::Status,
     pub log: operation::Log,
     pub records: operation::Records,
+    pub history: Option<history::History>,
     pub control: operation::Control,
 }
 
@@ -176,6 +179,9 @@ impl Config {
         for path in paths.into_iter().flatten() {
             *path = document.resolve(path);
         }
+        if let Some(history) = &mut self.history {
+            history.folder = document.resolve(&history.folder);
+        }
     }
 
     fn validate(&self) -> Result<(), Invalid> {
@@ -188,6 +194,7 @@ impl Config {
             .iter()
             .try_for_each(|section| section.validate())
             .map_err(within("emergency"))?;
+        self.history.iter().try_for_each(|it| it.validate()).map_err(within("history"))?;
         self.floor.validate().map_err(within("floor"))?;
         self.tones.validate().map_err(within("tones"))?;
         line::validate(&self.lines).map_err(within("line"))?;

@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use dsp::tone::{ParseError, Plan, Tone};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::Invalid;
 use super::values::{Parsed, keyword};
@@ -33,7 +33,8 @@ impl<const ONCE: bool> FromStr for Setting<ONCE> {
 macro_rules! guidance {
     ($tones:ident, $plan:ident; $($key:ident $variant:ident $once:literal $meaning:literal = $default:expr;)*) => {
         /// Something that the gateway says with a tone.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(rename_all = "snake_case")]
         pub enum Guidance {
             $(#[doc = $meaning] $variant,)*
         }

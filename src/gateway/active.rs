@@ -18,9 +18,9 @@ impl LegContext<'_> {
     /// Both ends have answered.
     pub fn activate(&mut self) {
         let now = self.cx.now;
+        self.leg.answered = Some(now);
         self.enter(Phase::Active, None);
         self.restart_idle_timer();
-        self.leg.answered = Some(now);
         tracing::info!(simplex = self.call.is_simplex(), "answered");
         self.command(Command::Hear(true));
         if self.leg.hold.by_phone {

@@ -236,13 +236,18 @@ impl LegContext<'_> {
             self.cx.lines.unbind(connection);
         }
         self.enter(Phase::Ended, None);
-        let (call, leg) = (&self.call, &self.leg);
-        let ending = leg.ending.expect("a leg leaves its call before it ends");
+        let ending = self.leg.ending.expect("a leg leaves its call before it ends");
         tracing::info!(by = ?ending.by, isdn = ending.isdn.0, "ended: {}", match ending.by {
             Party::Tetra => ending.tetra.words().to_owned(),
             Party::Isdn | Party::Gateway => ending.isdn.to_string(),
         });
-        let record = CallRecord {
+        self.cx.outputs.push_back(Output::Record(Box::new(self.record(ending))));
+    }
+
+    pub fn record(&self, ending: Ending) -> CallRecord {
+        let (call, leg) = (&self.call, &self.leg);
+        CallRecord {
+            leg: leg.id,
             call: call.id.clone(),
             core: call.core.map(|core| self.cx.config.cores[core].name.clone()),
             direction: leg.direction,
@@ -267,7 +272,6 @@ impl LegContext<'_> {
             charge: leg.charge.clone(),
             packets_received: leg.meter.map_or(0, |meter| meter.packets_received),
             packets_lost: leg.meter.map_or(0, |meter| meter.packets_lost),
-        };
-        self.cx.outputs.push_back(Output::Record(Box::new(record)));
+        }
     }
 }

@@ -8,9 +8,9 @@ use tetra::isdncc::{Cause, Indication};
 
 use super::call::{Call, Ending, Leg, Phase};
 use super::context::Context;
-use super::{FloorView, Note, Output, Party};
+use super::{FloorView, Journal, Note, Output, Party};
 use crate::config::tones::Guidance;
-use crate::ports::media::{Background, Command, Control, Gate};
+use crate::ports::media::{Background, Command, Control, Gate, Recorded};
 
 pub struct LegContext<'a> {
     pub call: &'a mut Call,
@@ -88,6 +88,7 @@ impl LegContext<'_> {
         self.leg.progress_tone = None;
         if from != to {
             tracing::debug!(leg = self.leg.id.0, "{from:?} -> {to:?}");
+            self.report_progress();
             self.note(Note::State(to));
         }
     }
@@ -98,6 +99,35 @@ impl LegContext<'_> {
             self.end_last_words();
         }
         self.settle_background();
+        self.settle_recording();
+    }
+
+    fn settle_recording(&mut self) {
+        let Some(history) = &self.cx.config.history else { return };
+        // A caller may key ahead of the prompt, or go on keying after the last try.
+        let may_key_pin = match &self.leg.phase {
+            Phase::CollectDigits(dialler) => dialler.wants_pin(),
+            Phase::Overlap | Phase::FailureTone(_) => self.cx.config.has_pin(),
+            _ => false,
+        };
+        self.command(Command::Record(match (history.audio, may_key_pin) {
+            (false, _) => Recorded::Levels,
+            (true, true) => Recorded::SoundExceptPhone,
+            (true, false) => Recorded::Sound,
+        }));
+        // In these phases the number and the line change while the state does not.
+        if matches!(self.leg.phase, Phase::Overlap | Phase::Calling(_)) {
+            self.report_progress();
+        }
+    }
+
+    fn report_progress(&mut self) {
+        if self.cx.config.history.is_some() {
+            let (isdn, tetra) = (IsdnCause::TEMPORARY_FAILURE, Cause::NO_ROUTE);
+            let record = Box::new(self.record(Ending { by: Party::Gateway, isdn, tetra }));
+            let on = self.leg.connection.map(|on| (on.line, on.call));
+            self.cx.outputs.push_back(Output::Journal(self.leg.id, Journal::Progress(record, on)));
+        }
     }
 
     fn settle_background(&mut self) {
@@ -155,6 +185,9 @@ impl LegContext<'_> {
     }
 
     pub fn note(&mut self, note: Note) {
+        if self.cx.config.history.is_some() {
+            self.cx.outputs.push_back(Output::Journal(self.leg.id, Journal::Note(note)));
+        }
         if let Some(channel) = self.leg.channel {
             let call = self.call.id.clone();
             self.cx.outputs.push_back(Output::Note { call, channel, note });

@@ -46,7 +46,7 @@ use lines::Connection;
 use request_error::RequestError;
 
 pub use floor::FloorView;
-pub use output::{CallRecord, CallState, Direction, Names, Note, Output, Party};
+pub use output::{CallRecord, CallState, Direction, Journal, Names, Note, Output, Party};
 pub use snapshot::{CallView, CoreView, LineView, Snapshot};
 
 /// The gateway. After each input, take everything from [`Gateway::poll_output`], and call

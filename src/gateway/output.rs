@@ -10,6 +10,7 @@ use super::FloorView;
 use super::call::{Call, Leg};
 use crate::config::Config;
 use crate::config::tones::Guidance;
+use crate::ports::media::LegId;
 use crate::ports::telephone;
 
 #[derive(Debug)]
@@ -22,10 +23,20 @@ pub enum Output {
     Note { call: CallId, channel: u8, note: Note },
     /// A telephone user's part in a call is over.
     Record(Box<CallRecord>),
+    /// For the history, and only if there is one.
+    Journal(LegId, Journal),
+}
+
+#[derive(Debug)]
+pub enum Journal {
+    /// The record as it would be if the leg ended now, and its line and call there.
+    Progress(Box<CallRecord>, Option<(usize, telephone::CallRef)>),
+    Note(Note),
 }
 
 /// Something that happens on a B channel, and shows in no message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Note {
     /// The leg has entered this state.
     State(CallState),
@@ -40,7 +51,7 @@ pub enum Note {
 }
 
 /// Where a telephone user's part in a call stands, as operators see it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum CallState {
     /// The called number is not complete yet.
@@ -105,6 +116,7 @@ impl Names {
 
 #[derive(Clone, Debug)]
 pub struct CallRecord {
+    pub leg: LegId,
     pub call: CallId,
     /// The core's name, if the call got as far as one.
     pub core: Option<String>,

@@ -1,7 +1,15 @@
-//! A record of each telephone user's part in a call, and the file of JSON lines that holds them.
+//! A record of each telephone user's part in a call. The [`Ledger`] appends it to a file of JSON
+//! lines, and the [`Recorder`] keeps it in a database with the call's events and sound.
 
+mod call;
+mod calls;
 pub mod csv;
+mod entry;
 mod ledger;
+mod privacy;
+mod recorder;
+mod store;
+mod worker;
 mod writer;
 
 use std::io::{self, BufRead, Read};
@@ -12,6 +20,7 @@ use serde::{Deserialize, Serialize};
 use crate::gateway::{CallRecord, Names};
 use crate::ports::word;
 pub use ledger::{Ledger, Totals};
+pub use recorder::Recorder;
 
 /// Fields may be added within a version, and must then have a default. None is ever changed.
 const VERSION: u32 = 1;

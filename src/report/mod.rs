@@ -14,7 +14,7 @@ use anyhow::{Context, Result};
 use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 use dsp::{SAMPLE_RATE, g711};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// All that the page shows. Times are in milliseconds on one axis, and may be negative.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -92,7 +92,7 @@ pub struct Ladder {
 }
 
 /// An arrow between two columns, or a note on one if `from` and `to` are the same.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Step {
     pub at_ms: f64,
     pub from: usize,
@@ -102,6 +102,17 @@ pub struct Step {
     pub detail: String,
     /// A step of a scenario that has failed.
     pub is_failure: bool,
+}
+
+impl Step {
+    pub fn new(
+        at_ms: f64,
+        ends: (steps::Column, steps::Column),
+        label: String,
+        detail: String,
+    ) -> Self {
+        Self { at_ms, from: ends.0 as usize, to: ends.1 as usize, label, detail, is_failure: false }
+    }
 }
 
 impl Report {

@@ -301,6 +301,7 @@ impl World {
                 }
             }
             gateway::Output::Record(record) => self.emit(WorldEvent::Record(record)),
+            gateway::Output::Journal(..) => {}
         }
     }
 

@@ -15,9 +15,10 @@ use super::tap::Tap;
 use crate::app::status::{Overview, Sources};
 use crate::config::Config;
 use crate::gateway::{Gateway, Output};
-use crate::history::Ledger;
+use crate::history::{Ledger, Recorder};
 use crate::io::clock::sleep_until;
 use crate::media::{Event, Live};
+use crate::ports::core::CoreEvent;
 use crate::ports::line::Alarm;
 use crate::swmi;
 
@@ -51,6 +52,7 @@ pub struct Driver {
     alarms: Vec<Option<Alarm>>,
     pub cores: swmi::Cores,
     ledger: Ledger,
+    history: Option<Recorder>,
     log: Log,
     started: Instant,
     jobs: mpsc::Receiver<Job>,
@@ -62,7 +64,7 @@ pub struct Driver {
 impl Driver {
     pub fn new(
         config: Arc<Config>,
-        media: Live,
+        mut media: Live,
         cores: swmi::Cores,
         log: Log,
     ) -> Result<(Self, Handle)> {
@@ -72,6 +74,7 @@ impl Driver {
             taps: config.lines.iter().map(|_| None).collect(),
             alarms: vec![None; config.lines.len()],
             ledger: Ledger::open(config.records.file.as_deref())?,
+            history: Recorder::start(&config, &mut media)?,
             gateway: Gateway::new(started, config, media),
             cores,
             log,
@@ -95,7 +98,9 @@ impl Driver {
             self.flush();
         }
         self.cores.stop(STOP_WAIT).await;
-        let records = spawn_blocking(|| self.ledger.close());
+        let records = spawn_blocking(|| {
+            self.ledger.close().and(self.history.map_or(Ok(()), Recorder::close))
+        });
         let traces =
             spawn_blocking(|| self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish()));
         let (records, _) = tokio::join!(timeout(STOP_WAIT, records), timeout(STOP_WAIT, traces));
@@ -116,6 +121,7 @@ impl Driver {
             core_problems: self.cores.problems(),
             stats: &stats,
             ledger: &self.ledger,
+            history: self.history.as_ref(),
             uptime: now - self.started,
             stopping: self.stop_by.is_some(),
             log_lines_unwritten: self.log.unwritten(),
@@ -146,6 +152,9 @@ impl Driver {
             (core, event) = self.cores.next() => {
                 let name = &self.gateway.config().cores[core].name;
                 let event = event.with_context(|| format!("the task of core {name} has ended"))?;
+                if let (Some(history), CoreEvent::Request(request)) = (&mut self.history, &event) {
+                    history.primitive(self.gateway.config(), core, false, request);
+                }
                 let backlog = self.gateway.media().backlog();
                 self.gateway.handle_core(Instant::now(), core, event);
                 if self.gateway.media().backlog() > backlog {
@@ -204,6 +213,9 @@ impl Driver {
 
     fn flush(&mut self) {
         while let Some(output) = self.gateway.poll_output() {
+            if let Some(history) = &mut self.history {
+                history.output(self.gateway.config(), &output);
+            }
             match output {
                 Output::Frame { line, frame } => {
                     self.gateway.media().send_frame(line, &frame);
@@ -211,12 +223,16 @@ impl Driver {
                 }
                 Output::Core { core, indication } => self.cores.send(core, indication),
                 Output::Record(record) => self.ledger.add(*record),
-                Output::Note { .. } => {}
+                Output::Note { .. } | Output::Journal(..) => {}
             }
         }
+        self.history.iter_mut().for_each(Recorder::flush);
     }
 
     fn capture(&mut self, line: usize, sent: bool, frame: &[u8]) {
+        if let Some(history) = &mut self.history {
+            history.frame(self.gateway.config(), line, sent, frame);
+        }
         if let Some(tap) = &mut self.taps[line] {
             tap.capture(sent, self.gateway.config().has_pin(), frame);
         }

@@ -1,7 +1,8 @@
 //! The live gateway: it joins the audio threads, a core and the clock to the I/O-free gateway.
 //!
 //! Signalling has the thread that calls [`start`]. Whatever can block, or can be kept busy from
-//! outside, has another: the log, the records, traces, the status page and the control socket.
+//! outside, has another: the log, the records, the history, traces, the status page and the
+//! control socket.
 
 pub mod control;
 mod driver;
@@ -49,7 +50,7 @@ pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<St
     drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
 
     let socket = control::Socket::open(&config.control)?;
-    let page = status::Server::bind(&config.status)?;
+    let page = status::Server::bind(&config)?;
     let (demo, line) = config.lines.is_empty().then(Demo::start).transpose()?.unzip();
     let mut running = config.clone();
     running.lines.extend(line);

@@ -85,6 +85,7 @@ fn keep_fixed(new: &mut Config, first: &Config, running: &Config) -> Vec<&'stati
         "[[group]]" groups,
         "[status]" status,
         "[records]" records,
+        "[history]" history,
         "[control]" control,
         "`format` in [log]" log.format,
     }

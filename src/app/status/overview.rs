@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::alarms;
 use crate::config::Config;
 use crate::gateway::{CallView, CoreView, LineView, Snapshot};
-use crate::history::{Ledger, Record, Totals};
+use crate::history::{Ledger, Record, Recorder, Totals};
 use crate::media::Stats;
 use crate::ports::line::{Alarm, Counters};
 
@@ -22,6 +22,7 @@ pub struct Sources<'a> {
     pub core_problems: Vec<Option<String>>,
     pub stats: &'a Stats,
     pub ledger: &'a Ledger,
+    pub history: Option<&'a Recorder>,
     pub uptime: Duration,
     pub stopping: bool,
     pub log_lines_unwritten: u64,
@@ -196,6 +197,7 @@ impl Overview {
         problems.extend(lines.iter().filter_map(LineStatus::problem));
         let records_problem = from.ledger.problem();
         problems.extend(records_problem.clone());
+        problems.extend(from.history.and_then(Recorder::problem));
 
         Self {
             version: env!("CARGO_PKG_VERSION"),

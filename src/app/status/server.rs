@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 use super::admission::Admission;
 use super::{Overview, metrics};
 use crate::app::run::Handle;
-use crate::config::status::Status;
+use crate::config::Config;
 use crate::io::listener::{self, ClientTasks, DescriptorReserve, Tls};
 
 /// A connection carries one request, and has this long for everything.
@@ -51,7 +51,8 @@ pub struct Server {
 
 impl Server {
     /// Gives `None` if no status page is configured.
-    pub fn bind(settings: &Status) -> Result<Option<Self>> {
+    pub fn bind(config: &Config) -> Result<Option<Self>> {
+        let settings = &config.status;
         let Some(guard) = settings.guard() else { return Ok(None) };
         let listener = std::net::TcpListener::bind(guard.listen)
             .with_context(|| format!("cannot serve the status on {}", guard.listen))?;

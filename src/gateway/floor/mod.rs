@@ -31,7 +31,7 @@ pub enum Action {
 }
 
 /// The floor as an onlooker sees it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum FloorView {
     Free,

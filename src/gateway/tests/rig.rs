@@ -110,6 +110,7 @@ impl Rig {
                     }
                     Output::Note { note, .. } => self.notes.push(note),
                     Output::Record(record) => self.records.push(*record),
+                    Output::Journal(..) => {}
                 }
             }
             for (line, exchange) in self.exchanges.iter_mut().enumerate() {
