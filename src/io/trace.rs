@@ -1,4 +1,7 @@
-//! D-channel traces, in the pcap form that Wireshark reads as LAPD with directions.
+//! D-channel traces, in the pcap form that Wireshark reads as LAPD with directions. [`sip`] has
+//! those of SIP.
+
+pub mod sip;
 
 use std::borrow::Cow;
 use std::io::Write;

@@ -1,12 +1,13 @@
 //! `decode`: a trace, a Q.931 message or an SS-HOLD PDU, field by field.
 
-mod trace;
+mod sip;
 
+use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use dss1::Side;
 use dss1::explain::{self, Node};
 use dss1::q921::Frame;
@@ -14,12 +15,12 @@ use dss1::q931::Message;
 use serde_json::{Value, json};
 use tetra::hold::{Bits, Pdu};
 
-use trace::Packet;
+use crate::io::capture::{self, Content, Flow, Summary};
 
 #[derive(clap::Args)]
 #[command(group(clap::ArgGroup::new("input").required(true)))]
 pub struct Args {
-    /// A D-channel trace: pcap or pcapng, of link type 177 (Linux LAPD) or 203 (LAPD)
+    /// A pcap or pcapng file: a D-channel trace, or a capture of a network with SIP in it
     #[arg(group = "input")]
     file: Option<PathBuf>,
     /// A Q.931 message in hexadecimal, such as "08 01 81 45 08 02 82 91"
@@ -28,7 +29,7 @@ pub struct Args {
     /// An SS-HOLD PDU as bits, such as "001100 01000 1"
     #[arg(long, group = "input", value_name = "BITS")]
     hold: Option<String>,
-    /// Print one line for each frame of the trace, without its fields
+    /// Print one line for each frame or SIP message of the trace, without its fields
     #[arg(long, conflicts_with_all = ["json", "q931", "hold"])]
     brief: bool,
     /// Print a JSON object for each frame, message or PDU
@@ -146,49 +147,95 @@ fn nodes(value: &Value) -> Vec<Node> {
 }
 
 fn decode_trace(out: &mut impl Write, path: &Path, args: &Args) -> anyhow::Result<()> {
-    let mut start = None;
-    trace::read(path, |packet| {
-        let seconds = packet.time.as_secs_f64() - start.get_or_insert(packet.time).as_secs_f64();
-        write_packet(out, &packet, seconds, args)
-    })
+    let (mut start, mut summary) = (None, Summary::default());
+    let (mut finder, mut calls) = (sip::Finder::default(), HashMap::new());
+    let result = capture::read(path, &mut summary, |packet| {
+        let entries = match packet.content {
+            Content::Lapd(sender, frame) => vec![Entry::lapd(sender, frame)],
+            Content::Ip(segment) => {
+                let messages = finder.push(&segment);
+                messages.iter().map(|it| Entry::sip(segment.flow, it, &mut calls)).collect()
+            }
+        };
+        for entry in entries {
+            let seconds =
+                packet.time.as_secs_f64() - start.get_or_insert(packet.time).as_secs_f64();
+            entry.write(out, packet.number, seconds, args)?;
+        }
+        Ok(())
+    });
+    summary.warning(path).inspect(|warning| eprintln!("warning: {warning}"));
+    result?;
+    ensure!(
+        start.is_some() || summary.has_lapd,
+        "{}: it holds no D-channel frames, and no SIP outside TLS; for RTP, try `tetra-isdn analyze`",
+        path.display()
+    );
+    Ok(())
 }
 
-fn write_packet(
-    out: &mut impl Write,
-    packet: &Packet<'_>,
-    seconds: f64,
-    args: &Args,
-) -> io::Result<()> {
-    let frame = Frame::parse(packet.frame);
-    let (summary, tree) = match &frame {
-        Ok(frame) => (explain::frame_summary(frame), explain::frame(frame, packet.sender)),
-        Err(error) => ("unreadable frame".into(), Node::new("Unreadable frame", error)),
-    };
-    let sender = packet.sender.map(|side| if side == Side::User { "user" } else { "network" });
-    let message = frame.ok().and_then(|frame| Message::parse(frame.q931()?).ok());
-    if args.json {
-        let mut object = json!({
-            "frame": packet.number,
-            "at_ms": (seconds * 1e6).round() / 1e3,
-            "from": sender,
-            "summary": summary,
-            "fields": [node_json(&tree)],
-        });
+/// One LAPD frame or SIP message of a trace.
+struct Entry {
+    sender: String,
+    call: Option<usize>,
+    summary: String,
+    tree: Node,
+    /// The JSON fields that its protocol adds.
+    object: Value,
+}
+
+impl Entry {
+    fn lapd(sender: Option<Side>, frame: &[u8]) -> Self {
+        let frame = Frame::parse(frame);
+        let (summary, tree) = match &frame {
+            Ok(frame) => (explain::frame_summary(frame), explain::frame(frame, sender)),
+            Err(error) => ("unreadable frame".into(), Node::new("Unreadable frame", error)),
+        };
+        let sender = sender.map(|side| if side == Side::User { "user" } else { "network" });
+        let message = frame.ok().and_then(|frame| Message::parse(frame.q931()?).ok());
+        let mut object = json!({"from": sender});
         message.iter().for_each(|message| add_message(&mut object, message));
-        return writeln!(out, "{object}");
+        let call = message.map(|message| message.call_ref.value.into());
+        Self { sender: sender.unwrap_or_default().into(), call, summary, tree, object }
     }
-    let call =
-        message.map(|message| format!("call {}", message.call_ref.value)).unwrap_or_default();
-    writeln!(
-        out,
-        "{:>5} {seconds:>10.3}  {:<7}  {call:<10}  {summary}",
-        packet.number,
-        sender.unwrap_or("")
-    )?;
-    if !args.brief {
-        tree.to_string().lines().try_for_each(|line| writeln!(out, "        {line}"))?;
+
+    /// `calls` numbers the Call-IDs as they appear.
+    fn sip(flow: Flow, message: &sip::Message, calls: &mut HashMap<String, usize>) -> Self {
+        let next = calls.len() + 1;
+        let object = json!({
+            "from": null,
+            "source": flow.from,
+            "destination": flow.to,
+            "transport": flow.transport.name(),
+            "method": message.method(),
+            "status": message.status(),
+            "call_id": message.call_id(),
+        });
+        Self {
+            sender: format!("{} {:<41}", flow.transport.name(), flow.to_string()),
+            call: message.call_id().map(|id| *calls.entry(id.into()).or_insert(next)),
+            summary: message.summary(),
+            tree: message.tree(),
+            object,
+        }
     }
-    Ok(())
+
+    fn write(self, out: &mut impl Write, number: u64, seconds: f64, args: &Args) -> io::Result<()> {
+        let Self { sender, call, summary, tree, mut object } = self;
+        if args.json {
+            object["frame"] = number.into();
+            object["at_ms"] = ((seconds * 1e6).round() / 1e3).into();
+            object["summary"] = summary.into();
+            object["fields"] = json!([node_json(&tree)]);
+            return writeln!(out, "{object}");
+        }
+        let call = call.map(|call| format!("call {call}")).unwrap_or_default();
+        writeln!(out, "{number:>5} {seconds:>10.3}  {sender:<7}  {call:<10}  {summary}")?;
+        if !args.brief {
+            tree.to_string().lines().try_for_each(|line| writeln!(out, "        {line}"))?;
+        }
+        Ok(())
+    }
 }
 
 fn add_message(object: &mut Value, message: &Message) {
