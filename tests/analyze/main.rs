@@ -1,7 +1,9 @@
 //! `analyze`, on recordings as users have them.
 
+mod captures;
 mod converted;
 mod files;
+mod network;
 
 use std::io::Write;
 use std::process::{Command, Stdio};
@@ -246,12 +248,58 @@ fn a_channel_can_be_chosen() {
     );
     assert!(on("3").messages.contains("call.wav: there is no channel 3"));
     assert_eq!(on("0").status, Some(2));
+
+    let sides: Vec<_> = on("each").events().iter().map(|event| event["channel"].clone()).collect();
+    assert_eq!(sides, [2; 3]);
+    let text = folder
+        .analyze(&["--channel=each", "--only=dtmf", "--totals", "call.wav", CALLER], &[])
+        .text;
+    let sides = "call.wav, channel 1: 0.7 s, no digits\ncall.wav, channel 2: 0.7 s, digits 159\n";
+    assert!(text.starts_with(&format!("{sides}{CALLER}: ")), "{text}");
+    assert!(folder.analyze(&["--channel=each", "-"], &[]).messages.contains("cannot read a pipe"));
+}
+
+#[test]
+fn a_folder_gives_a_table_and_totals() {
+    let folder = Folder::new();
+    folder.shell("mkdir -p calls/b && ln -s .. calls/b/loop");
+    for name in ["calls/c,d.WAV", "calls/b/a.wav", "calls/.hidden.wav", "calls/notes.txt", "=1.wav"]
+    {
+        folder.put(name, &pcm(8000));
+    }
+    let run = |options: &[&str]| {
+        let outcome = folder.analyze(&[&["--only=dtmf", "calls"], options].concat(), &[]);
+        assert_eq!((outcome.status, &*outcome.messages), (Some(0), ""));
+        outcome
+    };
+    assert!(run(&[]).text.ends_with("digits 159\nTotal of 2 recordings: 1.4 s, 6 digits\n"));
+    assert_eq!(
+        run(&["--csv", "--totals", "=1.wav"]).text,
+        "file,channel,stream,ssrc,recordings,length_ms,digit_count,digits,speech_ms,tones\n\
+         calls/b/a.wav,,,,1,700.0,3,159,,\n\
+         \"calls/c,d.WAV\",,,,1,700.0,3,159,,\n\
+         ./=1.wav,,,,1,700.0,3,159,,\n\
+         ,,,,3,2100.0,9,,,\n"
+    );
+    assert_eq!(run(&["--json", "--totals"]).events()[2]["digit_count"], 6);
+    let (table, events) = (run(&["--csv"]).text, run(&["--json"]).events());
+    let mut table = csv::Reader::from_reader(table.as_bytes());
+    let names = table.headers().unwrap().clone();
+    let rows: Vec<_> = table.records().map(Result::unwrap).collect();
+    assert_eq!((rows.len(), events.len()), (6, 6));
+    for (row, event) in rows.iter().zip(events) {
+        for (name, value) in event.as_object().unwrap() {
+            let cell = &row[names.iter().position(|column| column == name).unwrap()];
+            assert_eq!(cell, value.to_string().trim_matches('"'));
+        }
+    }
 }
 
 #[test]
 fn a_bad_file_is_explained_and_the_others_are_analysed() {
     let folder = Folder::new();
     folder.put("good.wav", &pcm(8000));
+    folder.shell("mkdir nothing");
     folder.put("empty.wav", b"");
     folder.put("text.wav", b"These are minutes, not audio.");
     folder.put("header.wav", &wav(&format(1, 1, 8000, 16), b""));
@@ -261,7 +309,7 @@ fn a_bad_file_is_explained_and_the_others_are_analysed() {
     folder.put("call.opus", &[b"OggS", &[0; 24][..], b"OpusHead"].concat());
     for (name, words) in [
         ("missing.wav", "cannot open it"),
-        (".", "it is a folder"),
+        ("nothing", "the folder holds no recordings"),
         ("empty.wav", "it is empty"),
         ("text.wav", "it is not WAV"),
         ("header.wav", "no audio"),

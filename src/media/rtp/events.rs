@@ -88,7 +88,7 @@ impl Update {
 
 /// Reports each key press once, however its packets are stamped, repeated, lost or reordered.
 #[derive(Default)]
-pub(super) struct Receiver {
+pub struct Receiver {
     /// The newest packet of each of the latest presses, newest first.
     presses: [Option<Update>; 4],
 }

@@ -19,6 +19,9 @@ pub struct Finding {
     pub digit: Option<char>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tone: Option<&'static str>,
+    /// How a digit came, if not as sound.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub via: Option<&'static str>,
     pub start_ms: f64,
     pub end_ms: f64,
     /// How much of the stream the detector had taken when it first reported this.
@@ -26,9 +29,15 @@ pub struct Finding {
 }
 
 impl Finding {
-    fn new(event: Kind, start: u64, end: u64, detected: u64) -> Self {
+    pub fn new(event: Kind, start: u64, end: u64, detected: u64) -> Self {
         let [start_ms, end_ms, detected_ms] = [start, end, detected].map(to_ms);
-        Self { event, digit: None, tone: None, start_ms, end_ms, detected_ms }
+        Self { event, digit: None, tone: None, via: None, start_ms, end_ms, detected_ms }
+    }
+
+    pub fn later_by(self, ms: f64) -> Self {
+        let [start_ms, end_ms, detected_ms] =
+            [self.start_ms, self.end_ms, self.detected_ms].map(|time| time + ms);
+        Self { start_ms, end_ms, detected_ms, ..self }
     }
 
     /// The digit, or the tone's name.

@@ -1,6 +1,8 @@
-//! What one recording held: in a line for the terminal, and as a part of the report.
+//! What one recording held, or all of them: in a line for the terminal, in figures, and as a part
+//! of the report.
 
 use super::detectors::{Finding, Kind, to_ms};
+use super::output::Totals;
 use crate::report::{Lane, LaneKind, Party, Span, Track};
 
 /// The summary shows no more digits than this.
@@ -8,7 +10,9 @@ const MAX_DIGITS: usize = 64;
 
 #[derive(Default)]
 pub struct Tally {
+    pub recordings: usize,
     pub samples: u64,
+    /// The first digits. A sum of recordings has none.
     digits: String,
     digit_count: usize,
     speech_ms: f64,
@@ -21,7 +25,7 @@ pub struct Tally {
 
 impl Tally {
     pub fn keeping(room: usize) -> Self {
-        Self { room, ..Self::default() }
+        Self { recordings: 1, room, ..Self::default() }
     }
 
     pub fn add(&mut self, samples: &[i16], findings: &[Finding]) {
@@ -44,6 +48,26 @@ impl Tally {
         }
     }
 
+    pub fn add_recording(&mut self, other: &Self) {
+        self.recordings += 1;
+        self.samples += other.samples;
+        self.digit_count += other.digit_count;
+        self.speech_ms += other.speech_ms;
+        self.tones.retain(|tone| !other.tones.contains(tone));
+        self.tones.extend(&other.tones);
+    }
+
+    pub fn totals(&self, kinds: &[Kind]) -> Totals {
+        Totals {
+            recordings: self.recordings,
+            length_ms: to_ms(self.samples),
+            digit_count: kinds.contains(&Kind::Dtmf).then_some(self.digit_count),
+            digits: Some(self.digits.clone()).filter(|digits| !digits.is_empty()),
+            speech_ms: kinds.contains(&Kind::Speech).then_some(self.speech_ms),
+            tones: kinds.contains(&Kind::Tone).then(|| self.tones.clone()),
+        }
+    }
+
     /// Samples kept for the report.
     pub fn kept(&self) -> usize {
         self.audio.len()
@@ -52,6 +76,13 @@ impl Tally {
     pub fn summary(&self, kinds: &[Kind]) -> String {
         let found = kinds.iter().map(|kind| match kind {
             Kind::Dtmf if self.digit_count == 0 => "no digits".into(),
+            Kind::Dtmf if self.digits.is_empty() => {
+                format!(
+                    "{} digit{}",
+                    self.digit_count,
+                    if self.digit_count == 1 { "" } else { "s" }
+                )
+            }
             Kind::Dtmf if self.digit_count <= MAX_DIGITS => format!("digits {}", self.digits),
             Kind::Dtmf => {
                 format!("digits {} and {} more", self.digits, self.digit_count - MAX_DIGITS)
@@ -64,21 +95,23 @@ impl Tally {
         format!("{:.1} s, {}", to_ms(self.samples) / 1000.0, found.collect::<Vec<_>>().join(", "))
     }
 
-    pub fn into_party(self, name: &str, kinds: &[Kind]) -> Party {
+    /// The recording begins at `start_ms` of the report.
+    pub fn into_party(self, name: &str, start_ms: f64, kinds: &[Kind]) -> Party {
         let lane = |&wanted: &Kind| {
             let kind = match wanted {
                 Kind::Dtmf => LaneKind::Digits,
                 Kind::Speech => LaneKind::Speech,
                 Kind::Tone => LaneKind::Tones,
             };
-            let span = |f: &Finding| Span::new(f.start_ms, f.end_ms, f.label());
+            let span =
+                |f: &Finding| Span::new(start_ms + f.start_ms, start_ms + f.end_ms, f.label());
             Lane {
                 kind,
                 spans: self.findings.iter().filter(|f| f.event == wanted).map(span).collect(),
             }
         };
         let lanes = kinds.iter().map(lane).collect();
-        let track = Track { direction: "Audio".into(), start_ms: 0.0, samples: self.audio };
+        let track = Track { direction: "Audio".into(), start_ms, samples: self.audio };
         Party { name: name.into(), tracks: vec![track], lanes }
     }
 }
