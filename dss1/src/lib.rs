@@ -52,11 +52,14 @@
 //! | User-to-user service 3 | [`Stack::request_uus`], [`Stack::user_information`] |
 //! | Call completion (CCBS, CCNR) | [`CompletionEvent`], [`Stack::offer_completion`] |
 //! | Clearing the exchange's stale calls after a crash | [`Config::clear_stale_calls`] |
+//! | A terminal's HOLD and RETRIEVE | [`Config::accept_hold`] |
+//! | Names | [`Stack::name_elements`], [`Stack::name_in`] |
+//! | A tie line between two PBXs | [`Signalling::Qsig`] |
 //! | A D channel in a raw timeslot | [`hdlc`] |
 //! | Traces in words | [`explain`] |
 //!
-//! The network side serves one terminal, so it cannot run a bus. Neither side has HOLD, SUSPEND,
-//! segmented messages or packet mode; such a message for a call is answered with STATUS, cause 97.
+//! Neither side sends HOLD. Neither has SUSPEND, segmented messages or packet mode;
+//! such a message for a call is answered with STATUS, cause 97.
 
 // For the `tetra-isdn` program and this crate's example. It may change in any release.
 #[doc(hidden)]
@@ -71,7 +74,7 @@ mod stack;
 
 pub use stack::{
     Access, CallId, CallInfo, CompletionEnd, CompletionEvent, CompletionId, Config, Counters,
-    Error, Event, Hunt, Output, Setup, Side, Stack, Timers,
+    Error, Event, Hunt, Output, Party, Setup, Side, Signalling, Stack, Timers,
 };
 
 #[cfg(doctest)]

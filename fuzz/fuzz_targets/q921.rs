@@ -4,14 +4,15 @@
 use std::time::{Duration, Instant};
 
 use dss1::q921::Frame;
-use dss1::{Access, Config, Output, Side, Stack, explain};
+use dss1::q931::Number;
+use dss1::{Access, Config, Output, Setup, Side, Stack, explain};
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
     let (line, frames) = input;
     let access =
         [Access::Primary, Access::BasicPointToPoint, Access::BasicBus][usize::from(line % 3)];
-    let mut config = Config::new(access, Side::User);
-    config.clear_stale_calls = line > 127;
+    let mut config = Config::new(access, if line & 64 == 0 { Side::User } else { Side::Network });
+    (config.clear_stale_calls, config.accept_hold) = (line > 127, true);
     let mut stack = Stack::new(config);
     let mut now = Instant::now();
     stack.layer1_up(now);
@@ -22,6 +23,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
         }
         now += Duration::from_millis(100) * pause.into();
         stack.handle_timeout(now);
+        if pause % 8 == 7 {
+            _ = stack.setup(now, Setup::new(Number::new("1")));
+        }
         stack.handle_frame(now, octets);
         while let Some(output) = stack.poll_output() {
             if let Output::Frame(sent) = output {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use dss1::q921::Frame;
 use dss1::q931::{Cause, Elements, Message, Number};
-use dss1::{Access, Config, Event, Output, Setup, Side, Stack, explain};
+use dss1::{Access, Config, Event, Output, Setup, Side, Signalling, Stack, explain};
 
 /// The network's end of a data link that loses nothing.
 struct Line {
@@ -58,6 +58,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
     let access = if input.0 & 1 == 1 { Access::Primary } else { Access::BasicPointToPoint };
     let mut config = Config::new(access, Side::User);
     config.clear_stale_calls = input.0 & 2 != 0;
+    config.accept_hold = input.0 & 4 != 0;
+    if input.0 & 8 != 0 {
+        (config.signalling, config.logical_channels) = (Signalling::Qsig, input.0 & 16 != 0);
+    }
     let stack = Stack::new(config);
     let mut line = Line { stack, now: Instant::now(), sent: 0, received: 0 };
     line.stack.layer1_up(line.now);
@@ -67,6 +71,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, &[u8])>)| {
         if let Ok(message) = Message::parse(octets) {
             assert_eq!(Message::parse(&message.to_bytes()).as_ref(), Ok(&message));
             explain::message(&message);
+            line.stack.name_in(&message);
         }
         line.wait(pause / 16);
         line.send(octets);

@@ -2,7 +2,7 @@
 //!
 //! Read them with [`Message::operations`] or [`Message::components`]. To send one, add the [`Component`] from
 //! [`Stack::invoke`](crate::Stack::invoke) to any message's elements. The stack rejects what it cannot read.
-//! QSIG's operations, which reuse the same values, are left alone.
+//! Q.SIG's operations, which reuse the same values, are left out: see [`Stack::name_in`](crate::Stack::name_in).
 
 mod address;
 mod ber;
@@ -10,6 +10,7 @@ mod charge;
 mod code;
 mod completion;
 mod operation;
+pub(crate) mod qsig;
 
 pub use address::Address;
 pub use charge::{Charge, ChargeStage};

@@ -6,6 +6,7 @@ use super::startup::RESTART_GUARD;
 use super::uus::Uus;
 use super::{CallId, Side, Timers};
 use crate::q921::N201;
+use crate::q921::link::Terminal;
 use crate::q931::{CallRef, CallState, CalledNumber, Cause, ChannelSet, Elements, MessageType};
 
 /// The user-side states of Q.931 §2.1.1. The procedures are symmetrical (annex D), so the network side
@@ -115,13 +116,30 @@ impl Timer {
     }
 }
 
+/// Where a message goes. The terminals of a bus choose their call references independently.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Route {
+    pub(super) terminal: Terminal,
+    /// As we send it.
+    pub(super) call_ref: CallRef,
+}
+
+impl Route {
+    /// For a message that belongs to no call.
+    pub(super) fn dummy(terminal: Terminal) -> Self {
+        Self { terminal, call_ref: CallRef::DUMMY }
+    }
+}
+
 #[derive(Debug)]
 pub(super) struct Call {
     pub(super) id: CallId,
     /// As we send it.
     pub(super) call_ref: CallRef,
+    pub(super) terminal: Terminal,
     pub(super) state: State,
     pub(super) channel: Option<u8>,
+    pub(super) is_held: bool,
     /// Both sides know the channel. Until then an outgoing call may lose it to an incoming one.
     pub(super) channel_agreed: bool,
     /// The link has been reset or released since the call began, so messages for it may be lost.
@@ -148,17 +166,19 @@ pub(super) struct Call {
     pub(super) uus: Uus,
     /// Our SETUP asks for user-to-user signalling.
     pub(super) uus_in_setup: bool,
-    /// A connection of call completion, for which the owner gets no events.
+    /// The owner gets no events for it: a connection of call completion, or a terminal that did not get a call.
     pub(super) internal: bool,
 }
 
 impl Call {
-    pub(super) fn new(id: CallId, call_ref: CallRef, state: State) -> Self {
+    pub(super) fn new(id: CallId, Route { terminal, call_ref }: Route, state: State) -> Self {
         Self {
             id,
             call_ref,
+            terminal,
             state,
             channel: None,
+            is_held: false,
             channel_agreed: false,
             may_be_stale: false,
             refused: ChannelSet::EMPTY,
@@ -174,6 +194,10 @@ impl Call {
             uus_in_setup: false,
             internal: false,
         }
+    }
+
+    pub(super) fn route(&self) -> Route {
+        Route { terminal: self.terminal, call_ref: self.call_ref }
     }
 
     pub(super) fn is_incoming(&self) -> bool {

@@ -10,10 +10,12 @@ use std::time::Instant;
 
 use super::call::{Call, State};
 use super::{Event, Hunt, Side, Stack};
-use crate::q931::{Cause, ChannelId, ChannelSet, Message, Selection};
+use crate::q921::link::Terminal;
+use crate::q931::{Cause, ChannelId, ChannelSet, Elements, Message, Selection};
 
 /// How many channels one call asks for. A network may give the same causes for a fault further on.
 const MAX_TRIES: usize = 3;
+const D_TIMESLOT: u8 = 16;
 
 impl Stack {
     /// The B channels that calls hold.
@@ -41,7 +43,26 @@ impl Stack {
     }
 
     pub(super) fn channel_id(&self, channels: ChannelSet, exclusive: bool) -> ChannelId {
-        ChannelId { exclusive, ..ChannelId::new(self.config.access, Selection::Channels(channels)) }
+        let numbers = match self.config.logical_channels {
+            true => channels.iter().map(|slot| slot - u8::from(slot > D_TIMESLOT)).collect(),
+            false => channels,
+        };
+        ChannelId { exclusive, ..ChannelId::new(self.config.access, Selection::Channels(numbers)) }
+    }
+
+    /// The timeslots that the channel numbers of a message stand for.
+    pub(super) fn timeslots(&self, numbers: ChannelSet) -> ChannelSet {
+        match self.config.logical_channels {
+            true => numbers.iter().map(|number| number + u8::from(number >= D_TIMESLOT)).collect(),
+            false => numbers,
+        }
+    }
+
+    /// The channels that a message names, if it does, and whether as exclusive.
+    pub(super) fn named_channels(&self, elements: &Elements) -> Option<(ChannelSet, bool)> {
+        let ChannelId { selection, exclusive, .. } = elements.get()?;
+        let Selection::Channels(numbers) = selection else { return None };
+        Some((self.timeslots(numbers), exclusive))
     }
 
     /// Whether a call's SETUP must ask for its channel as exclusive. A SETUP that has to wait for the
@@ -60,9 +81,8 @@ impl Stack {
     pub(super) fn change_refused_channel(&mut self, index: usize, cause: Cause) -> bool {
         let is_channel_refused =
             matches!(cause, Cause::REQUESTED_CHANNEL_NOT_AVAILABLE | Cause::CHANNEL_DOES_NOT_EXIST);
-        let call = &mut self.calls[index];
-        let Some(ChannelId { selection: Selection::Channels(asked), exclusive: true, .. }) =
-            call.setup.get().filter(|_| is_channel_refused)
+        let call = &self.calls[index];
+        let Some((asked, true)) = self.named_channels(&call.setup).filter(|_| is_channel_refused)
         else {
             return false;
         };
@@ -75,10 +95,16 @@ impl Stack {
         true
     }
 
-    /// The channel for an incoming SETUP, or the cause with which to refuse it.
-    pub(super) fn select_channel(&mut self, setup: &Message) -> Result<u8, Cause> {
-        let Some(ChannelId { selection: Selection::Channels(wanted), exclusive, .. }) = setup.get()
-        else {
+    /// The channel for the peer's SETUP or RETRIEVE, or the cause with which to refuse it.
+    pub(super) fn select_channel(
+        &mut self,
+        from: Terminal,
+        request: &Message,
+    ) -> Result<u8, Cause> {
+        if self.are_free_channels_reserved(Some(from)) {
+            return Err(Cause::NO_CHANNEL_AVAILABLE);
+        }
+        let Some((wanted, exclusive)) = self.named_channels(&request.elements) else {
             return self.hunt(ChannelSet::EMPTY).ok_or(Cause::NO_CHANNEL_AVAILABLE);
         };
         // The terminals of a bus cannot negotiate.
@@ -128,11 +154,9 @@ impl Stack {
     /// without a usable channel it is released (§5.3.2), and false is returned.
     pub(super) fn agree_channel(&mut self, now: Instant, index: usize, answer: &Message) -> bool {
         let held = self.calls[index].channel;
-        let channel = match answer.get() {
-            Some(ChannelId { selection: Selection::Channels(named), .. }) => {
-                (named & self.config.channels).first()
-            }
-            _ => held.filter(|_| !self.may_have_missed_channel(index)),
+        let channel = match self.named_channels(&answer.elements) {
+            Some((named, _)) => (named & self.config.channels).first(),
+            None => held.filter(|_| !self.may_have_missed_channel(index)),
         };
         // An answer that names one of these has crossed our RESTART, which will end the call at the peer alone.
         let restarting = self.restarts.unacknowledged();

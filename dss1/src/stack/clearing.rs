@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::call::{State, Timer};
 use super::dispatch::clearing_fault;
-use super::{CallId, Error, Event, Stack, check_size};
+use super::{Access, CallId, Error, Event, Stack, check_size};
 use crate::q931::{Cause, CauseElement, ChannelSet, ElementId, Elements, Message, MessageType};
 
 impl Stack {
@@ -54,6 +54,7 @@ impl Stack {
         mut elements: Elements,
     ) {
         match self.calls[index].state {
+            _ if self.is_broadcast(index) => self.finish(index, cause, None),
             State::AwaitingRestart => self.finish(index, cause, None),
             State::DisconnectRequest | State::ReleaseRequest => {}
             State::DisconnectIndication => {
@@ -107,6 +108,7 @@ impl Stack {
                 message,
             });
         }
+        self.close_broadcast(call.id, cause);
         self.completion_call_finished(call.id);
     }
 
@@ -166,6 +168,16 @@ impl Stack {
             call.timer = Some((timer, now));
             return;
         }
+        if timer == Timer::T303 && self.is_broadcast(index) {
+            // §5.2.5.4: the SETUP is repeated only if no terminal has refused it.
+            let is_repeated = self.calls[index].repeat.is_none();
+            if let Some(cause) =
+                self.refusal(index).or(is_repeated.then_some(Cause::NO_USER_RESPONDING))
+            {
+                return self.finish(index, cause, None);
+            }
+        }
+        let call = &mut self.calls[index];
         if let Some(elements) = call.repeat.take() {
             call.timer = Some((timer, now));
             return match timer {
@@ -193,7 +205,7 @@ impl Stack {
             Timer::T308 => {
                 self.finish(index, Cause::TIMER_EXPIRY, None);
                 // §5.3.4.3: the peer may still hold the channel. A bus has no restart procedure.
-                if let Some(channel) = channel.filter(|_| !self.config.is_on_bus()) {
+                if let Some(channel) = channel.filter(|_| self.config.access != Access::BasicBus) {
                     self.queue_restart(now, ChannelSet::only(channel));
                 }
             }

@@ -34,7 +34,7 @@ impl Access {
 pub enum Side {
     /// The terminal or PBX.
     User,
-    /// The exchange. It serves one terminal with TEI 0, so it cannot run a bus.
+    /// The exchange. With Q.SIG, the end that is the network in layer 2 and wins a collision of calls.
     Network,
 }
 
@@ -46,6 +46,19 @@ impl Side {
             Self::Network => Self::User,
         }
     }
+}
+
+/// The protocol of layer 3.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Signalling {
+    /// EuroISDN, between an exchange and a terminal or PBX.
+    Dss1,
+    /// Q.SIG, between two PBXs on a point-to-point line: the basic call (ECMA-143) and names (ECMA-164).
+    ///
+    /// Operations of its other services are rejected. Those of [`rose`](crate::rose) belong to DSS1, and must be
+    /// neither sent nor read. User-to-user service 3 and call completion are not available.
+    Qsig,
 }
 
 /// The order in which free B channels are taken.
@@ -68,6 +81,14 @@ pub struct Config {
     pub access: Access,
     /// Which end this is.
     pub side: Side,
+    /// The protocol. By default, DSS1.
+    pub signalling: Signalling,
+    /// Whether messages number the timeslots 17 to 31 as the channels 16 to 30, as some PBXs do with Q.SIG.
+    /// By default they do not. Commands and events always give timeslots.
+    pub logical_channels: bool,
+    /// Whether the peer may put calls on hold, which frees their channels: see [`Event::Held`](crate::Event::Held).
+    /// By default it may not.
+    pub accept_hold: bool,
     /// The B channels in service. By default, all.
     pub channels: ChannelSet,
     /// The order in which they are taken. By default, ascending.
@@ -89,7 +110,7 @@ pub struct Config {
     /// begun. [`Event::Restarted`](crate::Event::Restarted) or [`RestartFailed`](crate::Event::RestartFailed)
     /// tells the outcome. Calls may be made meanwhile: their SETUP waits for at most 2 s once the link is up. On
     /// a bus the network is asked to check the seven TEIs below ours instead, and clears the calls of any that
-    /// does not answer.
+    /// does not answer. The network side of a bus always begins by removing every TEI, which has the same effect.
     pub clear_stale_calls: bool,
     /// The timers.
     pub timers: Timers,
@@ -103,6 +124,9 @@ impl Config {
         Self {
             access,
             side,
+            signalling: Signalling::Dss1,
+            logical_channels: false,
+            accept_hold: false,
             channels: access.channels(),
             hunt: Hunt::Ascending,
             exclusive: side == Side::Network,
@@ -118,6 +142,16 @@ impl Config {
     /// Whether this end is a terminal on a bus.
     pub(crate) fn is_on_bus(&self) -> bool {
         self.access == Access::BasicBus && self.side == Side::User
+    }
+
+    /// Whether this end is the network side of a bus.
+    pub(crate) fn runs_bus(&self) -> bool {
+        self.access == Access::BasicBus && self.side == Side::Network
+    }
+
+    /// The side whose call states this end has. With Q.SIG both ends have the user's.
+    pub(crate) fn call_side(&self) -> Side {
+        if self.signalling == Signalling::Qsig { Side::User } else { self.side }
     }
 }
 

@@ -4,47 +4,48 @@
 
 use std::time::Instant;
 
-use super::call::{Call, State};
+use super::call::{Call, Route, State};
 use super::{Event, MAX_BACKLOG_FOR_NEW_CALLS, Stack};
+use crate::q921::link::Terminal;
 use crate::q931::{
     CallState, Cause, CauseElement, CongestionLevel, Element, Message, MessageType, Notification,
     Progress, UserUser,
 };
 
 impl Stack {
-    pub(super) fn dispatch(&mut self, now: Instant, octets: &[u8]) {
+    pub(super) fn dispatch(&mut self, now: Instant, terminal: Terminal, octets: &[u8]) {
         let Ok(message) = Message::parse(octets) else {
             self.link.counters.bad_messages += 1;
             return;
         };
+        let from = Route { terminal, call_ref: message.call_ref.reversed() };
         if message.call_ref.is_dummy() {
-            self.handle_connectionless(now, message);
+            self.handle_connectionless(now, from, message);
         } else if message.call_ref.is_global() {
-            self.handle_global(now, &message);
-        } else if let Some(index) = self.find(message.call_ref.reversed()) {
+            self.handle_global(now, from, &message);
+        } else if let Some(index) = self.find(from) {
             self.dispatch_to_call(now, index, message);
-        } else {
-            self.handle_unknown_reference(now, message);
+        } else if let Some(message) = self.handle_response(now, from, message) {
+            self.handle_unknown_reference(now, from, message);
         }
     }
 
     /// §5.8.3.2
-    fn handle_unknown_reference(&mut self, now: Instant, message: Message) {
-        let call_ref = message.call_ref.reversed();
+    fn handle_unknown_reference(&mut self, now: Instant, from: Route, message: Message) {
         let cause = match message.kind {
             MessageType::SETUP | MessageType::REGISTER if message.call_ref.flag => return,
             MessageType::SETUP | MessageType::REGISTER
-                if self.link.backlog() >= MAX_BACKLOG_FOR_NEW_CALLS =>
+                if self.backlog(from.terminal) >= MAX_BACKLOG_FOR_NEW_CALLS =>
             {
                 self.link.counters.overflows += 1;
                 return;
             }
-            MessageType::SETUP => return self.handle_setup(now, message),
-            MessageType::REGISTER => return self.handle_register(now, message),
+            MessageType::SETUP => return self.handle_setup(now, from, message),
+            MessageType::REGISTER => return self.handle_register(now, from, message),
             MessageType::RELEASE_COMPLETE => return,
             MessageType::STATUS_ENQUIRY => {
                 let status = self.status(Cause::RESPONSE_TO_STATUS_ENQUIRY, CallState::NULL);
-                return self.report_error(now, call_ref, MessageType::STATUS, &status);
+                return self.report_error(now, from, MessageType::STATUS, &status);
             }
             // §5.8.11
             MessageType::STATUS
@@ -57,22 +58,22 @@ impl Stack {
         };
         self.report_error(
             now,
-            call_ref,
+            from,
             MessageType::RELEASE_COMPLETE,
             &self.cause_element(cause).into(),
         );
     }
 
-    fn dispatch_to_call(&mut self, now: Instant, index: usize, message: Message) {
+    pub(super) fn dispatch_to_call(&mut self, now: Instant, index: usize, message: Message) {
         let call = self.calls[index].id;
-        match verdict(&self.calls[index], &message) {
+        match verdict(&self.calls[index], &message, self.config.accept_hold) {
             Verdict::Act => {}
             Verdict::Ignore => return,
             Verdict::Status(cause) => {
                 return self.report_error_in_status(now, index, cause, message.kind);
             }
         }
-        self.handle_components(now, Some(index), &message);
+        self.handle_components(now, index, &message);
         match message.kind {
             MessageType::SETUP_ACKNOWLEDGE
             | MessageType::CALL_PROCEEDING
@@ -91,6 +92,8 @@ impl Stack {
             MessageType::STATUS_ENQUIRY => {
                 self.send_status(now, index, Cause::RESPONSE_TO_STATUS_ENQUIRY)
             }
+            MessageType::HOLD => self.handle_hold(now, index, message),
+            MessageType::RETRIEVE => self.handle_retrieve(now, index, message),
             MessageType::NOTIFY => self.events.push_back(Event::Notify { call, message }),
             MessageType::CONGESTION_CONTROL => self.handle_congestion_control(now, index, &message),
             MessageType::FACILITY if !self.calls[index].internal => {
@@ -111,7 +114,7 @@ enum Verdict {
 }
 
 /// What to do with a message for a call (§5.8.4, §5.8.6).
-fn verdict(call: &Call, message: &Message) -> Verdict {
+fn verdict(call: &Call, message: &Message, accept_hold: bool) -> Verdict {
     let state = call.state;
     let has_bearer = state != State::CallIndependentService && !call.internal;
     let expected = match message.kind {
@@ -130,6 +133,7 @@ fn verdict(call: &Call, message: &Message) -> Verdict {
         MessageType::CONNECT_ACKNOWLEDGE => matches!(state, State::ConnectRequest | State::Active),
         MessageType::PROGRESS => state.is_calling(),
         MessageType::INFORMATION | MessageType::NOTIFY => has_bearer,
+        MessageType::HOLD | MessageType::RETRIEVE if accept_hold => has_bearer,
         MessageType::USER_INFORMATION | MessageType::CONGESTION_CONTROL => {
             has_bearer && !state.is_clearing()
         }
@@ -140,7 +144,9 @@ fn verdict(call: &Call, message: &Message) -> Verdict {
         _ => return Verdict::Status(Cause::UNKNOWN_MESSAGE_TYPE),
     };
     if !expected {
-        return Verdict::Status(Cause::WRONG_STATE);
+        // A terminal's answer may cross the RELEASE that tells it that another has the call.
+        let has_crossed = call.internal && call.terminal.is_some();
+        return if has_crossed { Verdict::Ignore } else { Verdict::Status(Cause::WRONG_STATE) };
     }
     let fault = match message.kind {
         MessageType::STATUS => element_fault::<CallState>(message),

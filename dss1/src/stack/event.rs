@@ -53,8 +53,13 @@ pub enum Event {
     /// CONNECT, which the stack has acknowledged: an outgoing call is active.
     Connected { call: CallId, message: Message },
     /// CONNECT ACKNOWLEDGE: an incoming call is ours, and active. Pass no speech before it: the peer may
-    /// have given up on the call, and given its channel to another.
+    /// have given up on the call, and given its channel to another. The network side of DSS1 must not
+    /// wait for it, as a terminal need not send it.
     ConnectAck { call: CallId, message: Message },
+    /// HOLD, which the stack has acknowledged. The call has no channel now, so stop using it at once.
+    Held { call: CallId, message: Message },
+    /// RETRIEVE, which the stack has acknowledged. The call goes on, on `channel`.
+    Retrieved { call: CallId, channel: u8, message: Message },
     /// NOTIFY.
     Notify { call: CallId, message: Message },
     /// FACILITY, or a DISCONNECT with a Facility element that is repeated or crossed our own clearing.
@@ -115,6 +120,8 @@ impl Event {
             | Self::Progress { call, message }
             | Self::Connected { call, message }
             | Self::ConnectAck { call, message }
+            | Self::Held { call, message }
+            | Self::Retrieved { call, message, .. }
             | Self::Notify { call, message }
             | Self::Facility { call, message }
             | Self::UserInformation { call, message }
@@ -201,4 +208,17 @@ pub struct Counters {
     /// Frames, calls, connections, digits and offers from the peer that were refused or forgotten because a
     /// queue or table was full.
     pub overflows: u64,
+}
+
+impl Counters {
+    pub(crate) fn plus(self, other: Self) -> Self {
+        Self {
+            bad_frames: self.bad_frames + other.bad_frames,
+            bad_messages: self.bad_messages + other.bad_messages,
+            retransmissions: self.retransmissions + other.retransmissions,
+            link_resets: self.link_resets + other.link_resets,
+            dropped: self.dropped + other.dropped,
+            overflows: self.overflows + other.overflows,
+        }
+    }
 }

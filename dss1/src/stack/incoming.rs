@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::call::{State, Timer};
+use super::call::{Route, State, Timer};
 use super::dispatch::{element_fault, has_incomprehensible_element};
 use super::{CallId, Error, Event, Side, Stack};
 use crate::q931::{
@@ -55,7 +55,7 @@ impl Stack {
         Ok(())
     }
 
-    /// Sends CONNECT. On the user side the call is active at [`Event::ConnectAck`]; on the network side, at once.
+    /// Sends CONNECT. The call is active at [`Event::ConnectAck`], or on the network side of DSS1 at once.
     pub fn connect(
         &mut self,
         now: Instant,
@@ -66,7 +66,7 @@ impl Stack {
         self.accept_uus_in_connect(index, &mut extra);
         self.answer(now, index, MessageType::CONNECT, extra);
         self.completion_call_delivered(now, call);
-        match self.config.side {
+        match self.config.call_side() {
             Side::User => self.calls[index].enter(now, State::ConnectRequest, Some(Timer::T313)),
             Side::Network => {
                 self.calls[index].enter(now, State::Active, None);
@@ -99,17 +99,16 @@ impl Stack {
         self.send_on(now, index, kind, &elements);
     }
 
-    pub(super) fn handle_setup(&mut self, now: Instant, message: Message) {
-        let call_ref = message.call_ref.reversed();
+    pub(super) fn handle_setup(&mut self, now: Instant, from: Route, message: Message) {
         let incomprehensible =
             has_incomprehensible_element(&message).then_some(Cause::MANDATORY_ELEMENT_MISSING);
         let channel = match element_fault::<Bearer>(&message).or(incomprehensible) {
             Some(cause) => Err(cause),
-            None => self.select_channel(&message),
+            None => self.select_channel(from.terminal, &message),
         };
         match channel {
             Ok(channel) => {
-                let index = self.add_call(call_ref, State::CallPresent);
+                let index = self.add_call(from, State::CallPresent);
                 let call = &mut self.calls[index];
                 call.enter(now, State::CallPresent, Some(Timer::AnswerGuard));
                 call.channel = Some(channel);
@@ -120,7 +119,7 @@ impl Stack {
                     call.setup = message.elements.clone();
                 }
                 let call = call.id;
-                self.handle_components(now, Some(index), &message);
+                self.handle_components(now, index, &message);
                 self.events.push_back(Event::Incoming { call, channel, message });
             }
             // Our refusal could reach the caller although another terminal is free.
@@ -128,7 +127,7 @@ impl Stack {
                 if self.config.is_on_bus() => {}
             Err(cause) => self.report_error(
                 now,
-                call_ref,
+                from,
                 MessageType::RELEASE_COMPLETE,
                 &self.cause_element(cause).into(),
             ),
@@ -149,12 +148,12 @@ impl Stack {
 
     pub(super) fn handle_connect_ack(&mut self, now: Instant, index: usize, message: Message) {
         let call = &self.calls[index];
-        if call.state == State::Active && !(call.is_incoming() && self.config.side == Side::Network)
-        {
+        let is_active_already = call.is_incoming() && self.config.call_side() == Side::Network;
+        if call.state == State::Active && !is_active_already {
             return;
         }
         // A waiting call on a bus learns its channel only now.
-        if self.agree_channel(now, index, &message) {
+        if call.is_held || self.agree_channel(now, index, &message) {
             let call = &mut self.calls[index];
             call.enter(now, State::Active, None);
             self.events.push_back(Event::ConnectAck { call: call.id, message });

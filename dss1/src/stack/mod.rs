@@ -3,6 +3,7 @@
 //! The procedures are methods of [`Stack`], a file for each part of the clause. Within them a call is
 //! its index in `calls`, which holds until a call is finished.
 
+mod broadcast;
 mod call;
 mod channels;
 mod clearing;
@@ -10,7 +11,9 @@ mod completion;
 mod config;
 mod dispatch;
 mod event;
+mod hold;
 mod incoming;
+mod names;
 mod operations;
 mod outgoing;
 mod recovery;
@@ -23,13 +26,14 @@ mod uus;
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use crate::q921::link::Link;
+use crate::q921::link::{Link, Terminal};
 use crate::q921::{N201, Tei};
 use crate::q931::{CallRef, Cause, CauseElement, Elements, Location, MessageType, message};
-use call::{Call, State};
+use call::{Call, Route, State};
 pub use completion::{CompletionEnd, CompletionEvent, CompletionId};
-pub use config::{Access, Config, Hunt, Side, Timers};
+pub use config::{Access, Config, Hunt, Side, Signalling, Timers};
 pub use event::{CallId, CallInfo, Counters, Error, Event, Output};
+pub use names::Party;
 pub use outgoing::Setup;
 use restart::Restarts;
 use startup::Startup;
@@ -43,8 +47,8 @@ const MAX_BACKLOG_FOR_ANSWERS: usize = 512;
 const MAX_BACKLOG_FOR_NEW_CALLS: usize = 1024;
 /// With this many events waiting for the owner, frames are discarded. Events themselves never are.
 const MAX_EVENTS: usize = 8192;
-/// The most connections without a B channel, together with the calls that have lost theirs to another. With the
-/// other calls, they must fit in a basic line's 127 references.
+/// The most connections without a B channel, together with the calls that have lost theirs or are held. With the
+/// other calls and the broadcasts, they must fit in a basic line's 127 references.
 const MAX_WITHOUT_CHANNEL: usize = 64;
 /// Room in a frame for the components that the stack adds to a message.
 const RESERVED_FOR_SERVICES: usize = 64;
@@ -68,9 +72,11 @@ pub struct Stack {
     last_id: u64,
     last_call_ref: u16,
     last_channel: u8,
-    t309: Option<Instant>,
+    broadcasts: Vec<broadcast::Broadcast>,
+    /// T309, for each link that has failed.
+    t309: Vec<(Terminal, Instant)>,
     /// Calls that ended while the link was down, which the peer may still hold.
-    unsent_releases: Vec<CallRef>,
+    unsent_releases: Vec<Route>,
     restarts: Restarts,
     startup: Startup,
     last_invoke_id: crate::rose::InvokeId,
@@ -82,6 +88,8 @@ impl Stack {
     pub fn new(mut config: Config) -> Self {
         config.channels = config.channels & config.access.channels();
         config.timers.clamp();
+        config.exclusive |= config.runs_bus();
+        config.logical_channels &= config.access == Access::Primary;
         Self {
             link: Link::new(&config),
             startup: Startup::new(&config),
@@ -93,7 +101,8 @@ impl Stack {
             last_id: 0,
             last_call_ref: 0,
             last_channel: 0,
-            t309: None,
+            broadcasts: Vec::new(),
+            t309: Vec::new(),
             unsent_releases: Vec::new(),
             restarts: Restarts::default(),
             last_invoke_id: 0,
@@ -124,8 +133,8 @@ impl Stack {
         }
         let message = self.link.handle_frame(now, frame);
         self.follow_link(now);
-        if let Some(octets) = message {
-            self.dispatch(now, octets);
+        if let Some((terminal, octets)) = message {
+            self.dispatch(now, terminal, octets);
         }
     }
 
@@ -142,6 +151,7 @@ impl Stack {
             self.expire_uus(now, index);
             self.expire_call_timers(now, index);
         }
+        self.expire_t312(now);
         self.expire_completions(now);
     }
 
@@ -153,8 +163,9 @@ impl Stack {
         let completions = self.completions.iter().map(completion::Record::deadline);
         calls
             .chain(completions)
-            .chain([self.link.next_deadline(), self.t309])
-            .chain([self.restarts.deadline(), self.startup.deadline()])
+            .chain(self.broadcasts.iter().map(|broadcast| broadcast.t312))
+            .chain(self.t309.iter().map(|&(_, at)| Some(at)))
+            .chain([self.link.next_deadline(), self.restarts.deadline(), self.startup.deadline()])
             .flatten()
             .min()
     }
@@ -179,14 +190,17 @@ impl Stack {
         self.link.poll_frame(self.now?)
     }
 
-    /// Whether the line is in service. That includes an idle basic line whose link the network has released.
+    /// Whether the line is in service. That includes an idle basic line whose link the network has released,
+    /// and on the network side a bus without terminals.
     pub fn is_up(&self) -> bool {
         self.link.is_in_service()
     }
 
     /// Whether [`setup`](Self::setup) would take a call. A basic line is worth trying even when it is not up.
     pub fn can_call(&self) -> bool {
-        self.link.is_usable() && !self.free_channels().is_empty()
+        self.link.is_usable()
+            && !self.free_channels().is_empty()
+            && !self.are_free_channels_reserved(None)
     }
 
     /// The settings in use.
@@ -194,14 +208,14 @@ impl Stack {
         &self.config
     }
 
-    /// The TEI, once there is one.
+    /// The TEI, once there is one. The network side of a bus has the group TEI.
     pub fn tei(&self) -> Option<Tei> {
         self.link.tei()
     }
 
     /// The error counters.
     pub fn counters(&self) -> Counters {
-        self.link.counters
+        self.link.all_counters()
     }
 
     /// Every call, and every connection without a B channel but those of call completion.
@@ -210,7 +224,7 @@ impl Stack {
         self.calls.iter().filter(|call| !call.internal).map(|call| CallInfo {
             id: call.id,
             call_ref: call.call_ref,
-            state: call.state.code(self.config.side),
+            state: call.state.code(self.config.call_side()),
             channel: call.channel,
             timer: call
                 .timer
@@ -240,15 +254,15 @@ impl Stack {
         let index = self.index_of(id)?;
         let state = self.calls[index].state;
         if !allowed(state) {
-            return Err(Error::WrongState(state.code(self.config.side)));
+            return Err(Error::WrongState(state.code(self.config.call_side())));
         }
         check_size(extra)?;
         Ok(index)
     }
 
-    fn add_call(&mut self, call_ref: CallRef, state: State) -> usize {
+    fn add_call(&mut self, route: Route, state: State) -> usize {
         self.last_id += 1;
-        self.calls.push(Call::new(CallId(self.last_id), call_ref, state));
+        self.calls.push(Call::new(CallId(self.last_id), route, state));
         self.calls.len() - 1
     }
 
@@ -266,22 +280,25 @@ impl Stack {
         loop {
             self.last_call_ref = self.last_call_ref % if len == 2 { 0x7FFF } else { 0x7F } + 1;
             let call_ref = CallRef { len, value: self.last_call_ref, flag: false };
+            let calls = self.calls.iter().map(|call| call.call_ref);
+            let mut in_use = calls.chain(self.broadcasts.iter().map(|it| it.call_ref));
             // There are fewer calls than values, so this ends.
-            if self.find(call_ref).is_none() {
+            if in_use.all(|other| other != call_ref) {
                 return call_ref;
             }
         }
     }
 
-    /// The call for which we send this reference.
-    fn find(&self, call_ref: CallRef) -> Option<usize> {
+    /// The call whose messages take this route.
+    fn find(&self, Route { terminal, call_ref }: Route) -> Option<usize> {
         self.calls.iter().position(|call| {
             (call.call_ref.value, call.call_ref.flag) == (call_ref.value, call_ref.flag)
+                && call.terminal == terminal
         })
     }
 
     fn cause_element(&self, cause: Cause) -> CauseElement {
-        let location = match self.config.side {
+        let location = match self.config.call_side() {
             Side::Network => Location::LOCAL_PUBLIC,
             Side::User if self.config.is_on_bus() => Location::USER,
             Side::User => Location::LOCAL_PRIVATE,
@@ -289,48 +306,53 @@ impl Stack {
         CauseElement::new(cause, location)
     }
 
-    fn send(&mut self, now: Instant, call_ref: CallRef, kind: MessageType, elements: &Elements) {
-        self.link.send(now, |octets| message::encode(call_ref, kind, elements, octets));
+    fn send(&mut self, now: Instant, to: Route, kind: MessageType, elements: &Elements) {
+        if let Some(link) = self.link.to(to.terminal) {
+            link.send(now, |octets| message::encode(to.call_ref, kind, elements, octets));
+        }
+    }
+
+    fn backlog(&mut self, terminal: Terminal) -> usize {
+        self.link.to(terminal).map_or(0, |link| link.backlog())
     }
 
     fn send_on(&mut self, now: Instant, index: usize, kind: MessageType, elements: &Elements) {
         let call = &mut self.calls[index];
         let with_pending = call.take_pending(kind, elements);
-        self.send(now, self.calls[index].call_ref, kind, with_pending.as_ref().unwrap_or(elements));
+        let elements = with_pending.as_ref().unwrap_or(elements);
+        if self.is_broadcast(index) {
+            self.send_to_responders(now, index, kind, elements);
+        } else {
+            self.send(now, self.calls[index].route(), kind, elements);
+        }
     }
 
     /// Answers a faulty message, unless the line is flooded.
-    fn report_error(
-        &mut self,
-        now: Instant,
-        call_ref: CallRef,
-        kind: MessageType,
-        elements: &Elements,
-    ) {
+    fn report_error(&mut self, now: Instant, to: Route, kind: MessageType, elements: &Elements) {
         self.link.counters.bad_messages += 1;
-        self.send_unless_flooded(now, call_ref, kind, elements);
+        self.send_unless_flooded(now, to, kind, elements);
     }
 
     fn send_unless_flooded(
         &mut self,
         now: Instant,
-        call_ref: CallRef,
+        to: Route,
         kind: MessageType,
         elements: &Elements,
     ) {
-        self.send_unless_backlog(MAX_BACKLOG_FOR_ERRORS, now, call_ref, kind, elements);
+        self.send_unless_backlog(MAX_BACKLOG_FOR_ERRORS, now, to, kind, elements);
     }
 
     fn send_unless_backlog(
         &mut self,
         limit: usize,
         now: Instant,
-        call_ref: CallRef,
+        to: Route,
         kind: MessageType,
         elements: &Elements,
     ) {
-        if self.link.backlog() < limit {
-            self.send(now, call_ref, kind, elements);
+        if self.backlog(to.terminal) < limit {
+            self.send(now, to, kind, elements);
         } else {
             self.link.counters.dropped += 1;
         }

@@ -4,10 +4,11 @@
 
 use std::time::Instant;
 
-use super::call::State;
-use super::{Counters, RESERVED_FOR_SERVICES, Stack};
-use crate::q931::{Bearer, CallRef, Elements, Message, MessageType};
-use crate::rose::{Code, Component, InvokeId, Operation, Outcome, Problem, Unreadable};
+use super::call::{Route, State};
+use super::{Counters, RESERVED_FOR_SERVICES, Signalling, Stack};
+use crate::q921::link::Terminal;
+use crate::q931::{Bearer, Elements, Message, MessageType};
+use crate::rose::{Code, Component, InvokeId, Operation, Outcome, Problem, Unreadable, qsig};
 
 const NO_LOOP: u8 = 1;
 
@@ -16,6 +17,7 @@ const NO_LOOP: u8 = 1;
 pub(super) struct Origin {
     /// The call, or none for the dummy call reference.
     pub(super) index: Option<usize>,
+    pub(super) terminal: Terminal,
     pub(super) kind: MessageType,
 }
 
@@ -32,20 +34,24 @@ impl Stack {
 
     /// Runs before the message's own procedure, and never finishes a call.
     #[inline]
-    pub(super) fn handle_components(
-        &mut self,
-        now: Instant,
-        index: Option<usize>,
-        message: &Message,
-    ) {
+    pub(super) fn handle_components(&mut self, now: Instant, index: usize, message: &Message) {
         if message.has::<Component>() {
-            self.handle_each_component(now, index, message);
+            self.handle_each_component(now, self.calls[index].terminal, Some(index), message);
         }
     }
 
     #[cold]
-    fn handle_each_component(&mut self, now: Instant, index: Option<usize>, message: &Message) {
-        let origin = Origin { index, kind: message.kind };
+    pub(super) fn handle_each_component(
+        &mut self,
+        now: Instant,
+        terminal: Terminal,
+        index: Option<usize>,
+        message: &Message,
+    ) {
+        let origin = Origin { index, terminal, kind: message.kind };
+        if self.config.signalling == Signalling::Qsig {
+            return qsig::rejects(&message.elements).for_each(|it| self.reply(now, origin, it));
+        }
         for component in message.components() {
             match component {
                 Ok(Component::Invoke { id, operation }) => {
@@ -109,13 +115,13 @@ impl Stack {
     }
 
     /// Sends an answer in FACILITY, or in the next message if the call's state requires one anyway.
-    pub(super) fn reply(&mut self, now: Instant, origin: Origin, component: Component) {
+    pub(super) fn reply(&mut self, now: Instant, origin: Origin, answer: impl Into<Elements>) {
         let Some(index) = origin.index else {
             return self.send_unless_flooded(
                 now,
-                CallRef::DUMMY,
+                Route::dummy(origin.terminal),
                 MessageType::FACILITY,
-                &component.into(),
+                &answer.into(),
             );
         };
         let call = &mut self.calls[index];
@@ -124,17 +130,22 @@ impl Stack {
             MessageType::DISCONNECT | MessageType::RELEASE | MessageType::RELEASE_COMPLETE
         );
         if clearing || matches!(call.state, State::CallPresent | State::ReleaseRequest) {
-            push_bounded(&mut call.pending, component, &mut self.link.counters);
+            push_bounded(&mut call.pending, answer, &mut self.link.counters);
         } else {
-            let call_ref = call.call_ref;
-            self.send_unless_flooded(now, call_ref, MessageType::FACILITY, &component.into());
+            let route = call.route();
+            self.send_unless_flooded(now, route, MessageType::FACILITY, &answer.into());
         }
     }
 }
 
 /// Keeps a component for a later message, if the room that is kept free in every message holds it.
-pub(super) fn push_bounded(elements: &mut Elements, component: Component, counters: &mut Counters) {
-    let more = elements.clone().with(component);
+pub(super) fn push_bounded(
+    elements: &mut Elements,
+    component: impl Into<Elements>,
+    counters: &mut Counters,
+) {
+    let mut more = elements.clone();
+    more.append(&component.into());
     if more.as_bytes().len() <= RESERVED_FOR_SERVICES / 2 {
         *elements = more;
     } else {

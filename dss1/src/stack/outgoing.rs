@@ -3,11 +3,14 @@
 use std::borrow::Cow;
 use std::time::Instant;
 
-use super::call::{State, Timer};
-use super::{CallId, CompletionId, Error, Event, MAX_WITHOUT_CHANNEL, Stack, check_size};
+use super::broadcast::MAX_BROADCASTS;
+use super::call::{Route, State, Timer};
+use super::{
+    CallId, CompletionId, Error, Event, MAX_WITHOUT_CHANNEL, Signalling, Stack, check_size,
+};
 use crate::q931::{
-    Bearer, CallRef, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType,
-    Number, Progress, ProgressDescription, SendingComplete, message,
+    Bearer, CalledNumber, Cause, ChannelSet, Element, Elements, Message, MessageType, Number,
+    Progress, ProgressDescription, SendingComplete, message,
 };
 
 /// A call to be made.
@@ -51,7 +54,7 @@ impl Setup {
         Self { overlap: true, ..self }
     }
 
-    /// Asks for user-to-user service 3, as preferred. [`Event::Uus`] tells the outcome.
+    /// Asks for user-to-user service 3, as preferred. [`Event::Uus`] tells the outcome. With Q.SIG it does nothing.
     pub fn request_uus(self) -> Self {
         Self { request_uus: true, ..self }
     }
@@ -81,8 +84,13 @@ impl Stack {
             return Err(Error::LinkDown);
         }
         // Connections alone never exceed the limit, so they cannot block a call.
-        if self.count_without_channel() > MAX_WITHOUT_CHANNEL {
+        if self.count_without_channel() > MAX_WITHOUT_CHANNEL
+            || self.broadcasts.len() >= MAX_BROADCASTS
+        {
             return Err(Error::Exhausted);
+        }
+        if self.are_free_channels_reserved(None) {
+            return Err(Error::NoChannel);
         }
         let channel = match setup.channel {
             Some(channel) => self.free_channels().contains(channel).then_some(channel),
@@ -90,10 +98,10 @@ impl Stack {
         };
         let channel = channel.ok_or(Error::NoChannel)?;
 
-        let index = self.add_call(CallRef::DUMMY, State::AwaitingRestart);
+        let index = self.add_call(Route::dummy(None), State::AwaitingRestart);
         let call = &mut self.calls[index];
-        (call.channel, call.setup, call.uus_in_setup) =
-            (Some(channel), elements, setup.request_uus);
+        (call.channel, call.setup) = (Some(channel), elements);
+        call.uus_in_setup = setup.request_uus && self.config.signalling == Signalling::Dss1;
         if setup.channel.is_some() {
             call.refused = self.config.access.channels();
         }
@@ -156,6 +164,9 @@ impl Stack {
         self.link.send(now, |octets| {
             message::encode(call.call_ref, MessageType::SETUP, &elements, octets)
         });
+        if self.config.runs_bus() {
+            self.start_t312(now, index);
+        }
     }
 
     /// SETUP ACKNOWLEDGE, CALL PROCEEDING, ALERTING or CONNECT, in a state that allows it.

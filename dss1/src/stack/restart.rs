@@ -2,9 +2,10 @@
 
 use std::time::Instant;
 
-use super::call::State;
+use super::call::{Route, State};
 use super::dispatch::element_fault;
 use super::{Error, Event, MAX_BACKLOG_FOR_ANSWERS, Stack};
+use crate::q921::link::Terminal;
 use crate::q931::{
     CallRef, CallState, Cause, ChannelId, ChannelSet, Elements, Message, MessageType, RestartClass,
     Selection,
@@ -48,16 +49,20 @@ impl Restarts {
 impl Stack {
     /// Returns channels to the idle state at both ends, releasing their calls. [`Access::channels`](super::Access::channels)
     /// restarts the interface; fewer are restarted one at a time, which every network understands.
+    /// The network side of a bus cannot restart.
     pub fn restart(&mut self, now: Instant, channels: ChannelSet) -> Result<(), Error> {
         self.now = Some(now);
         let channels = channels & self.config.access.channels();
         if channels.is_empty() {
             return Err(Error::NoChannel);
         }
+        if self.config.runs_bus() {
+            return Err(Error::NotAvailable);
+        }
         if !self.link.is_usable() {
             return Err(Error::LinkDown);
         }
-        self.release_channels(channels);
+        self.release_channels(None, channels);
         self.queue_restart(now, channels);
         Ok(())
     }
@@ -93,12 +98,8 @@ impl Stack {
             _ => RestartClass::ALL_INTERFACES.into(),
         };
         self.restarts.unanswered = self.restarts.unanswered | channels;
-        self.send(
-            now,
-            CallRef { len: self.call_ref_len(), value: 0, flag: false },
-            MessageType::RESTART,
-            &elements,
-        );
+        let call_ref = CallRef { len: self.call_ref_len(), value: 0, flag: false };
+        self.send(now, Route { terminal: None, call_ref }, MessageType::RESTART, &elements);
     }
 
     pub(super) fn expire_t316(&mut self, now: Instant) {
@@ -116,9 +117,9 @@ impl Stack {
         self.events.push_back(Event::RestartFailed { channels });
     }
 
-    pub(super) fn handle_global(&mut self, now: Instant, message: &Message) {
+    pub(super) fn handle_global(&mut self, now: Instant, from: Route, message: &Message) {
         let cause = match message.kind {
-            MessageType::RESTART => match self.handle_restart(now, message) {
+            MessageType::RESTART => match self.handle_restart(now, from, message) {
                 Ok(()) => return,
                 Err(cause) => cause,
             },
@@ -130,13 +131,13 @@ impl Stack {
         let restarting = message.call_ref.flag && !unacknowledged.is_empty();
         let status = self
             .status(cause, if restarting { CallState::RESTART_REQUEST } else { CallState::NULL });
-        self.report_error(now, message.call_ref.reversed(), MessageType::STATUS, &status);
+        self.report_error(now, from, MessageType::STATUS, &status);
     }
 
     fn handle_restart_ack(&mut self, now: Instant, message: &Message) {
-        let named = match message.get() {
-            Some(ChannelId { selection: Selection::Channels(named), .. }) => named,
-            _ => self.config.access.channels(),
+        let named = match self.named_channels(&message.elements) {
+            Some((named, _)) => named,
+            None => self.config.access.channels(),
         };
         // A call that began while the RESTART was unacknowledged may or may not have been cleared by it.
         let restarted = named & self.restarts.unanswered;
@@ -159,7 +160,12 @@ impl Stack {
         }
     }
 
-    fn handle_restart(&mut self, now: Instant, message: &Message) -> Result<(), Cause> {
+    fn handle_restart(
+        &mut self,
+        now: Instant,
+        from: Route,
+        message: &Message,
+    ) -> Result<(), Cause> {
         let class = message.get().ok_or_else(|| {
             element_fault::<RestartClass>(message).unwrap_or(Cause::PROTOCOL_ERROR)
         })?;
@@ -176,7 +182,7 @@ impl Stack {
                     if let Some(ChannelId { selection: Selection::Channels(named), .. }) =
                         raw.decode()
                     {
-                        channels = channels | named & self.config.access.channels();
+                        channels = channels | self.timeslots(named) & self.config.access.channels();
                         answer.push_raw(raw.id, raw.contents);
                     }
                 }
@@ -187,12 +193,12 @@ impl Stack {
         if channels.is_empty() {
             return Err(Cause::CHANNEL_DOES_NOT_EXIST);
         }
-        self.release_channels(channels);
+        self.release_channels(from.terminal, channels);
         self.startup.remove(channels);
         self.send_unless_backlog(
             MAX_BACKLOG_FOR_ANSWERS,
             now,
-            message.call_ref.reversed(),
+            from,
             MessageType::RESTART_ACKNOWLEDGE,
             &answer,
         );
@@ -200,13 +206,13 @@ impl Stack {
         Ok(())
     }
 
-    /// Ends the calls on these channels without a message; for the whole interface, those without a channel too.
-    fn release_channels(&mut self, channels: ChannelSet) {
+    /// Ends a link's calls on these channels without a message; for the whole interface, those without a channel too.
+    fn release_channels(&mut self, terminal: Terminal, channels: ChannelSet) {
         let all = channels == self.config.access.channels();
         for index in (0..self.calls.len()).rev() {
             let call = &self.calls[index];
             let is_meant = all || call.channel.is_some_and(|channel| channels.contains(channel));
-            if is_meant && call.state != State::AwaitingRestart {
+            if is_meant && call.terminal == terminal && call.state != State::AwaitingRestart {
                 self.finish(index, Cause::TEMPORARY_FAILURE, None);
             }
         }

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use super::call::{State, Timer};
+use super::call::{Route, State, Timer};
 use super::{CallId, Error, Event, MAX_WITHOUT_CHANNEL, Stack, check_size};
-use crate::q931::{CallRef, Cause, Elements, Message, MessageType, Notification};
+use crate::q931::{Cause, Elements, Message, MessageType, Notification};
 use crate::rose::Component;
 
 impl Stack {
@@ -66,21 +66,25 @@ impl Stack {
         self.send_user_information(now, index, elements)
     }
 
-    /// Sends FACILITY with the dummy call reference.
+    /// Sends FACILITY with the dummy call reference. The network side of a bus sends it to every terminal.
     pub fn connectionless(&mut self, now: Instant, elements: Elements) -> Result<(), Error> {
         self.prepare_without_call(now, &elements)?;
-        self.send(now, CallRef::DUMMY, MessageType::FACILITY, &elements);
+        self.send(now, Route::dummy(None), MessageType::FACILITY, &elements);
         Ok(())
     }
 
     /// Sends REGISTER, which opens a connection without a B channel. [`clear`](Self::clear) ends it.
+    /// The network side of a bus cannot.
     pub fn register(&mut self, now: Instant, elements: Elements) -> Result<CallId, Error> {
         self.prepare_without_call(now, &elements)?;
+        if self.config.runs_bus() {
+            return Err(Error::NotAvailable);
+        }
         if !self.has_room_to_register() {
             return Err(Error::Exhausted);
         }
-        let call_ref = self.new_call_ref();
-        let index = self.add_call(call_ref, State::CallIndependentService);
+        let route = Route { terminal: None, call_ref: self.new_call_ref() };
+        let index = self.add_call(route, State::CallIndependentService);
         self.calls[index].timer = Some((Timer::RegisterGuard, now));
         self.send_on(now, index, MessageType::REGISTER, &elements);
         Ok(self.calls[index].id)
@@ -96,18 +100,17 @@ impl Stack {
         self.count_without_channel() < MAX_WITHOUT_CHANNEL
     }
 
-    pub(super) fn handle_register(&mut self, now: Instant, message: Message) {
-        let call_ref = message.call_ref.reversed();
+    pub(super) fn handle_register(&mut self, now: Instant, from: Route, message: Message) {
         let full = (!self.has_room_to_register()).then_some(Cause::RESOURCE_UNAVAILABLE);
         self.link.counters.overflows += u64::from(full.is_some());
         let missing = (!message.has::<Component>()).then_some(Cause::MANDATORY_ELEMENT_MISSING);
         if let Some(cause) = missing.or(full) {
             let cause = self.cause_element(cause);
-            return self.report_error(now, call_ref, MessageType::RELEASE_COMPLETE, &cause.into());
+            return self.report_error(now, from, MessageType::RELEASE_COMPLETE, &cause.into());
         }
-        let index = self.add_call(call_ref, State::CallIndependentService);
+        let index = self.add_call(from, State::CallIndependentService);
         self.calls[index].timer = Some((Timer::RegisterGuard, now));
-        self.handle_components(now, Some(index), &message);
+        self.handle_components(now, index, &message);
         let call = &mut self.calls[index];
         if !call.internal {
             call.timer = Some((Timer::AnswerGuard, now));
@@ -115,9 +118,9 @@ impl Stack {
         }
     }
 
-    pub(super) fn handle_connectionless(&mut self, now: Instant, message: Message) {
+    pub(super) fn handle_connectionless(&mut self, now: Instant, from: Route, message: Message) {
         if matches!(message.kind, MessageType::FACILITY | MessageType::NOTIFY) {
-            self.handle_components(now, None, &message);
+            self.handle_each_component(now, from.terminal, None, &message);
             self.events.push_back(Event::Connectionless { message });
         }
     }

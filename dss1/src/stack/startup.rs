@@ -11,7 +11,7 @@
 use std::time::{Duration, Instant};
 
 use super::call::State;
-use super::{Config, Event, Stack};
+use super::{Access, Config, Event, Stack};
 use crate::q931::{Cause, ChannelSet};
 
 /// How long the restart waits for each RESTART ACKNOWLEDGE, and how long a SETUP waits for the restart.
@@ -36,7 +36,7 @@ enum Phase {
 
 impl Startup {
     pub(super) fn new(config: &Config) -> Self {
-        match config.clear_stale_calls && !config.is_on_bus() {
+        match config.clear_stale_calls && config.access != Access::BasicBus {
             true => Self { channels: config.channels, phase: Phase::AwaitingLink },
             false => Self { channels: ChannelSet::EMPTY, phase: Phase::Done },
         }

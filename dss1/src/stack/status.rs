@@ -11,7 +11,7 @@ impl Stack {
     pub fn status_enquiry(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
         let index =
             self.command(now, call, &Elements::new(), |state| state != State::AwaitingRestart)?;
-        if self.calls[index].t322.is_none() {
+        if self.calls[index].t322.is_none() && !self.is_broadcast(index) {
             self.enquire(now, index, false);
         }
         Ok(())
@@ -35,11 +35,11 @@ impl Stack {
     }
 
     pub(super) fn send_status(&mut self, now: Instant, index: usize, cause: Cause) {
-        let status = self.status(cause, self.calls[index].state.code(self.config.side));
+        let status = self.status(cause, self.calls[index].state.code(self.config.call_side()));
         self.send_unless_backlog(
             MAX_BACKLOG_FOR_ANSWERS,
             now,
-            self.calls[index].call_ref,
+            self.calls[index].route(),
             MessageType::STATUS,
             &status,
         );
@@ -59,9 +59,9 @@ impl Stack {
         let status = Elements::from(CauseElement { diagnostics, ..self.cause_element(cause) });
         self.report_error(
             now,
-            call.call_ref,
+            call.route(),
             MessageType::STATUS,
-            &status.with(call.state.code(self.config.side)),
+            &status.with(call.state.code(self.config.call_side())),
         );
     }
 
@@ -79,7 +79,9 @@ impl Stack {
                     message.cause().filter(|&cause| cause != Cause::RESPONSE_TO_STATUS_ENQUIRY);
                 self.finish(index, cause.unwrap_or(Cause::TEMPORARY_FAILURE), None);
             }
-            Some(theirs) if !is_compatible(self.calls[index].state, self.config.side, theirs) => {
+            Some(theirs)
+                if !is_compatible(self.calls[index].state, self.config.call_side(), theirs) =>
+            {
                 self.abort(now, index, Cause::WRONG_STATE);
             }
             _ => {}

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use super::call::State;
 use super::operations::{Origin, push_bounded};
-use super::{CallId, Error, Event, Side, Stack};
+use super::{CallId, Error, Event, Side, Signalling, Stack};
 use crate::q931::{Cause, CauseElement, CongestionLevel, Elements, Message, MessageType};
 use crate::rose::{Code, Component, InvokeId, Operation, Outcome};
 
@@ -50,6 +50,9 @@ impl Stack {
     pub fn request_uus(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
         let allowed = |state: State| !state.is_clearing() && state != State::CallIndependentService;
         let index = self.command(now, call, &Elements::new(), allowed)?;
+        if self.config.signalling == Signalling::Qsig {
+            return Err(Error::NotAvailable);
+        }
         if self.calls[index].uus.phase == Phase::Off {
             self.calls[index].uus.phase = Phase::Wanted;
             if self.calls[index].state == State::Active {

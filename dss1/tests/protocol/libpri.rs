@@ -1,7 +1,9 @@
 //! Our user side against libpri as the exchange, on each kind of access. See `peers/pri_switch.c`.
 
+mod network;
+
 use std::io::{BufRead, BufReader, Write};
-use std::net::UdpSocket;
+use std::net::{SocketAddr, UdpSocket};
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::{LazyLock, mpsc};
@@ -10,7 +12,8 @@ use std::time::{Duration, Instant};
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::rose::{Charge, CompletionKind, DiversionReason, Operation, Subscription};
 use tetra_isdn_dss1::{
-    Access, CallId, CompletionEnd, CompletionEvent, Config, Event, Output, Setup, Side, Stack,
+    Access, CallId, CompletionEnd, CompletionEvent, Config, Event, Output, Setup, Side, Signalling,
+    Stack,
 };
 
 use crate::pair::find;
@@ -30,7 +33,7 @@ static PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| {
 struct Rig {
     stack: Stack,
     socket: UdpSocket,
-    libpri: Child,
+    peers: Vec<(Child, SocketAddr)>,
     output: mpsc::Receiver<String>,
     lines: Vec<String>,
     events: Vec<Event>,
@@ -49,45 +52,56 @@ fn field(line: &str, key: &str) -> String {
 
 impl Rig {
     fn new(access: Access) -> Self {
-        let mut rig = Self::spawn(access);
+        Self::up(Config::new(access, Side::User), 1)
+    }
+
+    /// The link to each of the peers is up.
+    fn up(config: Config, peers: usize) -> Self {
+        let mut rig = Self::spawn(config, peers);
         rig.start(false);
         find!(rig, (), Event::LinkUp);
-        rig.want("link_up", &[]);
+        (0..peers).for_each(|_| _ = rig.want("link_up", &[]));
         rig
     }
 
-    /// Starts libpri alone.
-    fn spawn(access: Access) -> Self {
+    /// Starts libpri alone, once for each peer. Each line of its output gains the number of its `peer`.
+    fn spawn(config: Config, peers: usize) -> Self {
         let bind = || UdpSocket::bind("127.0.0.1:0").unwrap();
         let (program, socket) = (&*PROGRAM, bind());
-        let theirs = bind().local_addr().unwrap();
-        let line = match access {
+        let line = match config.access {
             Access::Primary => "pri",
             Access::BasicPointToPoint => "bri",
             Access::BasicBus => "bri-ptmp",
             _ => panic!("the switch has no such line"),
         };
-        let mut libpri = Command::new(program)
-            .args([
-                "--bind",
-                &theirs.to_string(),
-                "--peer",
-                &socket.local_addr().unwrap().to_string(),
-                "--line",
-                line,
-            ])
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let mut lines = BufReader::new(libpri.stdout.take().unwrap()).lines().map_while(Result::ok);
-        assert!(lines.next().is_some_and(|line| line.contains("ready")));
+        let side = if config.side == Side::User { "network" } else { "user" };
+        let switch = match (config.signalling, config.logical_channels) {
+            (Signalling::Qsig, true) => "qsig-logical",
+            (Signalling::Qsig, false) => "qsig",
+            _ => "dss1",
+        };
         let (sender, output) = mpsc::channel();
-        std::thread::spawn(move || lines.try_for_each(|line| sender.send(line)));
-        socket.connect(theirs).unwrap();
+        let spawn = |peer| {
+            let (ours, theirs) = (socket.local_addr().unwrap(), bind().local_addr().unwrap());
+            let mut libpri = Command::new(program)
+                .args(["--bind", &theirs.to_string(), "--peer", &ours.to_string()])
+                .args(["--line", line, "--side", side, "--switch", switch])
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped())
+                .spawn()
+                .unwrap();
+            let lines = BufReader::new(libpri.stdout.take().unwrap()).lines().map_while(Result::ok);
+            let mut lines =
+                lines.map(move |line| line.replace('}', &format!(",\"peer\":{peer}}}")));
+            assert!(lines.next().is_some_and(|line| line.contains("ready")));
+            let sender = sender.clone();
+            std::thread::spawn(move || lines.try_for_each(|line| sender.send(line)));
+            (libpri, theirs)
+        };
+        let peers = (0..peers).map(spawn).collect();
         socket.set_read_timeout(Some(Duration::from_millis(2))).unwrap();
-        let stack = Stack::new(Config::new(access, Side::User));
-        Self { stack, socket, libpri, output, lines: Vec::new(), events: Vec::new() }
+        let stack = Stack::new(config);
+        Self { stack, socket, peers, output, lines: Vec::new(), events: Vec::new() }
     }
 
     /// Replaces our stack by a new one, as a new start of the program does.
@@ -111,7 +125,11 @@ impl Rig {
         while let Some(output) = self.stack.poll_output() {
             match output {
                 Output::Event(event) => self.events.push(event),
-                Output::Frame(frame) => _ = self.socket.send(&frame).unwrap(),
+                Output::Frame(frame) => {
+                    for (_, address) in &self.peers {
+                        self.socket.send_to(&frame, address).unwrap();
+                    }
+                }
             }
         }
         let mut frame = [0; 300];
@@ -150,7 +168,11 @@ impl Rig {
     }
 
     fn tell(&mut self, command: &str) {
-        writeln!(self.libpri.stdin.as_mut().unwrap(), "{command}").unwrap();
+        self.tell_peer(0, command);
+    }
+
+    fn tell_peer(&mut self, peer: usize, command: &str) {
+        writeln!(self.peers[peer].0.stdin.as_mut().unwrap(), "{command}").unwrap();
     }
 
     /// Our call, and libpri's name for it.
@@ -172,8 +194,10 @@ impl Rig {
 
 impl Drop for Rig {
     fn drop(&mut self) {
-        _ = self.libpri.kill();
-        _ = self.libpri.wait();
+        for (libpri, _) in &mut self.peers {
+            _ = libpri.kill();
+            _ = libpri.wait();
+        }
     }
 }
 
@@ -392,7 +416,7 @@ fn libpri_clears_the_stale_calls_after_a_new_start_and_takes_a_new_one_at_once()
 #[ignore = "needs libpri-dev"]
 fn a_call_that_libpri_makes_while_the_link_comes_up_survives_the_restart() {
     for access in [Access::Primary, Access::BasicPointToPoint] {
-        let mut rig = Rig::spawn(access);
+        let mut rig = Rig::spawn(Config::new(access, Side::User), 1);
         while rig.socket.recv(&mut [0; 300]).is_err() {}
         rig.start(true);
         find!(rig, (), Event::LinkUp);

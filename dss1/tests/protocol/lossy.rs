@@ -1,11 +1,13 @@
-//! Two owners that give random commands, on a line that loses, repeats, delays and damages frames.
+//! Owners that give random commands, on a line that loses, repeats, delays and damages frames.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::rose::CompletionKind;
-use tetra_isdn_dss1::{Access, CallId, CompletionEvent, CompletionId, Event, Setup, Stack};
+use tetra_isdn_dss1::{
+    Access, CallId, CompletionEvent, CompletionId, Event, Setup, Signalling, Stack,
+};
 
 use crate::pair::{Faults, Pair, Random};
 use crate::script::NONE;
@@ -77,7 +79,7 @@ impl Owner {
     }
 }
 
-fn run(pair: &mut Pair, owners: &mut [Owner; 2], millis: u64, faults: Faults) {
+fn run(pair: &mut Pair, owners: &mut [Owner], millis: u64, faults: Faults) {
     pair.faults = faults;
     pair.run_for(Duration::from_millis(millis));
     for (end, owner) in pair.ends.iter_mut().zip(owners) {
@@ -89,18 +91,25 @@ fn access(seed: u64) -> Access {
     if seed.is_multiple_of(2) { Access::Primary } else { Access::BasicPointToPoint }
 }
 
-/// Returns the line after both owners have hung up and every timer has expired. With `outages` the line is
+/// Returns the line after all owners have hung up and every timer has expired. With `outages` the line is
 /// also cut now and then, and channels are restarted.
-fn simulate(seed: u64, faults: Faults, outages: bool) -> Pair {
-    let mut pair = Pair::with(access(seed), seed, |config| {
+fn simulate(access: Access, seed: u64, faults: Faults, outages: bool) -> Pair {
+    let mut pair = Pair::with(access, seed, |config| {
         (config.channels, config.coincident) = ((1..=6).collect(), seed.is_multiple_of(3));
         (config.timers.t_ccbs, config.timers.register_guard) =
             (Duration::from_secs(200), Duration::from_secs(300));
         config.clear_stale_calls = seed % 4 < 2;
+        config.coincident |= access == Access::BasicBus;
+        if seed % 5 == 4 && access != Access::BasicBus {
+            (config.signalling, config.logical_channels) = (Signalling::Qsig, true);
+        }
     });
-    let mut owners: [Owner; 2] = Default::default();
+    if access == Access::BasicBus {
+        (0..2).for_each(|_| pair.add_terminal());
+    }
+    let mut owners: Vec<_> = pair.ends.iter().map(|_| Owner::default()).collect();
     for _ in 0..1500 {
-        let end = pair.random.below(2);
+        let end = pair.random.below(owners.len());
         owners[end].act(&mut pair, end, outages);
         run(&mut pair, &mut owners, 100, faults);
         if outages && pair.random.below(300) == 0 {
@@ -140,7 +149,8 @@ fn seeds() -> std::ops::Range<u64> {
 #[test]
 fn loss_and_duplication_leave_nothing_behind() {
     for seed in seeds() {
-        let pair = simulate(seed, Faults { lost: 10, repeated: 5, ..DELAY_ONLY }, false);
+        let pair =
+            simulate(access(seed), seed, Faults { lost: 10, repeated: 5, ..DELAY_ONLY }, false);
         assert!(pair.ends[0].stack.counters().retransmissions > 0);
     }
 }
@@ -148,7 +158,20 @@ fn loss_and_duplication_leave_nothing_behind() {
 #[test]
 fn outages_and_damage_leave_nothing_behind() {
     for seed in seeds() {
-        simulate(seed, Faults { lost: 5, repeated: 5, damaged: 8, ..DELAY_ONLY }, true);
+        simulate(
+            access(seed),
+            seed,
+            Faults { lost: 5, repeated: 5, damaged: 8, ..DELAY_ONLY },
+            true,
+        );
+    }
+}
+
+#[test]
+fn a_bus_with_three_terminals_is_left_with_nothing() {
+    for seed in seeds() {
+        let faults = Faults { lost: 5, repeated: 5, damaged: seed as usize % 2 * 8, ..DELAY_ONLY };
+        simulate(Access::BasicBus, seed, faults, seed % 3 > 0);
     }
 }
 

@@ -1,5 +1,6 @@
 //! The stack's behaviour, in virtual time.
 
+mod bus;
 mod calls;
 mod clearing;
 mod completion;
@@ -11,6 +12,7 @@ mod link;
 mod lossy;
 mod pair;
 mod properties;
+mod qsig;
 mod restart;
 mod script;
 mod services;

@@ -39,9 +39,17 @@ pub struct End {
     inbox: VecDeque<(Instant, Vec<u8>)>,
 }
 
+impl End {
+    fn new(config: Config, now: Instant) -> Self {
+        let mut stack = Stack::new(config);
+        stack.layer1_up(now);
+        Self { stack, events: VecDeque::new(), inbox: VecDeque::new() }
+    }
+}
+
 pub struct Pair {
-    /// The user side and the network side.
-    pub ends: [End; 2],
+    /// The user side and the network side, and then any further terminals of a bus.
+    pub ends: Vec<End>,
     pub now: Instant,
     /// Every frame, with its sender.
     pub trace: Vec<(Side, Vec<u8>)>,
@@ -63,11 +71,21 @@ impl Pair {
         let ends = [Side::User, Side::Network].map(|side| {
             let mut config = Config::new(access, side);
             configure(&mut config);
-            let mut stack = Stack::new(config);
-            stack.layer1_up(now);
-            End { stack, events: VecDeque::new(), inbox: VecDeque::new() }
+            End::new(config, now)
         });
-        Self { ends, now, trace: Vec::new(), faults: Faults::default(), random: Random(seed) }
+        Self {
+            ends: ends.into(),
+            now,
+            trace: Vec::new(),
+            faults: Faults::default(),
+            random: Random(seed),
+        }
+    }
+
+    pub fn add_terminal(&mut self) {
+        let mut config = self.ends[0].stack.config().clone();
+        config.seed += self.ends.len() as u64;
+        self.ends.push(End::new(config, self.now));
     }
 
     pub fn stack(&mut self, end: usize) -> &mut Stack {
@@ -86,7 +104,7 @@ impl Pair {
     pub fn run_for(&mut self, duration: Duration) {
         let until = self.now + duration;
         loop {
-            (0..2).for_each(|end| self.poll(end));
+            (0..self.ends.len()).for_each(|end| self.poll(end));
             let wakes = self
                 .ends
                 .iter()
@@ -118,8 +136,17 @@ impl Pair {
         );
     }
 
-    fn transmit(&mut self, from: usize, mut frame: Vec<u8>) {
-        self.trace.push((self.ends[from].stack.config().side, frame.clone()));
+    fn transmit(&mut self, from: usize, frame: Vec<u8>) {
+        let side = self.ends[from].stack.config().side;
+        for to in 0..self.ends.len() {
+            if self.ends[to].stack.config().side != side {
+                self.deliver(to, frame.clone());
+            }
+        }
+        self.trace.push((side, frame));
+    }
+
+    fn deliver(&mut self, to: usize, mut frame: Vec<u8>) {
         let Self { faults, random, .. } = self;
         if random.percent(faults.lost) {
             return;
@@ -130,7 +157,7 @@ impl Pair {
         }
         let due = self.now + Duration::from_millis(random.below(faults.max_delay_ms + 1) as u64);
         let copies = 1 + usize::from(random.percent(faults.repeated));
-        self.ends[1 - from].inbox.extend(std::iter::repeat_n((due, frame), copies));
+        self.ends[to].inbox.extend(std::iter::repeat_n((due, frame), copies));
     }
 
     /// Takes the first of an end's events for which `pick` gives a value.

@@ -9,16 +9,18 @@ use crate::{Config, Side};
 /// §5.3.5.2: an identity verify is sent once more before the TEI is given up.
 const VERIFY_ATTEMPTS: u8 = 2;
 /// §3.3.4.2: the network assigns the TEIs from 64 to 126.
-const FIRST_AUTOMATIC_TEI: u8 = 64;
-const AUTOMATIC_TEIS: u8 = 63;
+pub(super) const FIRST_AUTOMATIC_TEI: u8 = 64;
+pub(super) const AUTOMATIC_TEIS: u8 = 63;
 /// A bus has at most eight terminals.
 const OTHER_TERMINALS: u8 = 7;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Identity {
     pub(super) tei: Option<Tei>,
     /// Runs while a request (without a TEI) or a verification (with one) is unanswered.
     pub(super) t202: Option<Instant>,
+    /// On the network side of a bus: the terminal may be gone, or may share its TEI with another.
+    pub(super) is_suspect: bool,
     automatic: bool,
     /// The network is to check for the TEI of an earlier run, once we have ours.
     verify_earlier: bool,
@@ -29,17 +31,15 @@ pub(super) struct Identity {
 
 impl Identity {
     pub(super) fn new(config: &Config) -> Self {
-        let automatic = config.is_on_bus();
-        let tei = (!automatic).then_some(Tei::POINT_TO_POINT);
-        Self {
-            tei,
-            t202: None,
-            automatic,
-            verify_earlier: config.clear_stale_calls,
-            attempts: 0,
-            reference: 0,
-            random: config.seed,
+        if !config.is_on_bus() {
+            return Self::fixed(if config.runs_bus() { Tei::GROUP } else { Tei::POINT_TO_POINT });
         }
+        let (verify_earlier, random) = (config.clear_stale_calls, config.seed);
+        Self { automatic: true, verify_earlier, random, ..Self::default() }
+    }
+
+    pub(super) fn fixed(tei: Tei) -> Self {
+        Self { tei: Some(tei), ..Self::default() }
     }
 
     pub(super) fn stop(&mut self) {
@@ -65,6 +65,7 @@ impl Link {
     }
 
     pub(super) fn verify_tei(&mut self, now: Instant) {
+        self.identity.is_suspect = self.side == Side::Network;
         if self.identity.automatic && self.identity.t202.is_none() {
             self.identity.attempts = 0;
             self.send_request_or_verify(now);
@@ -142,7 +143,7 @@ impl Link {
         self.establish(now);
     }
 
-    fn send_tei_message(&mut self, kind: TeiMessageType, reference: u16, tei: Tei) {
+    pub(super) fn send_tei_message(&mut self, kind: TeiMessageType, reference: u16, tei: Tei) {
         self.queue_frame(TeiMessage { kind, reference, tei }.to_frame(self.side));
     }
 }

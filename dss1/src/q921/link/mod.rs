@@ -1,8 +1,8 @@
 //! The data link for call control: establishment, release and supervision (Q.921 §5.5, §5.7, §5.10).
 //!
-//! This end never asks for a release: Q.931 leaves that to the network, and the built-in network
-//! side keeps its link up.
+//! This end never asks for a release: Q.931 leaves that to the network, and our network side keeps its links up.
 
+mod bus;
 mod identity;
 mod transfer;
 
@@ -11,11 +11,16 @@ use std::time::Instant;
 
 use super::{Control, Frame, N201, Sapi, Supervisory, Tei, TeiMessage, Unnumbered};
 use crate::{Access, Config, Counters, Side, Timers};
+use bus::Bus;
 use identity::Identity;
 use transfer::Window;
 
 /// The most frames other than I frames that wait to be polled.
 const MAX_CONTROL_FRAMES: usize = 256;
+
+/// Which link is meant: on the network side of a bus, that of a terminal. `None` is the line's own link, which
+/// is the broadcast link there.
+pub(crate) type Terminal = Option<Tei>;
 
 /// The states of Q.921 annex B. Its three states without a TEI are `Released` here.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +40,8 @@ pub(crate) enum Indication {
     Established { reset: bool, by_peer: bool },
     /// DL-RELEASE.
     Released,
+    /// A terminal's TEI is removed, and its link with it.
+    Removed(Tei),
 }
 
 #[derive(Debug)]
@@ -63,22 +70,41 @@ pub(crate) struct Link {
     /// The frame that was last lent to the owner, unless that was an I frame.
     polled: Vec<u8>,
     indications: VecDeque<Indication>,
+    bus: Bus,
     pub(crate) counters: Counters,
 }
 
 impl Link {
     pub(crate) fn new(config: &Config) -> Self {
+        let (identity, window) = (Identity::new(config), Window::new(config.window));
+        Self::released(config.side, config.access, config.timers, identity, window)
+    }
+
+    /// A link like this one, to a terminal of the bus.
+    fn for_terminal(&self, tei: Tei) -> Self {
+        let (identity, window) = (Identity::fixed(tei), Window::new(self.window.size as u8));
+        let link = Self::released(self.side, self.access, self.timers, identity, window);
+        Self { layer1: self.layer1, ..link }
+    }
+
+    fn released(
+        side: Side,
+        access: Access,
+        timers: Timers,
+        identity: Identity,
+        window: Window,
+    ) -> Self {
         Self {
-            side: config.side,
-            access: config.access,
-            timers: config.timers,
+            side,
+            access,
+            timers,
             state: State::Released,
             layer1: None,
             failed: false,
             lost_messages: false,
             requested_by_peer: false,
-            identity: Identity::new(config),
-            window: Window::new(config.window),
+            identity,
+            window,
             retries: 0,
             t200: None,
             last_heard: None,
@@ -86,6 +112,7 @@ impl Link {
             control_frames: VecDeque::new(),
             polled: Vec::new(),
             indications: VecDeque::new(),
+            bus: Bus::default(),
             counters: Counters::default(),
         }
     }
@@ -113,8 +140,17 @@ impl Link {
         self.identity.tei
     }
 
-    pub(crate) fn poll_indication(&mut self) -> Option<Indication> {
-        self.indications.pop_front()
+    /// Those of this link and of the terminals' links together.
+    pub(crate) fn all_counters(&self) -> Counters {
+        self.bus.links().fold(self.counters, |sum, link| sum.plus(link.counters))
+    }
+
+    #[inline]
+    pub(crate) fn poll_indication(&mut self) -> Option<(Terminal, Indication)> {
+        let own = self.indications.pop_front().map(|indication| (None, indication));
+        own.or_else(|| {
+            self.bus.links_mut().find_map(|link| Some((link.tei(), link.indications.pop_front()?)))
+        })
     }
 
     pub(crate) fn set_layer1(&mut self, now: Instant, up: bool) {
@@ -128,6 +164,9 @@ impl Link {
             self.control_frames.clear();
             self.fail(now);
         }
+        if self.is_broadcast() {
+            self.set_bus_layer1(now, up);
+        }
     }
 
     /// DL-ESTABLISH request.
@@ -137,13 +176,19 @@ impl Link {
         }
         self.retry_at = None;
         match self.identity.tei {
+            Some(Tei::GROUP) => self.state = State::MultipleFrameEstablished,
             Some(_) => self.start_establishment(now),
             None => self.request_tei(now),
         }
     }
 
     /// Takes a frame from the line, and returns the layer 3 message in it, if it is due for delivery.
-    pub(crate) fn handle_frame<'a>(&mut self, now: Instant, octets: &'a [u8]) -> Option<&'a [u8]> {
+    #[inline]
+    pub(crate) fn handle_frame<'a>(
+        &mut self,
+        now: Instant,
+        octets: &'a [u8],
+    ) -> Option<(Terminal, &'a [u8])> {
         if self.layer1.is_none() {
             self.set_layer1(now, true);
         }
@@ -154,6 +199,14 @@ impl Link {
         if self.layer1 == Some(false) {
             return None;
         }
+        if self.is_broadcast() {
+            return self.handle_bus_frame(now, frame);
+        }
+        Some((None, self.handle_own_frame(now, frame)?))
+    }
+
+    #[inline]
+    fn handle_own_frame<'a>(&mut self, now: Instant, frame: Frame<'a>) -> Option<&'a [u8]> {
         let command = frame.is_command(self.side.peer());
         if frame.sapi != Sapi::CALL_CONTROL {
             if let Some(message) = TeiMessage::from_frame(&frame).filter(|_| command) {
@@ -278,12 +331,14 @@ impl Link {
     }
 
     /// Gives up for now. The link tries again by itself, so that a repaired line needs no operator.
+    /// A link to a terminal of a bus does not: a terminal that comes back establishes it.
     fn fail(&mut self, now: Instant) {
         self.release();
         self.failed = true;
         let pause =
             if self.identity.tei.is_some() { self.timers.t200 } else { self.timers.tei_retry };
-        self.retry_at = (self.layer1 == Some(true)).then(|| now + pause);
+        let is_to_terminal = (self.side, self.access) == (Side::Network, Access::BasicBus);
+        self.retry_at = (self.layer1 == Some(true) && !is_to_terminal).then(|| now + pause);
     }
 
     fn t203(&self) -> Option<Instant> {
@@ -293,10 +348,12 @@ impl Link {
 
     pub(crate) fn next_deadline(&self) -> Option<Instant> {
         let t200 = self.t200.map(|started| started + self.timers.t200);
-        [t200, self.t203(), self.retry_at, self.identity.t202].into_iter().flatten().min()
+        let bus = self.is_broadcast().then(|| self.bus.next_deadline()).flatten();
+        [t200, self.t203(), self.retry_at, self.identity.t202, bus].into_iter().flatten().min()
     }
 
     pub(crate) fn handle_timeout(&mut self, now: Instant) {
+        self.handle_bus_timeout(now);
         if self.identity.t202.take_if(|at| *at <= now).is_some() {
             self.handle_t202(now);
         }
@@ -380,9 +437,14 @@ impl Link {
     /// The next frame for the line. Layer 2's own answers go ahead of anything from layer 3.
     #[inline]
     pub(crate) fn poll_frame(&mut self, now: Instant) -> Option<&[u8]> {
-        let Some(frame) = self.control_frames.pop_front() else { return self.poll_transfer(now) };
-        self.polled = frame;
-        Some(&self.polled)
+        if let Some(frame) = self.control_frames.pop_front() {
+            self.polled = frame;
+            Some(&self.polled)
+        } else if self.is_broadcast() {
+            self.poll_terminals(now)
+        } else {
+            self.poll_transfer(now)
+        }
     }
 }
 

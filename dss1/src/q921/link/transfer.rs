@@ -18,7 +18,7 @@ const MAX_SPARE_BUFFERS: usize = 128;
 #[derive(Debug)]
 pub(super) struct Window {
     /// k.
-    size: usize,
+    pub(super) size: usize,
     /// I frames that are not acknowledged yet. A header is filled in as it is sent. The first has the number V(A).
     queue: VecDeque<Vec<u8>>,
     /// The buffers of acknowledged messages, for the next ones.
@@ -94,6 +94,9 @@ impl Link {
         message.clear();
         message.extend_from_slice(&[0; HEADER_LEN]);
         write(&mut message);
+        if self.is_broadcast() {
+            return self.broadcast(&message[HEADER_LEN..]);
+        }
         // An answer that repeats what the peer has sent can exceed N201, and would reset the link (§5.8.5).
         if self.backlog() < MAX_BACKLOG && message.len() <= HEADER_LEN + N201 {
             self.window.queue.push_back(message);

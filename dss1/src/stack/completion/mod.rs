@@ -11,11 +11,13 @@ mod requester;
 
 use std::time::{Duration, Instant};
 
+use super::call::Route;
 use super::operations::Origin;
 use super::{CallId, Error, Event, Stack};
+use crate::q921::link::Terminal;
 use crate::q931::{
-    CallRef, CalledNumber, CalledSubaddress, CallingNumber, CallingSubaddress, Cause, ElementId,
-    Elements, Message, MessageType,
+    CalledNumber, CalledSubaddress, CallingNumber, CallingSubaddress, Cause, ElementId, Elements,
+    Message, MessageType,
 };
 use crate::rose::{Address, CompletionKind, CompletionOperation, Component, InvokeId, Operation};
 
@@ -148,6 +150,8 @@ pub(super) struct Record {
     role: Role,
     phase: Phase,
     handle: Handle,
+    /// The terminal that made the failed call.
+    terminal: Terminal,
     kind: CompletionKind,
     parties: Parties,
     /// The failed call while it lasts, and later the new one.
@@ -210,11 +214,13 @@ impl Stack {
             self.forget_completion(oldest, CompletionEnd::Expired);
         }
         self.last_id += 1;
+        let failed_call = self.calls.iter().find(|it| Some(it.id) == call);
         self.completions.push(Record {
             id: CompletionId(self.last_id),
             role,
             phase: Phase::Offered,
             handle,
+            terminal: failed_call.and_then(|call| call.terminal),
             kind: CompletionKind::Busy,
             parties,
             call,
@@ -266,7 +272,10 @@ impl Stack {
                 self.send_on(now, index, MessageType::FACILITY, &component.into())
             }
             (Handle::Connection(_), None) => {}
-            _ => self.send(now, CallRef::DUMMY, MessageType::FACILITY, &component.into()),
+            _ => {
+                let route = Route::dummy(self.completions[at].terminal);
+                self.send(now, route, MessageType::FACILITY, &component.into())
+            }
         }
     }
 

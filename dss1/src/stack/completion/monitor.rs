@@ -11,7 +11,7 @@ use crate::rose::{
 };
 use crate::stack::call::State;
 use crate::stack::operations::push_bounded;
-use crate::{CallId, Error, Side, Stack};
+use crate::{CallId, Error, Side, Signalling, Stack};
 
 const INVALID_LINKAGE: Code = Code::Etsi(359, 1, 20);
 const INVALID_REFERENCE: Code = Code::Etsi(359, 1, 21);
@@ -33,6 +33,7 @@ impl Stack {
     pub fn offer_completion(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
         let index = self.command(now, call, &Elements::new(), State::is_called)?;
         let operation = match (self.config.coincident, self.config.side) {
+            _ if self.config.signalling == Signalling::Qsig => return Err(Error::NotAvailable),
             (false, _) => CompletionOperation::TAvailable,
             (true, Side::User) => return Err(Error::NotAvailable),
             (true, Side::Network) => {

@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::{
     CompletionEnd, CompletionEvent, CompletionId, Handle, Origin, Parties, Phase, Record, Role,
 };
-use crate::q931::{CallRef, Elements, MessageType};
+use crate::q931::{Elements, MessageType};
 use crate::rose::{
     Code, CompletionKind, CompletionOperation, Component, InvokeId, Operation, Outcome,
 };
@@ -242,12 +242,7 @@ impl Stack {
         {
             let deactivate =
                 self.invoke(Operation::Completion(CompletionOperation::Deactivate { reference }));
-            self.send_unless_flooded(
-                now,
-                CallRef::DUMMY,
-                MessageType::FACILITY,
-                &deactivate.into(),
-            );
+            self.reply(now, origin, deactivate);
         }
     }
 }
