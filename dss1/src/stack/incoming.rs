@@ -19,6 +19,14 @@ impl Stack {
         Ok(())
     }
 
+    /// Starts T302 again, for a digit that has come as a tone and not in INFORMATION.
+    pub fn restart_t302(&mut self, now: Instant, call: CallId) -> Result<(), Error> {
+        let allowed = |state| state == State::OverlapReceiving;
+        let index = self.command(now, call, &Elements::new(), allowed)?;
+        self.calls[index].timer = Some((Timer::T302, now));
+        Ok(())
+    }
+
     /// Sends CALL PROCEEDING.
     pub fn proceeding(&mut self, now: Instant, call: CallId, extra: Elements) -> Result<(), Error> {
         let allowed = |state| matches!(state, State::CallPresent | State::OverlapReceiving);

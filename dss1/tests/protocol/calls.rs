@@ -3,7 +3,7 @@
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::{Access, Config, Error, Event, Hunt, Setup, Side};
 
-use crate::script::{NONE, Script, event};
+use crate::script::{NONE, Script, event, in_state};
 
 const SETUP: &str = "0802 0001 05 a1 04038090a3 1803a18381 70058134373131";
 
@@ -315,4 +315,13 @@ fn the_benchmark_completes_its_calls() {
             Ok(200)
         );
     }
+}
+
+#[test]
+fn a_digit_that_came_as_a_tone_restarts_t302() {
+    let (mut s, call, _) = in_state(25);
+    s.wait(10);
+    s.stack.restart_t302(s.now, call).unwrap();
+    s.after(15);
+    event!(s, Event::DiallingTimeout { .. });
 }
