@@ -7,6 +7,7 @@ pub mod cesopsn;
 mod e1d;
 mod free_run;
 pub mod sip;
+mod supervisor;
 #[cfg(test)]
 mod tests;
 

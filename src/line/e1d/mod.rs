@@ -2,8 +2,7 @@
 //!
 //! The whole line is one raw stream. HDLC is ours, because the daemon's loses the longest frames.
 
-mod daemon;
-mod supervisor;
+pub mod daemon;
 
 use std::io::{ErrorKind, Read, Write};
 use std::os::unix::net::UnixStream;
@@ -14,9 +13,9 @@ use anyhow::{Context, Result};
 use mio::{Registry, Token};
 use rtrb::{Consumer, Producer, RingBuffer};
 
-use self::supervisor::{Supervisor, Update};
 use super::bundle::{Bundle, Received};
 use super::free_run::FreeRunClock;
+use super::supervisor::{Supervisor, Update};
 use super::{Alarm, Counters, Host};
 use crate::config::isdn as config;
 

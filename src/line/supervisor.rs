@@ -11,7 +11,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use rtrb::{Consumer, Producer};
 
-use super::daemon::Daemon;
+use super::e1d::daemon::Daemon;
 use crate::line::Alarm;
 
 const RETRY: Duration = Duration::from_millis(500);
