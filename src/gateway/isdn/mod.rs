@@ -13,7 +13,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::time::Instant;
 
 pub use dss1::Counters;
-use dss1::q931::{ChannelSet, Elements, Number as Wire};
+use dss1::q931::{ChannelSet, Elements, Message, Number as Wire};
+use dss1::rose::Operation;
 use dss1::{Event, Stack};
 
 pub use completion::{CompletionUpdate, Completions, Recall};
@@ -33,8 +34,7 @@ pub enum Output {
 pub struct Line {
     name: String,
     stack: Stack,
-    /// Several terminals share the line.
-    is_bus: bool,
+    kind: Kind,
     calls: BTreeMap<CallRef, Call>,
     refs: BTreeMap<dss1::CallId, CallRef>,
     calls_offered: u64,
@@ -42,10 +42,32 @@ pub struct Line {
     events: VecDeque<LineEvent>,
 }
 
+/// What decides the form of a line's messages.
+#[derive(Clone, Copy)]
+struct Kind {
+    /// Several terminals share the line.
+    is_bus: bool,
+    /// The gateway is the network side of DSS1. With Q.SIG the two ends are equals.
+    is_exchange: bool,
+    /// The operations of DSS1 must be neither sent nor read, as Q.SIG's have the same values.
+    is_qsig: bool,
+}
+
+impl Kind {
+    /// The operations of DSS1 in a message.
+    fn operations(self, message: &Message) -> impl Iterator<Item = Operation> {
+        message.operations().filter(move |_| !self.is_qsig)
+    }
+}
+
 struct Call {
     id: dss1::CallId,
     /// The called number so far, until the gateway has enough of it.
     called: Option<Wire>,
+    /// The caller has lifted the handset, and has dialled nothing yet.
+    hears_dial_tone: bool,
+    /// Digits of the called number have come in INFORMATION, so the same keys as DTMF would double them.
+    dials_by_message: bool,
     /// The call was diverted, so our CONNECT must say whether the radio may be shown.
     is_diverted: bool,
     has_charge: bool,
@@ -59,10 +81,16 @@ impl Line {
         let mut seed = DefaultHasher::new();
         (config.gateway.number.as_str(), &line.name).hash(&mut seed);
         settings.seed = seed.finish();
+        let is_qsig = settings.signalling == dss1::Signalling::Qsig;
+        let kind = Kind {
+            is_bus: settings.access == dss1::Access::BasicBus,
+            is_exchange: settings.side == dss1::Side::Network && !is_qsig,
+            is_qsig,
+        };
         Self {
             name: line.name.clone(),
             stack: Stack::new(settings),
-            is_bus: line.access == config::isdn::Access::BasicBus,
+            kind,
             calls: BTreeMap::new(),
             refs: BTreeMap::new(),
             calls_offered: 0,
@@ -112,7 +140,7 @@ impl Line {
                 self.events.push_back(LineEvent::UpOrDown);
             }
             Event::RestartFailed { .. } => {
-                tracing::warn!(line = self.name, "the exchange has not acknowledged a restart");
+                tracing::warn!(line = self.name, "the far end has not acknowledged a restart");
             }
             Event::Registered { call, .. } => {
                 _ = self.stack.clear(now, call, Cause::FACILITY_REJECTED, Elements::new());
@@ -126,7 +154,14 @@ impl Line {
 
     fn add_call(&mut self, name: CallRef, id: dss1::CallId) -> &mut Call {
         self.refs.insert(id, name);
-        let call = Call { id, called: None, is_diverted: false, has_charge: false };
+        let call = Call {
+            id,
+            called: None,
+            hears_dial_tone: false,
+            dials_by_message: false,
+            is_diverted: false,
+            has_charge: false,
+        };
         self.calls.entry(name).or_insert(call)
     }
 

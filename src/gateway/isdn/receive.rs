@@ -9,9 +9,12 @@ use dss1::q931::{
 use dss1::rose::{Charge, Operation, Subscription};
 use tetra::Number;
 
-use super::{Call, Line, numbers};
+use super::{Call, Kind, Line, numbers};
 use crate::config::Config;
 use crate::ports::telephone::{CallEvent, CallRef, Diversion, LineEvent, Notice, Offer, User};
+
+/// Where a call is kept while it is held and has no B channel. No line carries speech in timeslot 0.
+const NO_CHANNEL: u8 = 0;
 
 impl Line {
     pub(super) fn incoming(
@@ -21,10 +24,15 @@ impl Line {
         channel: u8,
         setup: &Message,
     ) {
-        let called = setup.get::<CalledNumber>().map_or_else(|| Wire::new(""), |number| number.0);
-        let is_complete =
-            setup.has::<SendingComplete>() || (self.is_bus && called.digits.is_empty());
-        let (caller, screened_number) = caller(config, setup);
+        let Kind { is_bus, is_exchange, .. } = self.kind;
+        let is_shared = is_bus && !is_exchange;
+        let called = match is_exchange {
+            true => dialled_digits(setup),
+            false => setup.get::<CalledNumber>().map_or_else(|| Wire::new(""), |number| number.0),
+        };
+        let is_complete = setup.has::<SendingComplete>() || (is_shared && called.digits.is_empty());
+        let (mut caller, screened_number) = caller(config, setup);
+        caller.name = self.name_in(setup).filter(|_| !caller.restricted);
         let calling_subaddress = setup.get::<CallingSubaddress>().filter(|_| !caller.restricted);
         let offer = Offer {
             channel,
@@ -35,31 +43,43 @@ impl Line {
             caller,
             screened_number,
             calling_identity: calling_subaddress.and_then(|sub| numbers::identity(config, &sub.0)),
-            diversion: diversion(config, setup),
+            diversion: diversion(config, self.kind, setup),
             is_speech: setup.all::<Bearer>().any(|bearer| bearer.is_a_law_telephony()),
-            needs_tones: setup.all::<Progress>().any(|progress| {
-                matches!(
-                    progress.description,
-                    ProgressDescription::NOT_END_TO_END_ISDN | ProgressDescription::ORIGIN_NOT_ISDN
-                )
-            }),
-            needs_dial_tone: false,
-            is_shared: self.is_bus,
+            needs_tones: is_exchange
+                || setup.all::<Progress>().any(|progress| {
+                    matches!(
+                        progress.description,
+                        ProgressDescription::NOT_END_TO_END_ISDN
+                            | ProgressDescription::ORIGIN_NOT_ISDN
+                    )
+                }),
+            needs_dial_tone: is_exchange,
+            is_shared,
         };
         self.calls_offered += 1;
         let name = CallRef::FromPhone(self.calls_offered);
+        let is_diverted =
+            self.kind.operations(setup).any(|op| matches!(op, Operation::DivertingLeg2 { .. }));
         let call = self.add_call(name, id);
-        call.called = Some(called);
-        call.is_diverted =
-            setup.operations().any(|op| matches!(op, Operation::DivertingLeg2 { .. }));
+        call.hears_dial_tone = is_exchange && called.digits.is_empty();
+        (call.called, call.is_diverted) = (Some(called), is_diverted);
         self.events.push_back(LineEvent::Offered(name, Box::new(offer)));
+    }
+
+    /// An exchange's Display element is not read, since it may hold any text.
+    fn name_in(&self, message: &Message) -> Option<String> {
+        (self.kind.is_exchange || self.kind.is_qsig).then(|| self.stack.name_in(message))?
     }
 
     pub(super) fn call_event(&mut self, config: &Config, event: Event) {
         let Some(&name) = event.call().and_then(|id| self.refs.get(&id)) else { return };
+        let user_name = match &event {
+            Event::Connected { message, .. } => self.name_in(message),
+            _ => None,
+        };
         let call = self.calls.get_mut(&name).expect("each reference has its call");
         let emit = |event| self.events.push_back(LineEvent::Call(name, event));
-        Reader { config, call, emit }.read(&event);
+        Reader { config, kind: self.kind, call, user_name, emit }.read(&event);
         if let Event::Released { call: id, .. } = event {
             self.refs.remove(&id);
             self.calls.remove(&name);
@@ -70,7 +90,10 @@ impl Line {
 /// Reads one event of the stack for one call.
 struct Reader<'a, F> {
     config: &'a Config,
+    kind: Kind,
     call: &'a mut Call,
+    /// The name of who has answered.
+    user_name: Option<String>,
     emit: F,
 }
 
@@ -97,8 +120,18 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
             Event::Alerting { message, .. } => self.alerting(message),
             Event::Connected { message, .. } => self.connected(message),
             Event::ConnectAck { message, .. } => {
-                self.emit(CallEvent::AnswerConfirmed);
+                if !self.kind.is_exchange {
+                    self.emit(CallEvent::AnswerConfirmed);
+                }
                 self.services(message);
+            }
+            Event::Held { .. } => {
+                self.emit(CallEvent::Channel(NO_CHANNEL));
+                self.emit(CallEvent::Notice(Notice::Held));
+            }
+            &Event::Retrieved { channel, .. } => {
+                self.emit(CallEvent::Channel(channel));
+                self.emit(CallEvent::Notice(Notice::Retrieved));
             }
             Event::Notify { message, .. } | Event::Facility { message, .. } => {
                 self.services(message)
@@ -120,9 +153,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
 
     /// More of the called number, or keys that an ISDN telephone sends in place of DTMF.
     fn information(&mut self, message: &Message) {
-        let number = message.get::<CalledNumber>().map(|number| number.0);
-        let keys = message.get::<Keypad>().map(|keys| Wire::new(keys.0));
-        let Wire { digits, kind, .. } = number.or(keys).unwrap_or_else(|| Wire::new(""));
+        let Wire { digits, kind, .. } = dialled_digits(message);
         let Some(called) = &mut self.call.called else {
             return self.emit(CallEvent::Digits(digits));
         };
@@ -131,6 +162,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
             called.kind = kind;
         }
         called.digits += &digits;
+        self.call.dials_by_message |= !digits.is_empty();
         self.dialled(message.has::<SendingComplete>());
     }
 
@@ -152,9 +184,11 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
         self.emit(CallEvent::Proceeding { in_band: false });
         self.forwarding(message);
         let connected = message.get::<ConnectedNumber>().map(|number| number.0);
+        let restricted = connected.as_ref().is_some_and(Wire::is_restricted);
+        let name = self.user_name.take().filter(|_| !restricted);
         self.emit(CallEvent::Answered(User {
-            name: None,
-            restricted: connected.as_ref().is_some_and(Wire::is_restricted),
+            name,
+            restricted,
             number: connected.and_then(|number| numbers::presentable(self.config, &number)),
         }));
         self.notifications(message);
@@ -200,7 +234,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
                 Notification::TRANSFERRED_ALERTING | Notification::TRANSFERRED_ACTIVE
             );
         }
-        for operation in message.operations() {
+        for operation in self.kind.operations(message) {
             match operation {
                 Operation::DivertingLeg1 {
                     subscription: Subscription::NO_NOTIFICATION, ..
@@ -230,7 +264,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
     /// §4.4.2. A running total is replaced by the next, and at last by the final charge, if the
     /// network can tell that.
     fn charge(&mut self, message: &Message) {
-        for operation in message.operations() {
+        for operation in self.kind.operations(message) {
             if let Operation::AdviceOfCharge { charge, .. } = operation
                 && (charge != Charge::NotAvailable || !self.call.has_charge)
             {
@@ -243,6 +277,13 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
     fn emit(&mut self, event: CallEvent) {
         (self.emit)(event);
     }
+}
+
+/// The Called party number, or else the Keypad facility, in which a telephone may dial.
+fn dialled_digits(message: &Message) -> Wire {
+    let number = message.get::<CalledNumber>().map(|number| number.0);
+    let keys = message.get::<Keypad>().map(|keys| Wire::new(keys.0));
+    number.or(keys).unwrap_or_else(|| Wire::new(""))
 }
 
 /// Why an answer may take longer.
@@ -268,12 +309,12 @@ fn caller(config: &Config, setup: &Message) -> (User, Option<Number>) {
 }
 
 /// Whether the call was diverted to us, and by whom (§4.4.5.1 to §4.4.8.1).
-fn diversion(config: &Config, setup: &Message) -> Option<Diversion> {
+fn diversion(config: &Config, kind: Kind, setup: &Message) -> Option<Diversion> {
     // Of two elements, the last is of the last diversion.
     let mut from = setup.all::<RedirectingNumber>().last().map(|element| element.number);
     let mut is_diverted =
         from.is_some() || setup.all().any(|n: Notification| n == Notification::CALL_IS_DIVERTING);
-    for operation in setup.operations() {
+    for operation in kind.operations(setup) {
         if let Operation::DivertingLeg2 { diverting, .. } = operation {
             is_diverted = true;
             from = diverting.or(from);
