@@ -84,6 +84,20 @@ fn the_pei_file_of_release_0_2_means_what_it_did() {
     assert!(matches!(&config.cores[0].settings, Settings::Pei(core) if core.rts_cts));
 }
 
+#[test]
+fn the_lines_file_of_release_0_2_means_what_it_did() {
+    let lines = Config::load(&path("config-0.2/lines")).unwrap().lines;
+    let [pbx, desk] = [0, 1].map(|place| lines[place].isdn().unwrap());
+    let signalling = pbx.dss1();
+    assert_eq!(
+        (signalling.side, signalling.signalling),
+        (dss1::Side::Network, dss1::Signalling::Qsig)
+    );
+    assert!(signalling.logical_channels && !pbx.is_clock());
+    assert_eq!((pbx.source_port(), pbx.packet_frames()), (Some(49153), 4));
+    assert!(desk.dahdi_span() == 2 && desk.dss1().accept_hold);
+}
+
 /// The first table at a dotted `place`.
 fn table_at<'a>(table: &'a mut Table, place: &[String]) -> &'a mut Table {
     place.iter().fold(table, |table, key| match &mut table[key] {

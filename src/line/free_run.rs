@@ -1,6 +1,8 @@
-//! The clock that stands in for a line's own while nothing comes.
+//! The gateway's own clock, which stands in for a line's while nothing comes.
 
 use std::time::{Duration, Instant};
+
+const FRAME: Duration = Duration::from_micros(125);
 
 /// Packets that are no later than this are still waited for.
 const GRACE: Duration = Duration::from_millis(60);
@@ -15,8 +17,8 @@ pub struct FreeRunClock {
 }
 
 impl FreeRunClock {
-    pub fn new(packet_ms: u8, now: Instant) -> Self {
-        Self { period: Duration::from_millis(packet_ms.into()), due: now, is_free: true }
+    pub fn new(packet_frames: usize, now: Instant) -> Self {
+        Self { period: FRAME * packet_frames as u32, due: now, is_free: true }
     }
 
     /// The line has kept time by itself.

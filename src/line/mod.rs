@@ -4,6 +4,7 @@
 mod alarm;
 mod bundle;
 pub mod cesopsn;
+mod dahdi;
 mod e1d;
 mod free_run;
 pub mod sip;
@@ -18,8 +19,8 @@ use anyhow::{Context, Result};
 use mio::{Registry, Token};
 
 use self::alarm::AlarmFilter;
-use self::bundle::Bundle;
 use self::cesopsn::Cesopsn;
+use self::dahdi::Dahdi;
 use self::e1d::E1d;
 use crate::config::isdn as config;
 use crate::ports::line::{self as port, Alarm, Counters, Host};
@@ -27,6 +28,7 @@ use crate::ports::line::{self as port, Alarm, Counters, Host};
 enum Transport {
     Cesopsn(Cesopsn),
     E1d(E1d),
+    Dahdi(Dahdi),
 }
 
 /// Opens a line for a real-time thread. Its sockets will wake `registry` with `token`.
@@ -43,7 +45,6 @@ pub fn open(
 
 struct Line {
     transport: Transport,
-    bundle: Bundle,
     alarm_filter: AlarmFilter,
     counters: Arc<Counters>,
 }
@@ -51,19 +52,20 @@ struct Line {
 impl Line {
     fn open(config: &config::Line, registry: &Registry, token: Token) -> Result<Self> {
         let (now, counters) = (Instant::now(), Arc::<Counters>::default());
-        let (transport, timeslots) = match config.transport {
+        let shared = counters.clone();
+        let transport = match config.transport {
             config::Transport::Cesopsn => {
-                let opened = Cesopsn::open(config, registry, token, counters.clone(), now);
-                (opened.map(Transport::Cesopsn), config.timeslots())
+                Cesopsn::open(config, registry, token, shared, now).map(Transport::Cesopsn)
             }
             config::Transport::OsmoE1d => {
-                let opened = E1d::open(config, registry, token, counters.clone(), now);
-                (opened.map(Transport::E1d), (1..=31).collect())
+                E1d::open(config, registry, token, shared, now).map(Transport::E1d)
+            }
+            config::Transport::Dahdi => {
+                Dahdi::open(config, registry, token, shared, now).map(Transport::Dahdi)
             }
         };
         Ok(Self {
             transport: transport.with_context(|| format!("line \"{}\"", config.name))?,
-            bundle: Bundle::new(timeslots, config.d_bind.is_none()),
             alarm_filter: AlarmFilter::new(now),
             counters,
         })
@@ -77,8 +79,9 @@ impl port::Line for Line {
 
     fn read(&mut self, now: Instant, registry: &Registry, buffer: &mut [u8], host: &mut dyn Host) {
         match &mut self.transport {
-            Transport::Cesopsn(line) => line.read(now, registry, buffer, &mut self.bundle, host),
-            Transport::E1d(line) => line.read(now, &mut self.bundle, host),
+            Transport::Cesopsn(line) => line.read(now, registry, buffer, host),
+            Transport::E1d(line) => line.read(now, host),
+            Transport::Dahdi(line) => line.read(now, host),
         }
     }
 
@@ -86,23 +89,25 @@ impl port::Line for Line {
         match &mut self.transport {
             Transport::Cesopsn(line) => line.discard_stale(),
             Transport::E1d(line) => line.discard_stale(),
+            Transport::Dahdi(line) => line.discard_stale(),
         }
     }
 
     fn tick(&mut self, now: Instant, host: &mut dyn Host) -> Instant {
         let (due, fault) = match &mut self.transport {
-            Transport::Cesopsn(line) => (line.tick(now, &mut self.bundle, host), line.fault()),
-            Transport::E1d(line) => (line.tick(now, &mut self.bundle, host), line.fault()),
+            Transport::Cesopsn(line) => (line.tick(now, host), line.fault()),
+            Transport::E1d(line) => (line.tick(now, host), line.fault()),
+            Transport::Dahdi(line) => (line.tick(now, host), line.fault()),
         };
         self.alarm_filter.observe(now, fault, |alarm| host.alarm(alarm));
-        self.counters.hdlc_errors.set(self.bundle.hdlc_errors());
         due
     }
 
     fn send_frame(&mut self, frame: &[u8]) {
-        let is_sent = match &self.transport {
-            Transport::Cesopsn(line) if line.has_d_beside() => line.send_beside(frame),
-            _ => self.bundle.send_frame(frame),
+        let is_sent = match &mut self.transport {
+            Transport::Cesopsn(line) => line.send_frame(frame),
+            Transport::E1d(line) => line.send_frame(frame),
+            Transport::Dahdi(line) => line.send_frame(frame),
         };
         self.counters.unsent.add((!is_sent).into());
     }

@@ -1,71 +1,124 @@
-//! An ordinary thread that does what the real-time thread must not: it opens the line through the
-//! daemon, follows its alarms, and opens it again whenever it is lost.
+//! An ordinary thread that does what the real-time thread must not: it opens a line through a
+//! daemon or a driver, follows its alarms, and opens it again whenever it is lost.
 
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::os::fd::RawFd;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
-use rtrb::{Consumer, Producer};
+use rtrb::{Consumer, Producer, RingBuffer};
 
-use super::e1d::daemon::Daemon;
-use crate::line::Alarm;
+use super::Alarm;
 
 const RETRY: Duration = Duration::from_millis(500);
 
 /// What the supervisor tells the real-time thread.
-pub enum Update {
-    Stream(UnixStream),
+enum Update<T> {
+    Opened(T),
     Alarm(Option<Alarm>),
+    Lost,
 }
 
-pub struct Supervisor {
-    pub name: String,
-    /// The daemon's socket, the interface and the line.
-    pub place: (PathBuf, u8, u8),
-    pub read_size: u16,
-    pub waker: (Registry, Token),
-    pub updates: Producer<Update>,
-    /// Streams that have ended or been replaced.
-    pub spent: Consumer<UnixStream>,
+/// The real-time thread's end. `T` is the open line.
+pub struct Supervised<T> {
+    pub open: Option<T>,
+    pub alarm: Option<Alarm>,
+    /// The alarm of a line that cannot be opened.
+    absent: Alarm,
+    updates: Consumer<Update<T>>,
+    spent: Producer<T>,
 }
 
-impl Supervisor {
-    /// Returns when the line has been dropped.
-    pub fn run(mut self) {
+impl<T: Send + 'static> Supervised<T> {
+    /// Calls `serve` on a new thread, and again whenever it fails, until this is dropped.
+    pub fn start(
+        name: &str,
+        absent: Alarm,
+        (registry, token): (&Registry, Token),
+        serve: impl FnMut(&mut Supervisor<T>) -> Result<()> + Send + 'static,
+    ) -> Result<Self> {
+        let ((to_line, updates), (spent, from_line)) = (RingBuffer::new(16), RingBuffer::new(16));
+        let waker = (registry.try_clone()?, token);
+        let supervisor =
+            Supervisor { name: name.into(), waker, updates: to_line, spent: from_line };
+        let thread = std::thread::Builder::new().name("line".to_owned());
+        thread.spawn(|| supervisor.run(serve)).context("cannot start a thread")?;
+        Ok(Self { open: None, alarm: Some(absent), absent, updates, spent })
+    }
+
+    /// Takes the supervisor's updates, and tells whether the line has just been opened.
+    pub fn update(&mut self) -> bool {
+        let mut is_new = false;
+        while let Ok(update) = self.updates.pop() {
+            match update {
+                Update::Alarm(alarm) => self.alarm = alarm,
+                Update::Lost => {
+                    self.alarm = Some(self.absent);
+                    self.retire();
+                }
+                Update::Opened(line) => {
+                    self.retire();
+                    (self.open, is_new) = (Some(line), true);
+                }
+            }
+        }
+        is_new
+    }
+
+    /// Gives the line back to the supervisor, which closes it and opens it again.
+    pub fn retire(&mut self) {
+        if let Some(line) = self.open.take() {
+            _ = self.spent.push(line);
+        }
+    }
+}
+
+/// The ordinary thread's end.
+pub struct Supervisor<T> {
+    name: String,
+    waker: (Registry, Token),
+    updates: Producer<Update<T>>,
+    spent: Consumer<T>,
+}
+
+impl<T> Supervisor<T> {
+    fn run(mut self, mut serve: impl FnMut(&mut Self) -> Result<()>) {
         let mut last_failure = String::new();
         while !self.updates.is_abandoned() {
-            if let Err(error) = self.serve() {
+            while self.spent.pop().is_ok() {}
+            if let Err(error) = serve(&mut self) {
                 let failure = format!("{error:#}");
                 if failure != last_failure {
                     tracing::warn!(line = self.name, "{failure}; trying again until it works");
                 }
                 last_failure = failure;
-                _ = self.updates.push(Update::Alarm(Some(Alarm::NoDaemon)));
+                _ = self.updates.push(Update::Lost);
                 std::thread::sleep(RETRY);
             }
         }
     }
 
-    fn serve(&mut self) -> Result<()> {
-        while self.spent.pop().is_ok() {}
-        let (path, interface, line) = &self.place;
-        let mut daemon = Daemon::connect(path, *interface, *line)?;
-        let stream = daemon.open(self.read_size)?;
-        stream.set_nonblocking(true)?;
+    /// Hands over an open line, whose `descriptors` are to wake the real-time thread. Then passes
+    /// on each change in `next_alarm`, which waits a moment, until the line is lost or dropped.
+    pub fn supervise(
+        &mut self,
+        line: T,
+        descriptors: &[RawFd],
+        mut next_alarm: impl FnMut() -> Result<Option<Alarm>>,
+    ) -> Result<()> {
         let (registry, token) = &self.waker;
-        registry.register(&mut SourceFd(&stream.as_raw_fd()), *token, Interest::READABLE)?;
-        ensure!(self.updates.push(Update::Stream(stream)).is_ok(), "its audio thread has stalled");
-        let mut told = Some(Alarm::NoDaemon);
+        for descriptor in descriptors {
+            registry.register(&mut SourceFd(descriptor), *token, Interest::READABLE)?;
+        }
+        ensure!(self.updates.push(Update::Opened(line)).is_ok(), "its audio thread has stalled");
+        let mut told = None;
         while !self.updates.is_abandoned() {
-            if told != daemon.alarm() && self.updates.push(Update::Alarm(daemon.alarm())).is_ok() {
-                told = daemon.alarm();
+            let alarm = next_alarm()?;
+            ensure!(self.spent.is_empty(), "the line has been closed from its other end");
+            if told != Some(alarm) && self.updates.push(Update::Alarm(alarm)).is_ok() {
+                told = Some(alarm);
             }
-            daemon.receive()?;
-            ensure!(self.spent.is_empty(), "osmo-e1d has closed the line");
         }
         Ok(())
     }

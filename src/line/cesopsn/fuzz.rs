@@ -8,7 +8,8 @@ use crate::line::Counters;
 pub fn run(has_rtp: bool, datagrams: &[(u8, &[u8])]) {
     // One timeslot for one millisecond, so that a right length is easy to find.
     let format = Format::new(8, 1, has_rtp.then_some(96));
-    let (mut order, counters) = (ReorderBuffer::new(1, format.payload), Counters::default());
+    let (mut order, counters) =
+        (ReorderBuffer::new(8, format.payload, datagrams.len() % 2 == 1), Counters::default());
     for &(beats, datagram) in datagrams {
         for _ in 0..beats {
             order.tick_free();

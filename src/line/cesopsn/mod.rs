@@ -2,18 +2,18 @@
 
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod link;
 mod packet;
 mod reorder;
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result};
 use dss1::hdlc::MAX_FRAME;
-use mio::net::UdpSocket;
-use mio::{Interest, Registry, Token};
+use mio::{Registry, Token};
 
+use self::link::UdpLink;
 use self::packet::{Format, Packet};
 use self::reorder::ReorderBuffer;
 use super::bundle::Bundle;
@@ -22,33 +22,6 @@ use super::{Alarm, Counters, Host};
 use crate::config::isdn as config;
 use crate::io::udp::{discard_waiting, is_same_address, next_datagram};
 
-/// Room in the kernel for half a second of an E1, should this host stall.
-const RECEIVE_BUFFER: usize = 256 << 10;
-
-/// Expedited forwarding (RFC 3246), in the place that it has in the IPv4 header.
-const TOS_EXPEDITED: u32 = 46 << 2;
-
-struct UdpLink {
-    socket: UdpSocket,
-    peer: SocketAddr,
-}
-
-impl UdpLink {
-    fn open(bind: SocketAddr, peer: SocketAddr, registry: &Registry, token: Token) -> Result<Self> {
-        let mut socket =
-            UdpSocket::bind(bind).with_context(|| format!("cannot listen on {bind}"))?;
-        // Both are optional: the line works without them.
-        _ = socket2::SockRef::from(&socket).set_recv_buffer_size(RECEIVE_BUFFER);
-        _ = socket2::SockRef::from(&socket).set_tos_v4(TOS_EXPEDITED);
-        registry.register(&mut socket, token, Interest::READABLE)?;
-        Ok(Self { socket, peer })
-    }
-
-    fn send(&self, datagram: &[u8]) -> bool {
-        self.socket.send_to(datagram, self.peer).is_ok()
-    }
-}
-
 pub struct Cesopsn {
     wire: UdpLink,
     /// For a D channel that travels beside the bundle, a frame a datagram.
@@ -56,7 +29,11 @@ pub struct Cesopsn {
     token: Token,
     format: Format,
     order: ReorderBuffer,
+    bundle: Bundle,
+    /// Follows the peer's packets, and ticks while none come.
     free_run: FreeRunClock,
+    /// Present if the gateway is the clock. It then paces our packets, whatever comes.
+    clock: Option<FreeRunClock>,
     outgoing: Box<[u8]>,
     /// What the newest packet reported.
     reported: Option<Alarm>,
@@ -73,15 +50,18 @@ impl Cesopsn {
         counters: Arc<Counters>,
         now: Instant,
     ) -> Result<Self> {
-        let open = |(bind, peer)| UdpLink::open(bind, peer, registry, token);
-        let frames = usize::from(config.packet_ms) * dsp::SAMPLES_PER_MS;
+        let (frames, waker) = (config.packet_frames(), (registry, token));
+        let ends = config.bind.zip(config.peer).context("`bind` or `peer` is missing")?;
+        let d_ends = config.d_bind.zip(config.d_peer);
         let format = Format::new(frames, config.timeslots().len(), config.rtp_payload_type);
         Ok(Self {
-            wire: open(config.bind.zip(config.peer).context("`bind` or `peer` is missing")?)?,
-            d_wire: config.d_bind.zip(config.d_peer).map(open).transpose()?,
+            wire: UdpLink::open(ends, config.source_port(), waker)?,
+            d_wire: d_ends.map(|ends| UdpLink::open(ends, None, waker)).transpose()?,
             token,
-            order: ReorderBuffer::new(config.packet_ms, format.payload),
-            free_run: FreeRunClock::new(config.packet_ms, now),
+            order: ReorderBuffer::new(frames, format.payload, config.is_clock()),
+            bundle: Bundle::new(config.timeslots(), d_ends.is_none()),
+            free_run: FreeRunClock::new(frames, now),
+            clock: config.is_clock().then(|| FreeRunClock::new(frames, now)),
             outgoing: vec![0; format.header_len() + format.payload].into(),
             format,
             reported: None,
@@ -90,12 +70,11 @@ impl Cesopsn {
         })
     }
 
-    pub fn has_d_beside(&self) -> bool {
-        self.d_wire.is_some()
-    }
-
-    pub fn send_beside(&self, frame: &[u8]) -> bool {
-        self.d_wire.as_ref().is_some_and(|wire| wire.send(frame))
+    pub fn send_frame(&mut self, frame: &[u8]) -> bool {
+        match &self.d_wire {
+            Some(wire) => wire.send(frame),
+            None => self.bundle.send_frame(frame),
+        }
     }
 
     pub fn fault(&self) -> Option<Alarm> {
@@ -111,21 +90,20 @@ impl Cesopsn {
         now: Instant,
         registry: &Registry,
         buffer: &mut [u8],
-        bundle: &mut Bundle,
         host: &mut dyn Host,
     ) {
         let (waker, mut turn) = ((registry, self.token), 0);
         while let Some((len, from)) = next_datagram(&mut self.wire.socket, waker, &mut turn, buffer)
         {
-            if is_same_address(from, self.wire.peer) {
-                self.accept(now, &buffer[..len], bundle, host);
+            if is_same_address(from, self.wire.source) {
+                self.accept(now, &buffer[..len], host);
             } else {
                 self.counters.foreign.add(1);
             }
         }
         let (Some(wire), mut turn) = (&mut self.d_wire, 0) else { return };
         while let Some((len, from)) = next_datagram(&mut wire.socket, waker, &mut turn, buffer) {
-            match (is_same_address(from, wire.peer), len) {
+            match (is_same_address(from, wire.source), len) {
                 (true, 1..=MAX_FRAME) => host.frame(&buffer[..len]),
                 (true, _) => self.counters.malformed.add(1),
                 (false, _) => self.counters.foreign.add(1),
@@ -138,15 +116,18 @@ impl Cesopsn {
         discard_waiting(&self.wire.socket);
     }
 
-    pub fn tick(&mut self, now: Instant, bundle: &mut Bundle, host: &mut dyn Host) -> Instant {
-        while self.free_run.poll(now) {
+    pub fn tick(&mut self, now: Instant, host: &mut dyn Host) -> Instant {
+        while self.clock.as_mut().unwrap_or(&mut self.free_run).poll(now) {
             self.order.tick_free();
-            while self.step(bundle, host) {}
+            while self.step(host) {}
         }
-        self.free_run.due()
+        // With a clock of our own, this one only tells that the peer is silent.
+        while self.free_run.poll(now) {}
+        self.counters.hdlc_errors.set(self.bundle.hdlc_errors());
+        self.clock.as_ref().unwrap_or(&self.free_run).due()
     }
 
-    fn accept(&mut self, now: Instant, datagram: &[u8], bundle: &mut Bundle, host: &mut dyn Host) {
+    fn accept(&mut self, now: Instant, datagram: &[u8], host: &mut dyn Host) {
         let Some(packet) = self.format.parse(datagram) else {
             self.since_malformed = 0;
             return self.counters.malformed.add(1);
@@ -158,15 +139,15 @@ impl Cesopsn {
         self.counters.packets.add(1);
         self.free_run.follow(now);
         self.reported = fault;
-        while !self.order.has_room(turn) && self.step(bundle, host) {}
+        while !self.order.has_room(turn) && self.step(host) {}
         self.order.insert(turn, frames);
-        while self.step(bundle, host) {}
+        while self.step(host) {}
     }
 
-    fn step(&mut self, bundle: &mut Bundle, host: &mut dyn Host) -> bool {
+    fn step(&mut self, host: &mut dyn Host) -> bool {
         let Some((received, sends)) = self.order.step(&self.counters) else { return false };
         let frames = &mut self.outgoing[self.format.header_len()..];
-        bundle.carry(self.format.frames, received, sends.then_some(frames), host);
+        self.bundle.carry(self.format.frames, received, sends.then_some(frames), host);
         if sends {
             self.format.write_header(self.free_run.is_free(), &mut self.outgoing);
             self.counters.unsent.add((!self.wire.send(&self.outgoing)).into());

@@ -3,15 +3,19 @@
 //! Packets take *turns*, which count up for ever. One packet goes out for each turn, as soon as
 //! the peer's packet for that turn or a later one has come, or the free-running clock has ticked. The
 //! peer's packets are played in order, and may trail behind.
+//!
+//! If the gateway is the clock, only its ticks make packets go out, and the peer's may also lead.
+
+use dsp::SAMPLES_PER_MS;
 
 use crate::line::Counters;
 use crate::line::bundle::Received;
 
 /// How long a packet that has been overtaken is waited for.
-const REORDER_MS: u64 = 10;
+const REORDER_MS: usize = 10;
 
 /// How far the peer's packets may trail or lead ours before they are numbered anew.
-const WINDOW_MS: u64 = 320;
+const WINDOW_MS: usize = 320;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum SlotState {
@@ -24,6 +28,7 @@ pub struct ReorderBuffer {
     /// Packets that wait for their turn, by the turn's remainder.
     slots: Box<[(SlotState, Box<[u8]>)]>,
     window: u64,
+    is_clock: bool,
     /// The next turn to play, and the next to send.
     played: u64,
     sent: u64,
@@ -39,11 +44,12 @@ pub struct ReorderBuffer {
 }
 
 impl ReorderBuffer {
-    pub fn new(packet_ms: u8, payload: usize) -> Self {
-        let slots = REORDER_MS.div_ceil(packet_ms.into()).max(2) + 1;
+    pub fn new(packet_frames: usize, payload: usize, is_clock: bool) -> Self {
+        let slots = (REORDER_MS * SAMPLES_PER_MS).div_ceil(packet_frames).max(2) + 1;
         Self {
             slots: (0..slots).map(|_| (SlotState::Empty, vec![0; payload].into())).collect(),
-            window: WINDOW_MS / u64::from(packet_ms),
+            window: (WINDOW_MS * SAMPLES_PER_MS / packet_frames) as u64,
+            is_clock,
             played: 0,
             sent: 0,
             due: 0,
@@ -71,9 +77,14 @@ impl ReorderBuffer {
                 counters.lost.add(self.played.saturating_sub(self.newest));
                 Some(turn).filter(|_| !is_copy)?
             }
+            // A peer that does not follow our clock, and is faster, loses a packet.
+            _ if self.newest >= self.due + self.window => {
+                self.expected = Some(sequence.wrapping_add(1));
+                return None;
+            }
             _ if was_silent || self.after_jump == Some(sequence) => {
-                self.numbered_from = self.due;
-                self.due
+                self.numbered_from = self.due.max(self.newest);
+                self.numbered_from
             }
             turn => {
                 let is_late = turn.is_some_and(|turn| turn.abs_diff(self.played) < self.window);
@@ -83,7 +94,10 @@ impl ReorderBuffer {
         };
         if turn >= self.newest {
             (self.newest, self.expected) = (turn + 1, Some(sequence.wrapping_add(1)));
-            (self.due, self.after_jump) = (self.due.max(self.newest), None);
+            self.after_jump = None;
+            if !self.is_clock {
+                self.due = self.due.max(self.newest);
+            }
         }
         Some(turn)
     }

@@ -16,6 +16,8 @@ use crate::line::Alarm;
 const MAGIC: u16 = 0x01e1;
 const HEADER: usize = 8;
 
+const LINE_QUERY: u8 = 0x01;
+const TIMESLOT_QUERY: u8 = 0x02;
 const LINE_CONFIGURE: u8 = 0x03;
 const TIMESLOT_OPEN: u8 = 0x04;
 const REPLY: u8 = 0x80;
@@ -27,9 +29,14 @@ const ALARMS: [Alarm; 4] =
 
 /// In this mode one stream carries the timeslots 1 to 31, frame by frame.
 const SUPERCHANNEL_MODE: u8 = 0x21;
+/// The daemon itself forwards such a line over IP.
+const E1OIP_MODE: u8 = 0x22;
 const SUPERCHANNEL: u8 = 0xfe;
 const NO_TIMESLOT: u8 = 0xff;
+const OFF: u8 = 0x00;
 const RAW: u8 = 0x10;
+/// The answer to a query has this many octets for each timeslot: its number, its mode, and more.
+const TIMESLOT_INFO: usize = 6;
 
 /// The longest that one call of [`Daemon::receive`] waits.
 const POLL: Duration = Duration::from_millis(100);
@@ -37,7 +44,7 @@ const REPLY_TIME: Duration = Duration::from_secs(2);
 
 pub struct Message {
     kind: u8,
-    has_body: bool,
+    body: Vec<u8>,
     descriptor: Option<OwnedFd>,
 }
 
@@ -65,8 +72,22 @@ impl Daemon {
     pub fn open(&mut self, read_size: u16) -> Result<UnixStream> {
         // A refusal looks like success, but has no body.
         let name = format!("line {} of interface {}", self.line, self.interface);
-        let configured = self.ask(LINE_CONFIGURE, NO_TIMESLOT, &[SUPERCHANNEL_MODE])?;
-        ensure!(configured.has_body, "osmo-e1d has no {name}");
+        match self.ask(LINE_QUERY, NO_TIMESLOT, &[])?.body.get(1) {
+            None => bail!("osmo-e1d has no {name}"),
+            Some(&E1OIP_MODE) => bail!("osmo-e1d uses {name} for E1 over IP"),
+            Some(&SUPERCHANNEL_MODE) => {}
+            // The daemon would change the mode even under a client that has a timeslot open.
+            Some(_) => {
+                let timeslots = self.ask(TIMESLOT_QUERY, NO_TIMESLOT, &[])?.body;
+                ensure!(!timeslots.is_empty(), "osmo-e1d has no {name}");
+                let infos = timeslots.as_chunks::<TIMESLOT_INFO>().0;
+                if let Some([timeslot, ..]) = infos.iter().find(|[_, mode, ..]| *mode != OFF) {
+                    bail!("another program is using timeslot {timeslot} of osmo-e1d's {name}");
+                }
+                let configured = self.ask(LINE_CONFIGURE, NO_TIMESLOT, &[SUPERCHANNEL_MODE])?;
+                ensure!(!configured.body.is_empty(), "osmo-e1d will not configure {name}");
+            }
+        }
         let [first, second] = read_size.to_ne_bytes();
         let opened = self.ask(TIMESLOT_OPEN, SUPERCHANNEL, &[RAW, 0, first, second])?;
         let busy = || format!("osmo-e1d will not open {name}; another program may be using it");
@@ -103,7 +124,7 @@ impl Daemon {
             RecvAncillaryMessage::ScmRights(mut descriptors) => descriptors.next(),
             _ => None,
         });
-        Ok(Some(Message { kind, has_body: len > HEADER, descriptor }))
+        Ok(Some(Message { kind, body: octets[HEADER..len].into(), descriptor }))
     }
 
     /// Alarms may come between a request and its reply.

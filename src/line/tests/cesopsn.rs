@@ -28,7 +28,7 @@ impl UdpLink {
         ours.pass(1);
         let (_, address) = peer.peek_from(&mut [0]).unwrap();
         peer.set_nonblocking(true).unwrap();
-        let payload = config.timeslots().len() * 8 * usize::from(config.packet_ms);
+        let payload = config.timeslots().len() * config.packet_frames();
         Self { ours, peer, address, payload }
     }
 
@@ -71,19 +71,21 @@ impl UdpLink {
 
 #[test]
 fn any_timeslots_and_packet_length_carry_both_ways_with_the_d_channel() {
-    for (timeslots, ms) in [("1-31", 5), ("1-31", 1), ("2,7,16,31", 3), ("16-17", 20), ("1-16", 8)]
+    for (timeslots, length) in
+        [("1-31", 40), ("1-31", 4), ("2,7,16,31", 27), ("16-17", 160), ("1-16", 64)]
     {
+        let ms = f64::from(length) / 8.0;
         let mut wire = UdpLink::new(&format!("timeslots='{timeslots}'\npacket_ms={ms}"));
         let slots: Vec<_> = timeslots.parse::<config::Timeslots>().unwrap().0.iter().collect();
         let (mut encoder, mut decoder) = (hdlc::Encoder::new(), hdlc::Decoder::new());
         let (longest, mut frames, mut time) = ([0xff; hdlc::MAX_FRAME], Vec::new(), 0u8);
-        for number in 0..240 / ms {
-            if number == 120 / ms {
+        for number in 0..1920u16 / length {
+            if number == 960 / length {
                 encoder.push(&longest);
                 wire.ours.line.send_frame(&longest);
             }
-            let mut packet = vec![0, 0, 0, number];
-            for _ in 0..8 * ms {
+            let mut packet = u32::from(number).to_be_bytes().to_vec();
+            for _ in 0..length {
                 time = time.wrapping_add(1);
                 let octet =
                     |&slot: &u8| if slot == 16 { encoder.next_octet() } else { slot ^ time };
@@ -147,6 +149,58 @@ fn after_a_cut_or_a_jump_the_line_goes_on_in_step() {
         );
         assert_eq!(wire.ours.notes.alarms, [None]);
         assert_eq!(wire.lost_and_late().0, if next == 400 { 300 } else { 0 });
+    }
+}
+
+#[test]
+fn as_the_clock_it_keeps_its_own_rate_and_plays_a_peer_of_any_rate() {
+    // In 20 s a peer that is 5 % off leaves the window, whichever way.
+    for (packets, least_played) in [(4000, 4000), (4200, 4060), (3800, 3790)] {
+        let mut wire = UdpLink::new("side='network'\ntimeslots='1,16'");
+        let (mut next, mut sent) = (0u16, 0);
+        for ms in 1..=20_000 {
+            while u32::from(next) < ms * packets / 20_000 {
+                wire.send(&[&u32::from(next).to_be_bytes()[..], &[next as u8; 80]].concat());
+                next += 1;
+            }
+            wire.ours.pass(1);
+            sent += wire.sent().len();
+        }
+        assert!((4000..=4001).contains(&sent), "{sent}");
+        let played = wire.played();
+        assert!(played.len().abs_diff(sent) <= 65, "the directions stay in step");
+        assert!(played.iter().flatten().count() >= least_played, "{packets}");
+        wire.ours.pass(2600);
+        assert_eq!(wire.ours.notes.alarms, [None, Some(Alarm::NoPackets)]);
+    }
+}
+
+#[test]
+fn the_bundles_of_a_rad_box_share_a_port_and_each_has_its_own_source() {
+    let listener = UdpSocket::bind("127.0.0.2:0").unwrap();
+    let peer = listener.local_addr().unwrap();
+    let bind = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    listener.set_read_timeout(Some(WAIT)).unwrap();
+    // Any two bundles whose ports nothing else on this host has.
+    let is_free = |port| UdpSocket::bind(("127.0.0.1", port)).is_ok();
+    let sources = (0xC001..).filter(|&port| is_free(port));
+    let sources = sources.filter_map(|port| UdpSocket::bind(("127.0.0.2", port)).ok());
+    let open = |source: UdpSocket| {
+        let bundle = source.local_addr().unwrap().port() - 0xC000;
+        let keys = format!("bind='{bind}'\npeer='{peer}'\nrad_bundle={bundle}\ntimeslots='1,16'");
+        let config = load(&format!("name='a'\naccess='pri'\ntransport='cesopsn'\n{keys}"));
+        (Driven::open(&config.unwrap()), source)
+    };
+    let mut lines: Vec<_> = sources.take(2).map(open).collect();
+    for (fill, (_, source)) in (1..).zip(&lines) {
+        source.send_to(&[&[0; 4][..], &[fill; 80]].concat(), bind).unwrap();
+    }
+    for (fill, (line, source)) in (1..).zip(&mut lines) {
+        line.read(WAIT);
+        let played: Vec<_> = line.notes.blocks.iter().map(|it| it.unwrap()[1][0]).collect();
+        assert_eq!(played, [fill]);
+        let (_, from) = listener.recv_from(&mut [0; 100]).unwrap();
+        assert_eq!(from, (bind.ip(), source.local_addr().unwrap().port()).into());
     }
 }
 

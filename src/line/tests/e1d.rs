@@ -25,8 +25,26 @@ struct Client {
 }
 
 impl Client {
-    fn accept(listener: &Socket) -> Self {
+    /// Up to the answer to the first query, which tells the line's mode.
+    fn in_mode(listener: &Socket, mode: u8) -> Self {
         let mut client = Self { control: listener.accept().unwrap().0 };
+        client.expect(&message(1, 1, 0xff, &[]));
+        client.send(&message(0x81, 1, 0xff, &[1, mode, 0]));
+        client
+    }
+
+    /// Up to the answer to the second, in which one timeslot may be open.
+    fn channelized(listener: &Socket, open: Option<u8>) -> Self {
+        let mut client = Self::in_mode(listener, 0x20);
+        client.expect(&message(2, 1, 0xff, &[]));
+        let info = |slot| [slot, if Some(slot) == open { 0x11 } else { 0 }, 0, 0, 0, 0];
+        client.send(&message(0x82, 1, 0xff, &(0..32).flat_map(info).collect::<Vec<_>>()));
+        client
+    }
+
+    /// Up to the request to open a line that nobody uses.
+    fn accept(listener: &Socket) -> Self {
+        let mut client = Self::channelized(listener, None);
         client.expect(&message(3, 1, 0xff, &[0x21]));
         client.send(&message(0x83, 1, 0xff, &[1, 0x21, 0]));
         client.expect(&message(4, 1, 0xfe, &[[0x10, 0], 1240u16.to_ne_bytes()].concat()));
@@ -83,6 +101,9 @@ fn the_line_follows_the_daemons_alarms_and_comes_back_after_each_loss() {
     let listener = Socket::new(Domain::UNIX, Type::SEQPACKET, None).unwrap();
     listener.set_read_timeout(Some(Duration::from_secs(20))).unwrap();
     listener.bind(&SockAddr::unix(&path).unwrap()).and_then(|()| listener.listen(1)).unwrap();
+    // A line that another client has, or the daemon itself, is left alone.
+    Client::channelized(&listener, Some(31)).expect(&[]);
+    Client::in_mode(&listener, 0x22).expect(&[]);
     // A refusal, which looks like success.
     Client::accept(&listener).send(&message(0x84, 1, 0, &[]));
 

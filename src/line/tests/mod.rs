@@ -77,12 +77,22 @@ impl Driven {
 #[test]
 fn a_wrong_line_is_refused_with_its_cause() {
     let good = "name='a'\naccess='pri'\ntransport='cesopsn'\nbind='127.0.0.1:5000'\npeer='127.0.0.1:5002'\n";
+    let card = "name='a'\naccess='bri-ptmp'\ntransport='dahdi'\n";
+    let rad = format!("{good}rad_bundle=1\n");
     let second = |text: &str| format!("{good}[[line]]\n{text}");
     for (text, cause) in [
         (format!("{good}timeslots='1-10'"), "needs 16"),
         (format!("{good}timeslots='0-16'"), "from 1 to 31"),
         (format!("{good}timeslots='1-4,16'\nchannels='3-5'"), "5 is not a B channel"),
-        (format!("{good}packet_ms=0"), "from 1 to 20"),
+        (format!("{good}packet_ms=0"), "from 0.5 to 20"),
+        (format!("{good}packet_ms=0.6"), "steps of 0.125"),
+        (format!("{good}packet_ms=nan"), "steps of 0.125"),
+        (format!("{good}rad_bundle=16384"), "from 1 to 8063"),
+        (format!("{card}clock='line'"), "belongs to transport = \"cesopsn\""),
+        (format!("{card}signalling='qsig'"), "point-to-point"),
+        (format!("{card}[[line]]\n{}", card.replace("'a'", "'b'")), "already uses this span"),
+        (format!("{rad}[[line]]\n{}", rad.replace("'a'", "'b'")), "already uses this bundle"),
+        (format!("{rad}[[line]]\n{}", good.replace("'a'", "'b'")), "already uses this port"),
         (format!("{good}e1d_line=1"), "belongs to transport = \"osmo-e1d\""),
         (format!("{good}d_bind='127.0.0.1:5001'"), "`d_peer` is missing"),
         (format!("{good}[line.timers]\nt303=4"), "did you mean `t303_ms`"),
