@@ -172,6 +172,8 @@ impl Line {
         line: &config::isdn::Line,
         channel: Option<u8>,
     ) -> anyhow::Result<()> {
+        let runs_bus = self.kind.is_bus && self.kind.is_exchange;
+        anyhow::ensure!(!runs_bus, "the exchange cannot restart the channels of a bus");
         let channels = channel.map_or(line.channels(), ChannelSet::only);
         Ok(self.stack.restart(now, channels)?)
     }
