@@ -7,6 +7,7 @@ use crate::sim::scenario::Scenario;
 
 pub use crate::line::cesopsn::fuzz::run as cesopsn;
 pub use crate::media::rtp::fuzz::run as rtp;
+pub use crate::swmi::brew::fuzz::run as brew;
 pub use crate::swmi::pei::fuzz::run as pei;
 pub use crate::swmi::sap::fuzz::run as socket;
 pub use crate::swmi::sip::fuzz::run as sip;

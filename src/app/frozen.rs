@@ -14,7 +14,7 @@ use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
 
 /// Tables whose keys are the user's own.
-const OPEN_TABLES: [&str; 2] = ["abbreviations", "phones"];
+const OPEN_TABLES: [&str; 3] = ["abbreviations", "phones", "stations"];
 
 fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/data/{name}.toml"))

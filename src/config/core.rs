@@ -7,7 +7,7 @@ use toml::de::DeValue;
 
 use super::guard::Guard;
 use super::values::{Identities, keywords, plain_name};
-use super::{Document, Invalid, builtin, pei, sap, sip, take};
+use super::{Document, Invalid, brew, builtin, pei, sap, sip, take};
 
 const MAX_CORES: usize = 16;
 
@@ -17,6 +17,7 @@ keywords! {
         Sap = "sap",
         Sip = "sip",
         Pei = "pei",
+        Brew = "brew",
     }
 }
 
@@ -35,6 +36,7 @@ pub enum Settings {
     Sap(sap::Sap),
     Sip(sip::Sip),
     Pei(pei::Pei),
+    Brew(Box<brew::Brew>),
 }
 
 /// At least one core, in the order in which they are tried.
@@ -70,7 +72,7 @@ impl Cores {
         })
     }
 
-    /// The ISDNCC sockets, each with its core's name.
+    /// The TCP sockets that cores listen on, each with its core's name.
     pub fn sockets(&self) -> impl Iterator<Item = (&str, Guard<'_>)> {
         self.iter().filter_map(|core| Some((core.name.as_str(), core.socket()?)))
     }
@@ -100,7 +102,8 @@ impl Core {
     /// By hand, because serde's tagged enums forget where in the file each key stood.
     fn read(document: &Document, place: &str, mut table: Spanned<DeValue<'_>>) -> Result<Self> {
         let kind: Kind = document.convert(take(&mut table, "kind").ok_or_else(|| {
-            let message = "[core] needs a `kind`: \"builtin\", \"sap\", \"sip\" or \"pei\"";
+            let message =
+                "[core] needs a `kind`: \"builtin\", \"sap\", \"sip\", \"pei\" or \"brew\"";
             document.locate(Invalid::new(place, message))
         })?)?;
         let name = take(&mut table, "name").map(|name| document.convert(name)).transpose()?;
@@ -113,6 +116,7 @@ impl Core {
                 Kind::Sap => Settings::Sap(document.convert(table)?),
                 Kind::Sip => Settings::Sip(document.convert(table)?),
                 Kind::Pei => Settings::Pei(document.convert(table)?),
+                Kind::Brew => Settings::Brew(document.convert(table)?),
             },
         })
     }
@@ -123,6 +127,7 @@ impl Core {
             Settings::Sap(_) => Kind::Sap,
             Settings::Sip(_) => Kind::Sip,
             Settings::Pei(_) => Kind::Pei,
+            Settings::Brew(_) => Kind::Brew,
         }
     }
 
@@ -133,14 +138,22 @@ impl Core {
     }
 
     fn socket(&self) -> Option<Guard<'_>> {
-        if let Settings::Sap(sap) = &self.settings { Some(sap.guard()) } else { None }
+        match &self.settings {
+            Settings::Sap(sap) => Some(sap.guard()),
+            Settings::Brew(brew) => brew.guard(),
+            _ => None,
+        }
     }
 
     fn resolve_paths(&mut self, document: &Document) {
-        if let Settings::Sap(sap) = &mut self.settings {
-            for path in [&mut sap.tls_certificate, &mut sap.tls_key].into_iter().flatten() {
-                *path = document.resolve(path);
+        match &mut self.settings {
+            Settings::Sap(sap) => {
+                for path in [&mut sap.tls_certificate, &mut sap.tls_key].into_iter().flatten() {
+                    *path = document.resolve(path);
+                }
             }
+            Settings::Brew(brew) => brew.resolve_paths(document),
+            _ => {}
         }
     }
 
@@ -151,20 +164,22 @@ impl Core {
             Settings::Sap(core) => core.validate(),
             Settings::Sip(core) => core.validate(),
             Settings::Pei(core) => core.validate(),
+            Settings::Brew(core) => core.validate(),
         }?;
         earlier.iter().try_for_each(|other| self.check_against(other))
     }
 
     fn check_against(&self, other: &Core) -> Result<(), Invalid> {
-        use Settings::{Builtin, Pei, Sap, Sip};
+        use Settings::{Builtin, Pei, Sip};
         let name = &other.name;
         let taken = |key, what| Invalid::new(key, format!("core \"{name}\" already {what}"));
+        let sockets = self.socket().zip(other.socket());
         Err(match (&self.settings, &other.settings) {
             (Builtin(_), Builtin(_)) => taken("kind", "is the built-in core, and there is one"),
             _ if self.name == *name => {
                 Invalid::new("name", format!("two cores are called \"{name}\": give each a `name`"))
             }
-            (Sap(a), Sap(b)) if super::share_a_port(a.listen, b.listen) => {
+            _ if sockets.is_some_and(|(a, b)| super::share_a_port(a.listen, b.listen)) => {
                 taken("listen", "listens on this port")
             }
             (Sip(a), Sip(b)) if super::share_a_port(a.listen, b.listen) => {

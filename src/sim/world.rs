@@ -21,6 +21,7 @@ use crate::media::Offline;
 use crate::media::switch::Switch;
 use crate::ports::core::CoreEvent;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS};
+use crate::swmi::brew::Air;
 use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, VirtualPorts};
 
 const BLOCK_MS: u64 = (BLOCK / dsp::SAMPLES_PER_MS) as u64;
@@ -119,6 +120,11 @@ impl World {
         world.gateway.handle_core(epoch, 0, CoreEvent::Up);
         world.settle();
         Ok(world)
+    }
+
+    /// Passes what each radio says and hears through the speech codec.
+    pub fn use_codec(&mut self, codec: codec::Codec) {
+        self.radios.codec = Some(codec);
     }
 
     pub fn now_ms(&self) -> u64 {
@@ -334,8 +340,29 @@ impl World {
 struct Radios {
     voices: BTreeMap<Identity, Voice>,
     sounds: BTreeMap<Who, Sounds>,
-    /// A recording that could not be read on.
+    codec: Option<codec::Codec>,
+    /// From each radio's first sound on, its uplink and its downlink.
+    air: [BTreeMap<Identity, Air>; 2],
+    /// A recording that could not be read on, or a fault of the codec.
     fault: Option<anyhow::Error>,
+}
+
+impl Radios {
+    const UPLINK: usize = 0;
+    const DOWNLINK: usize = 1;
+
+    fn pass_air(&mut self, link: usize, radio: Identity, frame: &mut Frame) {
+        let (Some(codec), links) = (&self.codec, &mut self.air[link]) else { return };
+        if !links.contains_key(&radio) && *frame != [0; FRAME] {
+            match Air::new(codec) {
+                Ok(air) => _ = links.insert(radio, air),
+                Err(error) => self.fault = Some(error.into()),
+            }
+        }
+        if let Some(air) = links.get_mut(&radio) {
+            air.pass(frame);
+        }
+    }
 }
 
 impl Headsets for Radios {
@@ -344,9 +371,12 @@ impl Headsets for Radios {
             self.fault = Some(error);
         }
         self.sounds.entry(Who::Radio(radio)).or_default().says = *frame;
+        self.pass_air(Self::UPLINK, radio, frame);
     }
 
     fn speaker(&mut self, radio: Identity, frame: &Frame) {
-        self.sounds.entry(Who::Radio(radio)).or_default().hears = *frame;
+        let mut frame = *frame;
+        self.pass_air(Self::DOWNLINK, radio, &mut frame);
+        self.sounds.entry(Who::Radio(radio)).or_default().hears = frame;
     }
 }

@@ -3,6 +3,7 @@
 //! Each is a task that exchanges ISDNCC primitives with the gateway over a [`Link`], and speech as
 //! RTP at the addresses in those primitives, so the gateway cannot tell them apart.
 
+pub mod brew;
 pub mod builtin;
 mod link;
 pub mod pei;
@@ -27,6 +28,7 @@ async fn start(
         Settings::Sap(settings) => sap::start(settings, link).await?,
         Settings::Sip(settings) => sip::start(settings, link).await?,
         Settings::Pei(settings) => pei::start(settings, config.gateway.network(), link)?,
+        Settings::Brew(settings) => brew::start(config, settings, link)?,
         Settings::Builtin(_) => {
             return builtin::start(config, link).await.map(|(task, radios)| (task, Some(radios)));
         }

@@ -4,12 +4,14 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::config::Config;
+use crate::config::brew::Brew;
 use crate::config::core::Settings;
 use crate::config::guard::Guard;
 use crate::io::listener::Tls;
+use crate::swmi::brew;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,8 +23,20 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let config = Config::load(&args.config)?;
     crate::io::audio::hold_recording(&config)?;
-    let sockets = config.cores.sockets().map(|(_, guard)| ("socket", guard));
-    let listeners: Vec<_> = sockets.chain(config.status.guard().map(|at| ("status", at))).collect();
+    let mut brews = Vec::new();
+    let mut sockets = Vec::new();
+    for core in config.cores.iter() {
+        match &core.settings {
+            Settings::Sap(sap) => sockets.push(("socket", sap.guard())),
+            Settings::Brew(brew) => {
+                brew::check(brew).with_context(|| format!("core \"{}\"", core.name))?;
+                brews.push(brew);
+            }
+            _ => {}
+        }
+    }
+    let listeners: Vec<_> =
+        sockets.into_iter().chain(config.status.guard().map(|at| ("status", at))).collect();
     for (_, guard) in &listeners {
         Tls::load(guard)?;
     }
@@ -63,6 +77,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
             [first, rest @ ..] => format!(", for {first} and {} more", rest.len()),
         });
         writeln!(out, "  core    {name}{}{}", core.kind(), ranges.unwrap_or_default())?;
+    }
+    for brew in brews {
+        writeln!(out, "  brew    {}", describe_brew(brew))?;
+        writeln!(out, "  codec   {}, with all its functions", brew.codec.display())?;
     }
     let methods: Vec<_> = config.floor.methods.iter().map(ToString::to_string).collect();
     writeln!(
@@ -110,11 +128,32 @@ fn cautions(config: &Config) -> impl Iterator<Item = &'static str> {
             "Anyone who forges the SIP core's address can place calls: see `password`.",
         ),
         (
+            any_core(&|core| matches!(core, Settings::Brew(brew) if brew.is_exposed())),
+            "Anyone on the way can hear Brew's calls, and take them over: see `tls_certificate`.",
+        ),
+        (
+            any_core(&|core| matches!(core, Settings::Brew(brew) if !brew.groups.is_empty()))
+                && config.floor.vad_release_ms.0 > 5000,
+            "A telephone keeps a group keyed for long after its last word: see `vad_release_ms`.",
+        ),
+        (
             has_card && !cfg!(feature = "sound-card"),
             "A sound card is needed, and this program was built without `--features sound-card`.",
         ),
     ];
     cautions.into_iter().filter_map(|(holds, caution)| holds.then_some(caution))
+}
+
+fn describe_brew(brew: &Brew) -> String {
+    let role = match (&brew.url, brew.guard()) {
+        (Some(url), _) => format!("a client of {}", url.0),
+        (None, guard) => {
+            let listen = guard.map(|guard| guard.listen.to_string()).unwrap_or_default();
+            let tls = if guard.is_some_and(|guard| guard.tls().is_some()) { "with" } else { "no" };
+            format!("the server on {listen}, {tls} TLS, stations: {}", brew.stations.len())
+        }
+    };
+    format!("{role}; identity {}, groups: {}", brew.identity, brew.groups.len())
 }
 
 fn describe(guard: &Guard) -> String {

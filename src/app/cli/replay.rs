@@ -7,12 +7,14 @@ use std::process::ExitCode;
 use anyhow::Result;
 use tetra::Number;
 
+use crate::config::core::Settings;
 use crate::config::values::{Millis, Phone};
 use crate::config::{Config, Document};
 use crate::io::audio::{self, Channel, Recording};
 use crate::sim::ladder::{HEADING, LadderRow};
 use crate::sim::scenario::Scenario;
 use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, World};
+use crate::swmi::brew;
 
 /// The built-in radio user replies this long after answering, when the caller has finished.
 const REPLY_AFTER_MS: usize = 9000;
@@ -61,6 +63,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
 
+    /// Pass what radios say and hear through the TETRA speech codec: that of the Brew core in
+    /// --config, or else the system's libtetra-codec.so
+    #[arg(long)]
+    codec: bool,
+
     /// Write to-radio.wav, to-phone.wav, d-channel.pcap and report.html to this folder
     #[arg(short, long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -72,6 +79,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::demo()), Config::load)?;
+    let codec = args.codec.then(|| load_codec(&config)).transpose()?;
     let (title, mut director): (_, Box<dyn Director>) = match &args.scenario {
         Some(path) => {
             let scenario = Scenario::read(Document::read(path)?, &mut config)?;
@@ -84,6 +92,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     };
     let mut world = World::new(config)?;
+    if let Some(codec) = codec {
+        world.use_codec(codec);
+    }
     let mut capture = args.out.as_deref().map(Capture::create).transpose()?;
     play(&mut world, &mut *director, &mut capture, &args)?;
 
@@ -98,6 +109,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
         None => eprintln!("Add --out DIR for the audio, a pcap and a report."),
     }
     verdict.map(|()| ExitCode::SUCCESS)
+}
+
+fn load_codec(config: &Config) -> Result<codec::Codec> {
+    let configured = config.cores.iter().find_map(|core| match &core.settings {
+        Settings::Brew(settings) => Some(settings),
+        _ => None,
+    });
+    brew::load_codec(configured.unwrap_or(&Box::default()))
 }
 
 fn name(path: &Path) -> String {

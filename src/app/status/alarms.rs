@@ -78,6 +78,7 @@ pub fn core(core: &Core) -> String {
         Settings::Pei(pei) => {
             format!("check that the radio on {} is on, and set to {} baud", pei.port, pei.baud)
         }
+        Settings::Brew(brew) => brew.advice(),
     }
 }
 
