@@ -164,15 +164,6 @@ impl std::ops::Deref for DdiTable {
     }
 }
 
-impl<'a> IntoIterator for &'a DdiTable {
-    type Item = &'a Ddi;
-    type IntoIter = std::slice::Iter<'a, Ddi>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.iter()
-    }
-}
-
 impl DdiTable {
     /// The identity that a number stands for.
     pub fn identity(&self, digits: &str) -> Option<Identity> {

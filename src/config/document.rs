@@ -76,7 +76,7 @@ impl Document {
         self.path.parent().unwrap_or(Path::new("")).join(path)
     }
 
-    pub(super) fn top_keys(&self) -> Result<Vec<String>> {
+    pub fn top_keys(&self) -> Result<Vec<String>> {
         let root = self.root()?;
         let keys = root.get_ref().as_table().into_iter().flat_map(|table| table.keys());
         Ok(keys.map(|key| key.get_ref().to_string()).collect())

@@ -1,15 +1,18 @@
 //! `check`: validates a configuration, and opens no socket or device.
 
+mod cautions;
+
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use crate::config::Config;
 use crate::config::brew::Brew;
 use crate::config::core::Settings;
 use crate::config::guard::Guard;
+use crate::config::{Config, Document};
 use crate::io::listener::Tls;
 use crate::swmi::brew;
 
@@ -49,25 +52,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         "  number  {} in network {}/{}, {} tones",
         *gateway.number, gateway.mcc, gateway.mnc, gateway.country
     )?;
-    for block in &config.ddi {
-        let first = block.first_ssi.get();
-        writeln!(
-            out,
-            "  ddi     {} are SSIs {first} to {}",
-            block.describe(),
-            first + block.count - 1
-        )?;
-    }
-    for line in &config.lines {
-        let channels = line.channels().len();
-        let kind = match line.isdn() {
-            Some(line) => format!("{} by {}, {channels} B channels", line.access, line.transport),
-            None => format!("SIP, {channels} channels"),
-        };
-        writeln!(out, "  line    {}: {kind}", line.name)?;
-    }
-    if config.lines.is_empty() {
-        writeln!(out, "  line    none, so the built-in exchange is used")?;
+    for (key, text) in describe_numbers(&config).into_iter().chain(describe_lines(&config)) {
+        writeln!(out, "  {key:7} {text}")?;
     }
     for core in config.cores.iter() {
         let name = if config.cores.len() > 1 { format!("{}: ", core.name) } else { String::new() };
@@ -91,57 +77,70 @@ pub fn run(args: Args) -> Result<ExitCode> {
     for (name, guard) in &listeners {
         writeln!(out, "  {name}  {}", describe(guard))?;
     }
-    match &config.records.file {
-        Some(file) => writeln!(out, "  records {}", file.display())?,
-        None => writeln!(out, "  records none are kept")?,
+    if let Some(file) = &config.records.file {
+        writeln!(out, "  records {}", file.display())?;
     }
-    for caution in cautions(&config) {
+    match &config.history {
+        Some(history) => {
+            let sound = if history.audio { "with" } else { "without" };
+            writeln!(out, "  history {}, {sound} sound", history.folder.display())?;
+        }
+        None if config.records.file.is_none() => writeln!(out, "  records none are kept")?,
+        None => {}
+    }
+    let sections = Document::read(&args.config)?.top_keys()?;
+    for caution in cautions::all(&config, &sections) {
         writeln!(out, "{caution}")?;
     }
     Ok(ExitCode::SUCCESS)
 }
 
-/// What is allowed, and yet may not be meant.
-fn cautions(config: &Config) -> impl Iterator<Item = &'static str> {
-    let access = &config.access;
-    let is_open = access.allow_callers.is_none() && access.allow_identities.is_none();
-    let any_core =
-        |test: &dyn Fn(&Settings) -> bool| config.cores.iter().any(|c| test(&c.settings));
-    let has_card = any_core(&|core| match core {
-        Settings::Builtin(_) => config.radios.iter().any(|radio| radio.device.is_some()),
-        _ => matches!(core, Settings::Pei(_)),
+/// More blocks or lines than this are summed up.
+const MAX_LISTED: usize = 3;
+
+fn describe_numbers(config: &Config) -> Vec<(&'static str, String)> {
+    let mut rows = Vec::new();
+    if config.ddi.len() > MAX_LISTED {
+        let numbers: u64 = config.ddi.iter().map(|block| u64::from(block.count)).sum();
+        rows.push(("ddi", format!("{numbers} numbers in {} blocks", config.ddi.len())));
+    } else {
+        rows.extend(config.ddi.iter().map(|block| {
+            let first = block.first_ssi.get();
+            let last = first + block.count - 1;
+            ("ddi", format!("{} are SSIs {first} to {last}", block.describe()))
+        }));
+    }
+    if let Some(file) = &config.directory.file {
+        let all = config.directory.rows();
+        let on_air = all.iter().filter(|row| row.identity.is_some()).count();
+        let (file, phones) = (file.display(), all.len() - on_air);
+        rows.push(("names", format!("{file}; radios and groups: {on_air}, telephones: {phones}")));
+    }
+    rows
+}
+
+fn describe_lines(config: &Config) -> Vec<(&'static str, String)> {
+    if config.lines.is_empty() {
+        return vec![("line", "none, so the built-in exchange is used".to_owned())];
+    }
+    let lines = config.lines.iter().map(|line| {
+        let (kind, unit) = match line.isdn() {
+            Some(line) => (format!("{} by {}", line.access, line.transport), "B channels"),
+            None => ("SIP".to_owned(), "channels"),
+        };
+        (&line.name, (kind, unit), line.channels().len())
     });
-    let cautions = [
-        (
-            is_open && access.pin.is_none(),
-            "Anyone who knows the number can call any radio or group: see [access].",
-        ),
-        (
-            is_open && access.pin.is_some() && !config.ddi.is_empty(),
-            "Anyone can call the numbers of [[ddi]], for which no PIN is asked: see [access].",
-        ),
-        (
-            any_core(&|core| {
-                matches!(core, Settings::Sip(sip)
-                if sip.password.is_none() && !sip.listen.ip().to_canonical().is_loopback())
-            }),
-            "Anyone who forges the SIP core's address can place calls: see `password`.",
-        ),
-        (
-            any_core(&|core| matches!(core, Settings::Brew(brew) if brew.is_exposed())),
-            "Anyone on the way can hear Brew's calls, and take them over: see `tls_certificate`.",
-        ),
-        (
-            any_core(&|core| matches!(core, Settings::Brew(brew) if !brew.groups.is_empty()))
-                && config.floor.vad_release_ms.0 > 5000,
-            "A telephone keeps a group keyed for long after its last word: see `vad_release_ms`.",
-        ),
-        (
-            has_card && !cfg!(feature = "sound-card"),
-            "A sound card is needed, and this program was built without `--features sound-card`.",
-        ),
-    ];
-    cautions.into_iter().filter_map(|(holds, caution)| holds.then_some(caution))
+    if config.lines.len() <= MAX_LISTED {
+        let row = |(name, (kind, unit), channels)| format!("{name}: {kind}, {channels} {unit}");
+        return lines.map(|line| ("line", row(line))).collect();
+    }
+    let mut kinds = BTreeMap::<_, (usize, usize)>::new();
+    for (_, kind, channels) in lines {
+        let sum = kinds.entry(kind).or_default();
+        *sum = (sum.0 + 1, sum.1 + channels);
+    }
+    let row = |((kind, unit), (count, channels))| format!("{count} of {kind}, {channels} {unit}");
+    kinds.into_iter().map(|kind| ("lines", row(kind))).collect()
 }
 
 fn describe_brew(brew: &Brew) -> String {
@@ -167,26 +166,4 @@ fn describe(guard: &Guard) -> String {
         (false, false) => "for this host alone",
     };
     format!("{}, {protection}", guard.listen)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::config::Document;
-
-    #[test]
-    fn what_is_left_open_is_pointed_out() {
-        let told = |text: &str| -> String {
-            let document = Document::new("site.toml".as_ref(), text.as_bytes()).unwrap();
-            cautions(&Config::read(&document).unwrap()).collect()
-        };
-        let (pin, ddi) = ("access.pin = 8642\n", "ddi = [{ first_number = 41, first_ssi = 1 }]");
-        let sip = "core = { kind = 'sip', listen = '192.0.2.1:5060', peer = '192.0.2.2:5060' }";
-        assert_eq!(told(pin), "");
-        assert!(told(ddi).contains("any radio or group"));
-        assert!(told(&[pin, ddi].concat()).contains("no PIN is asked"));
-        assert!(told(&[pin, sip].concat()).contains("`password`"));
-        let card = told(&[pin, "core = { kind = 'pei', port = '/dev/ttyS0' }"].concat());
-        assert_eq!(card.is_empty(), cfg!(feature = "sound-card"));
-    }
 }

@@ -43,7 +43,6 @@ struct Index {
 }
 
 impl Directory {
-    #[cfg(test)]
     pub fn rows(&self) -> &[Row] {
         &self.rows
     }
