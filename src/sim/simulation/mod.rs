@@ -17,25 +17,31 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::exchange::Exchange;
+use crate::config::core::Settings;
 use crate::config::{Config, Document};
 use crate::gateway::{self, Gateway};
 use crate::ports::core::CoreEvent;
+use crate::swmi::brew::Stations;
 use crate::swmi::builtin::{self, Core, VirtualPorts};
 use referee::Referee;
 use spy::{Sabotage, Spy};
 
 const LINES: usize = 2;
+/// Those that a built-in core plays. The Brew core comes after them.
 const CORES: usize = 2;
+const BREW: usize = CORES;
 const CALLS_A_SEED: u64 = 1000;
 
 /// Few channels and short limits, so that congestion, glare and time-outs are common. A built-in
-/// core plays each core, so both have the same radios and use the same names for their calls.
+/// core plays each of the first two cores, so both have the same radios and use the same names for
+/// their calls. The Brew core is a client or the server, by the seed.
 const SITE: &str = r#"
 gateway = { idle_timeout_ms = 90000 }
 floor = { vad_release_ms = 1000, talk_limit_ms = 20000 }
 core = [
   { name = "first", kind = "builtin", channels = 6, grant_ms = 300, identities = ["1100-1105", 1108] },
-  { name = "second", kind = "sap" },
+  { name = "second", kind = "sap", identities = ["1100-1110"] },
+  { kind = "brew", ROLE, groups = [1111], ring = [{ group = 1111, phones = ["405550006"] }] },
 ]
 ddi = [{ first_number = "30555100", first_ssi = 1100, count = 100 }]
 line = [
@@ -82,17 +88,22 @@ struct Simulation {
     /// The lines are never sound, so that the two ends often disagree about their calls.
     storm: bool,
     cores: [Option<Core>; CORES],
+    stations: Stations,
     referee: Referee,
 }
 
 impl Simulation {
     fn new(seed: u64, sabotage: Option<Sabotage>) -> Self {
+        let role = ["stations.1 = 'password'", "url = 'ws://server'"][(seed % 2) as usize];
+        let site = SITE.replace("ROLE", role);
         let config = Arc::new(
-            Config::read(&Document::new(Path::new("site"), SITE.as_bytes()).unwrap()).unwrap(),
+            Config::read(&Document::new(Path::new("site"), site.as_bytes()).unwrap()).unwrap(),
         );
         let now = Instant::now();
+        let Settings::Brew(brew) = &config.cores[BREW].settings else { panic!("no Brew core") };
         let mut simulation = Self {
             random: Random(seed),
+            stations: Stations::new(now, brew, vec![1112, 1113, 1114]),
             now,
             gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
             config,
@@ -122,6 +133,7 @@ impl Simulation {
     /// Everybody hangs up. Then nothing may be left, without any help from an operator.
     fn end_all_calls(&mut self) {
         self.repair_faults();
+        self.stations.fall_silent();
         for _ in 0..3 {
             self.wait(Duration::from_secs(40));
             self.hang_up_all();
@@ -139,6 +151,7 @@ impl Simulation {
                 "left behind in the exchange"
             );
         }
+        self.stations.assert_idle();
         self.referee.assert_all_ended();
     }
 
@@ -146,6 +159,8 @@ impl Simulation {
         self.loss = [0; LINES];
         (0..LINES).for_each(|line| self.plug(line, true));
         (0..CORES).for_each(|core| self.set_core(core, true));
+        self.stations.connect_all(self.now);
+        self.settle();
     }
 
     fn plug(&mut self, line: usize, plugged: bool) {
@@ -174,14 +189,17 @@ impl Simulation {
 
     fn wait(&mut self, time: Duration) {
         let end = self.now + time;
+        self.stations.deliver(self.now);
+        self.settle();
         while self.now < end {
             let exchanges = self.exchanges.iter().map(|exchange| exchange.stack.next_deadline());
             let cores = self.cores.iter().flatten().map(Core::next_deadline);
-            let others = cores.chain([self.gateway.next_deadline()]);
+            let others = cores.chain([self.gateway.next_deadline(), self.stations.next_deadline()]);
             self.now = exchanges.chain(others).flatten().fold(end, Instant::min).max(self.now);
             self.gateway.handle_timeout(self.now);
             self.exchanges.iter_mut().for_each(|exchange| exchange.stack.handle_timeout(self.now));
             self.cores.iter_mut().flatten().for_each(|core| core.handle_timeout(self.now));
+            self.stations.handle_timeout(self.now);
             self.settle();
             self.finish_drains();
         }
@@ -208,6 +226,13 @@ impl Simulation {
                     self.referee.request(core, &request);
                     self.gateway.handle_core(now, core, CoreEvent::Request(request));
                 }
+            } else if let Some(event) = self.stations.poll_event() {
+                match &event {
+                    CoreEvent::Request(request) => self.referee.request(BREW, request),
+                    CoreEvent::Down => self.referee.forget_calls(BREW),
+                    _ => {}
+                }
+                self.gateway.handle_core(now, BREW, event);
             } else {
                 return self.referee.inspect(self.gateway.media(), &self.exchanges);
             }
@@ -221,7 +246,9 @@ impl Simulation {
             }
             gateway::Output::Core { core, indication } => {
                 self.referee.indication(core, &indication);
-                if let Some(core) = &mut self.cores[core] {
+                if core == BREW {
+                    self.stations.handle_indication(self.now, indication);
+                } else if let Some(core) = &mut self.cores[core] {
                     core.handle_indication(self.now, indication);
                 }
             }
@@ -261,6 +288,7 @@ fn run_seeds(storm: bool, default_calls: u64) {
         simulation.run(CALLS_A_SEED);
         tally = referee::Tally {
             calls: tally.calls + simulation.referee.tally.calls,
+            brew_frames: tally.brew_frames + simulation.stations.frames,
             ..simulation.referee.tally
         };
     }
@@ -273,6 +301,8 @@ fn run_seeds(storm: bool, default_calls: u64) {
         tally.restricted,
         tally.offered[0],
         tally.offered[1],
+        tally.offered[BREW],
+        tally.brew_frames,
         tally.packets_heard,
         tally.blocks_heard,
     ] {

@@ -12,8 +12,8 @@ use crate::sim::{PhoneAction, PhoneState};
 use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction, Target};
 
 const RADIOS: u64 = 8;
-/// The radios, the two groups, and one that does not exist.
-const IDENTITIES: u64 = 11;
+/// The radios, the two groups, one that does not exist, and the Brew core's group and radios.
+const IDENTITIES: u64 = 15;
 const PHONES: u64 = 12;
 
 impl Simulation {
@@ -29,6 +29,8 @@ impl Simulation {
             97..98 => self.fault(),
             _ => self.repair_faults(),
         }
+        self.settle();
+        self.station_acts();
         self.settle();
     }
 
@@ -200,6 +202,17 @@ impl Simulation {
     fn act(&mut self, radio: Identity, action: Action) {
         let core = self.core();
         _ = self.cores[core].as_mut().map(|core| core.act(self.now, radio, action));
+    }
+
+    fn station_acts(&mut self) {
+        match self.random.below(400) {
+            0 => self.stations.disconnect(self.now, self.random.below(2)),
+            1..40 => {
+                let phone = number("4055500", self.random.below(PHONES));
+                self.stations.act(phone.as_str(), |limit| self.random.below(limit));
+            }
+            _ => {}
+        }
     }
 
     fn network_acts(&mut self) {

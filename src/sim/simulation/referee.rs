@@ -26,7 +26,9 @@ pub struct Tally {
     pub holds: u64,
     pub restricted: u64,
     /// Calls from telephones, by the core that got them.
-    pub offered: [u64; super::CORES],
+    pub offered: [u64; super::BREW + 1],
+    /// Of telephones' speech, on air in a Brew group.
+    pub brew_frames: u64,
     /// Of the test tone, on air and at a telephone.
     pub packets_heard: u64,
     pub blocks_heard: u64,

@@ -32,6 +32,8 @@ use tetra::isdncc::CallId;
 
 pub use self::air::Air;
 pub use self::driver::{check, load_codec, start};
+#[cfg(test)]
+pub use self::tests::stations::Stations;
 use self::wire::{Message, Speech};
 use crate::ports::core::CoreEvent;
 

@@ -3,6 +3,7 @@ mod calls;
 mod groups;
 mod relay;
 mod sockets;
+pub mod stations;
 mod wire;
 
 use std::collections::BTreeMap;
