@@ -4,6 +4,7 @@
 //! The page carries the model as JSON and each track as a WAV file, and draws them itself, so that
 //! it can zoom from an hour down to single samples.
 
+mod lanes;
 pub mod steps;
 
 use std::fs::File;
@@ -15,6 +16,8 @@ use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 use dsp::{SAMPLE_RATE, g711};
 use serde::{Deserialize, Serialize};
+
+pub use lanes::Lanes;
 
 /// All that the page shows. Times are in milliseconds on one axis, and may be negative.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -89,6 +92,13 @@ pub struct Ladder {
     pub columns: Vec<String>,
     /// In the order of time.
     pub steps: Vec<Step>,
+}
+
+impl Ladder {
+    /// With a column for each [`steps::Column`].
+    pub fn of_call(steps: Vec<Step>) -> Self {
+        Self { columns: ["ISDN", "Gateway", "TETRA"].map(String::from).into(), steps }
+    }
 }
 
 /// An arrow between two columns, or a note on one if `from` and `to` are the same.

@@ -1,7 +1,7 @@
 //! What `--out` saves of a replay: everybody's audio, the D channel, and the report.
 
 mod audio;
-mod lanes;
+mod radio;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fs::{self, File};
@@ -18,10 +18,10 @@ use super::world::Sounds;
 use super::{Who, WorldEvent};
 use crate::config::Config;
 use crate::io::trace::Pcap;
-use crate::report::{Ladder, Party, Report, Step, Track};
+use crate::report::{Ladder, Lanes, Party, Report, Step, Track};
 use crate::swmi::builtin::{FRAME, STEP};
 use audio::{Recorder, extend_track};
-use lanes::Lanes;
+use radio::RadioCalls;
 
 /// The most rows in a report. A browser is slow with more.
 const MAX_ROWS: usize = 20_000;
@@ -59,6 +59,7 @@ struct Participant {
     says: Track,
     hears: Track,
     lanes: Lanes,
+    radio_calls: RadioCalls,
 }
 
 impl Capture {
@@ -103,7 +104,8 @@ impl Capture {
                 self.party(&Who::Phone(phone.clone()))?.lanes.note(config, at, *note)
             }
             WorldEvent::Radio(observation) => {
-                self.party(&Who::Radio(observation.radio()))?.lanes.observation(at, observation);
+                let radio = self.party(&Who::Radio(observation.radio()))?;
+                radio.radio_calls.observation(&mut radio.lanes, at, observation);
             }
             WorldEvent::Record(record) => {
                 self.outcomes
@@ -184,8 +186,10 @@ impl Capture {
                 false => Recorder::clips(&stem),
             };
             let track = |direction: &str| Track { direction: direction.into(), ..Track::default() };
-            let (says, hears, lanes) = (track("says"), track("hears"), Lanes::default());
-            self.parties.insert(who.clone(), Participant { place, recorder, says, hears, lanes });
+            let ((says, hears), (lanes, radio_calls)) =
+                ((track("says"), track("hears")), Default::default());
+            let party = Participant { place, recorder, says, hears, lanes, radio_calls };
+            self.parties.insert(who.clone(), party);
         }
         Ok(self.parties.get_mut(who).expect("it has been added"))
     }
@@ -223,8 +227,7 @@ impl Capture {
                 lanes: lanes.finish(end_ms as f64),
             });
         }
-        let columns = ["ISDN", "Gateway", "TETRA"].map(String::from).into();
-        let ladder = Some(Ladder { columns, steps: self.rows });
+        let ladder = Some(Ladder::of_call(self.rows));
         Report { title, summary, failure, parties, ladder }.save(&self.folder.join("report.html"))
     }
 }

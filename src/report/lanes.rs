@@ -1,17 +1,13 @@
 //! One party's digits, speech, floor, tones and hold, as spans of time.
 
-use std::collections::BTreeMap;
-
 use dsp::SAMPLES_PER_MS;
 use dsp::dtmf::{self, Receiver};
-use tetra::isdncc::{Notification, TxStatus};
 
+use super::steps::floor_words;
+use super::{Lane, LaneKind, Span};
 use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::gateway::{CallState, FloorView, Note};
-use crate::report::steps::floor_words;
-use crate::report::{Lane, LaneKind, Span};
-use crate::swmi::builtin::{CallKey, FRAME, Frame, Observation, Seen};
 
 /// The gateway reports a DTMF digit no later than this after its tone has ended.
 const MAX_DIGIT_DELAY_MS: f64 = 200.0;
@@ -25,19 +21,10 @@ const ORDER: [LaneKind; 7] = {
 pub struct Lanes {
     /// A span that is still going on ends at infinity.
     spans: [Vec<Span>; ORDER.len()],
-    /// A radio has several calls at once, and its lanes show all of them.
-    radio_calls: BTreeMap<CallKey, RadioCall>,
     /// While a telephone sends sound: a receiver that times its DTMF, and when that was started.
     receiver: Option<(Box<Receiver>, f64)>,
     /// The start and the end of each DTMF tone that the telephone has sent.
     dtmf_ms: Vec<(f64, f64)>,
-}
-
-#[derive(Default)]
-struct RadioCall {
-    floor: Option<TxStatus>,
-    held_by_radio: bool,
-    held_by_other: bool,
 }
 
 impl Lanes {
@@ -77,47 +64,9 @@ impl Lanes {
         }
     }
 
-    pub fn observation(&mut self, at: f64, observation: &Observation) {
-        let Observation::Radio { call: Some(key), seen, .. } = observation else { return };
-        let call = self.radio_calls.entry(*key).or_default();
-        match seen {
-            Seen::Digits { digits } => self.lane(LaneKind::Digits).push(Span::new(at, at, digits)),
-            Seen::Floor { status, .. } => call.floor = Some(*status),
-            Seen::Held => (call.held_by_radio, call.floor) = (true, None),
-            Seen::Retrieved => call.held_by_radio = false,
-            Seen::Notified { notification: Notification::Held } => call.held_by_other = true,
-            Seen::Notified { notification: Notification::Retrieved } => call.held_by_other = false,
-            Seen::Ended { .. } => _ = self.radio_calls.remove(key),
-            _ => {}
-        }
-        self.draw_radio_calls(at);
-    }
-
-    fn draw_radio_calls(&mut self, at: f64) {
-        let calls = || self.radio_calls.values();
-        let has = |status| calls().any(|call| call.floor == Some(status));
-        let (is_granted, is_queued) = (has(TxStatus::Granted), has(TxStatus::Queued));
-        let holds = match calls().filter(|call| call.held_by_radio).count() {
-            0 => None,
-            1 => Some("holds a call".to_owned()),
-            count => Some(format!("holds {count} calls")),
-        };
-        let hold = match (holds, calls().any(|call| call.held_by_other)) {
-            (Some(holds), true) => Some(format!("{holds}, and is on hold")),
-            (None, true) => Some("on hold".to_owned()),
-            (holds, false) => holds,
-        };
-        self.set(LaneKind::Hold, at, hold.as_deref());
-        let floor =
-            if is_granted { Some("with this radio") } else { is_queued.then_some("queued") };
-        if let Some(span) = self.set(LaneKind::RadioFloor, at, floor) {
-            span.is_passive = !is_granted;
-        }
-    }
-
     /// Takes what a telephone sent from `at` on. The gateway does not report a digit's length.
-    pub fn time_dtmf(&mut self, at: f64, frame: &Frame) {
-        let is_silent = *frame == [0; FRAME];
+    pub fn time_dtmf(&mut self, at: f64, frame: &[i16]) {
+        let is_silent = frame.iter().all(|&sample| sample == 0);
         if is_silent && self.receiver.is_none() {
             return;
         }
@@ -138,7 +87,7 @@ impl Lanes {
 
     pub fn finish(mut self, end_ms: f64) -> Vec<Lane> {
         self.end_all(end_ms);
-        self.time_dtmf(end_ms, &[0; FRAME]);
+        self.time_dtmf(end_ms, &[0; 20 * SAMPLES_PER_MS]);
         let tones = std::mem::take(&mut self.dtmf_ms);
         for digit in self.lane(LaneKind::Digits) {
             let begun = &tones[..tones.partition_point(|&(start, _)| start < digit.start_ms)];
@@ -157,7 +106,7 @@ impl Lanes {
     }
 
     /// Shows `label` from `at` on, and gives the span that this begins, if it begins one.
-    fn set(&mut self, kind: LaneKind, at: f64, label: Option<&str>) -> Option<&mut Span> {
+    pub fn set(&mut self, kind: LaneKind, at: f64, label: Option<&str>) -> Option<&mut Span> {
         let spans = self.lane(kind);
         if spans.last().is_some_and(|last| last.end_ms > at && Some(&*last.label) == label) {
             return None;
@@ -169,7 +118,7 @@ impl Lanes {
         Some(spans.push_mut(Span::new(at, f64::INFINITY, label?)))
     }
 
-    fn lane(&mut self, kind: LaneKind) -> &mut Vec<Span> {
+    pub fn lane(&mut self, kind: LaneKind) -> &mut Vec<Span> {
         &mut self.spans
             [ORDER.iter().position(|&known| known == kind).expect("all are in the order")]
     }
