@@ -8,7 +8,7 @@ use dsp::SAMPLES_PER_MS;
 use dsp::g711::IDLE;
 
 use super::entry::{Chunk, Entry, Event, Measures, Outcome};
-use super::store::Writing;
+use super::store::Batch;
 use super::{Record, privacy};
 use crate::config::tones::Guidance;
 use crate::gateway::{CallState, FloorView, Note};
@@ -22,8 +22,8 @@ const BLOCK_MS: i64 = (BLOCK / SAMPLES_PER_MS) as i64;
 pub const MAX_EVENTS: usize = 20_000;
 const MAX_WAITING_EVENTS: usize = 500;
 
-/// How many changes of the obstacle are remembered. Speech waits for seconds only.
-const MAX_OBSTACLES: usize = 64;
+/// How many changes of the cause are remembered. Speech waits for seconds only.
+const MAX_CAUSES: usize = 64;
 
 /// Less is the path's own delay, which any call loses that ends during a word.
 const MIN_UNSENT_MS: u64 = 40;
@@ -32,7 +32,7 @@ const MIN_UNSENT_MS: u64 = 40;
 const AUDIBLE_DBM0: f32 = -48.0;
 
 #[derive(Clone)]
-pub enum Happening {
+pub enum Captured {
     Frame { sent: bool, octets: Vec<u8> },
     Primitive { sent: bool, fields: serde_json::Value },
     Event(Event),
@@ -40,7 +40,7 @@ pub enum Happening {
 
 /// What keeps speech from going on air. Of several, the last here is named.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Obstacle {
+enum UnsentCause {
     NoFloor,
     Ended,
     NotAnswered,
@@ -52,7 +52,7 @@ enum Obstacle {
     Refused,
 }
 
-impl Obstacle {
+impl UnsentCause {
     fn words(self) -> &'static str {
         match self {
             Self::NoFloor => "the telephone did not have the floor",
@@ -88,15 +88,15 @@ pub struct OpenCall {
     pub record: Record,
     pub ended: Option<Instant>,
     measures: Measures,
-    happenings: Vec<(i64, Happening)>,
+    captured: Vec<(i64, Captured)>,
     events_taken: usize,
     /// Stretches of sound without a gap: the start of each, and its four tracks.
     sound: Vec<(i64, [Vec<u8>; 4])>,
     /// Where the sound so far ends.
     sound_end_ms: Option<i64>,
-    obstacles: VecDeque<(i64, Obstacle)>,
-    /// The obstacle that the floor is by itself, to which a call returns after a hold.
-    floor: Obstacle,
+    causes: VecDeque<(i64, UnsentCause)>,
+    /// The cause that the floor is by itself, to which a call returns after a hold.
+    floor: UnsentCause,
     asked_at_ms: Option<i64>,
     speech_since_ms: i64,
     levels: [MeanLevel; 2],
@@ -110,12 +110,12 @@ impl OpenCall {
             record,
             ended: None,
             measures: Measures::default(),
-            happenings: Vec::new(),
+            captured: Vec::new(),
             events_taken: 0,
             sound: Vec::new(),
             sound_end_ms: None,
-            obstacles: [(0, Obstacle::NotAnswered)].into(),
-            floor: Obstacle::NoFloor,
+            causes: [(0, UnsentCause::NotAnswered)].into(),
+            floor: UnsentCause::NoFloor,
             asked_at_ms: None,
             speech_since_ms: 0,
             levels: Default::default(),
@@ -130,44 +130,44 @@ impl OpenCall {
         at.saturating_duration_since(self.started).as_millis() as i64
     }
 
-    pub fn add(&mut self, at: Instant, happening: Happening) {
-        if let Happening::Event(Event::Note(note)) = happening {
+    pub fn add(&mut self, at: Instant, captured: Captured) {
+        if let Captured::Event(Event::Note(note)) = captured {
             self.follow(self.ms(at), note);
         }
-        self.push(self.ms(at), happening);
+        self.push(self.ms(at), captured);
     }
 
-    fn push(&mut self, at_ms: i64, happening: Happening) {
-        if self.events_taken < MAX_EVENTS && self.happenings.len() < MAX_WAITING_EVENTS {
+    fn push(&mut self, at_ms: i64, captured: Captured) {
+        if self.events_taken < MAX_EVENTS && self.captured.len() < MAX_WAITING_EVENTS {
             self.events_taken += 1;
-            self.happenings.push((at_ms, happening));
+            self.captured.push((at_ms, captured));
         }
     }
 
     fn follow(&mut self, at_ms: i64, note: Note) {
-        let mut from_now = |obstacle| self.obstacles.push_back((at_ms, obstacle));
+        let mut from_now = |cause| self.causes.push_back((at_ms, cause));
         match note {
             Note::Speech(true) => self.speech_since_ms = at_ms,
             Note::State(CallState::Active) => from_now(self.floor),
-            Note::State(CallState::Clearing) => from_now(Obstacle::Ended),
-            Note::Background(Some(Guidance::Hold)) => from_now(Obstacle::Held),
+            Note::State(CallState::Clearing) => from_now(UnsentCause::Ended),
+            Note::Background(Some(Guidance::Hold)) => from_now(UnsentCause::Held),
             Note::Background(None) if self.record.answered.is_some() => from_now(self.floor),
             Note::Cue(Guidance::Refused) => {
-                [Obstacle::Refused, self.floor].into_iter().for_each(from_now)
+                [UnsentCause::Refused, self.floor].into_iter().for_each(from_now)
             }
             Note::Cue(Guidance::Interrupt) => {
-                [Obstacle::Interrupted, self.floor].into_iter().for_each(from_now);
+                [UnsentCause::Interrupted, self.floor].into_iter().for_each(from_now);
             }
             Note::Floor(floor) => {
                 self.floor = match floor {
-                    FloorView::Free | FloorView::Phone => Obstacle::NoFloor,
-                    FloorView::Requested | FloorView::Queued => Obstacle::NotGranted,
-                    FloorView::Other => Obstacle::OtherTalks,
-                    FloorView::Withdrawn => Obstacle::Withdrawn,
+                    FloorView::Free | FloorView::Phone => UnsentCause::NoFloor,
+                    FloorView::Requested | FloorView::Queued => UnsentCause::NotGranted,
+                    FloorView::Other => UnsentCause::OtherTalks,
+                    FloorView::Withdrawn => UnsentCause::Withdrawn,
                 };
                 from_now(self.floor);
                 let asked = self.asked_at_ms.take();
-                if self.floor == Obstacle::NotGranted {
+                if self.floor == UnsentCause::NotGranted {
                     self.asked_at_ms = asked.or(Some(at_ms));
                 } else if let (FloorView::Phone, Some(asked)) = (floor, asked) {
                     self.measures.floor_grants += 1;
@@ -176,7 +176,7 @@ impl OpenCall {
             }
             _ => {}
         }
-        self.obstacles.drain(..self.obstacles.len().saturating_sub(MAX_OBSTACLES));
+        self.causes.drain(..self.causes.len().saturating_sub(MAX_CAUSES));
     }
 
     /// Takes all that a tap holds.
@@ -212,17 +212,17 @@ impl OpenCall {
         if speech_ms < MIN_UNSENT_MS {
             return;
         }
-        // A refusal holds for the rest of the utterance, so all obstacles since its start count.
+        // A refusal holds for the rest of the utterance, so all causes since its start count.
         let start = from.min(self.speech_since_ms - 1);
-        let first = self.obstacles.iter().rposition(|&(since, _)| since <= start).unwrap_or(0);
-        let obstacle = self.obstacles.range(first..).map(|&(_, obstacle)| obstacle).max();
+        let first = self.causes.iter().rposition(|&(since, _)| since <= start).unwrap_or(0);
+        let cause = self.causes.range(first..).map(|&(_, cause)| cause).max();
         let why = match unsent.is_overflow {
             true => "more was said than can wait for the floor",
-            false => obstacle.unwrap_or(Obstacle::NoFloor).words(),
+            false => cause.unwrap_or(UnsentCause::NoFloor).words(),
         };
         self.measures.unsent_ms += speech_ms;
         let event = Event::Unsent { length_ms: to - from, speech_ms, why: why.into() };
-        self.push(from, Happening::Event(event));
+        self.push(from, Captured::Event(event));
     }
 
     fn waiting_sound_ms(&self) -> u64 {
@@ -243,7 +243,7 @@ impl OpenCall {
     }
 
     /// Writes what is new, and gives the call's id. With `is_last`, the call is closed.
-    pub fn write(&self, to: &Writing, is_last: bool) -> Result<i64> {
+    pub fn write(&self, to: &Batch, is_last: bool) -> Result<i64> {
         let (mut record, mut measures) = (self.record.clone(), self.measures.clone());
         measures.sound_ms += self.waiting_sound_ms();
         if self.may_become_restricted() {
@@ -253,15 +253,15 @@ impl OpenCall {
         let entry = Entry { record, measures, outcome };
         let id =
             self.id.map_or_else(|| to.insert(&entry), |id| to.update(id, &entry).map(|()| id))?;
-        for (at_ms, happening) in self.happenings.iter().filter(|_| !self.may_become_restricted()) {
-            let event = match happening.clone() {
-                Happening::Frame { sent, octets } => {
+        for (at_ms, captured) in self.captured.iter().filter(|_| !self.may_become_restricted()) {
+            let event = match captured.clone() {
+                Captured::Frame { sent, octets } => {
                     privacy::message(&octets, sent, self.record.restricted).map(Event::Message)
                 }
-                Happening::Primitive { sent, fields } => {
+                Captured::Primitive { sent, fields } => {
                     Some(Event::Message(privacy::primitive(fields, sent)))
                 }
-                Happening::Event(event) => Some(event),
+                Captured::Event(event) => Some(event),
             };
             event.map_or(Ok(()), |event| to.add_event(id, *at_ms, &event))?;
         }
@@ -280,7 +280,7 @@ impl OpenCall {
         self.measures.sound_ms += self.waiting_sound_ms();
         self.sound.clear();
         if !self.may_become_restricted() {
-            self.happenings.clear();
+            self.captured.clear();
         }
     }
 }

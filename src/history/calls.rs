@@ -7,7 +7,7 @@ use dss1::q921::Frame;
 use dss1::q931::{Message, MessageType};
 
 use super::Record;
-use super::call::{Happening, OpenCall};
+use super::call::{Captured, OpenCall};
 use super::entry::Event;
 use crate::gateway::Note;
 use crate::ports::media::LegId;
@@ -77,19 +77,19 @@ impl Calls {
             }
         }
         for message in messages {
-            let (legs, happening) = match message {
-                Input::Note(leg, note) => (vec![leg], Happening::Event(Event::Note(note))),
+            let (legs, captured) = match message {
+                Input::Note(leg, note) => (vec![leg], Captured::Event(Event::Note(note))),
                 Input::Frame { line, sent, octets } => {
                     let leg = self.leg_of_frame(line, sent, &octets);
-                    (leg.into_iter().collect(), Happening::Frame { sent, octets })
+                    (leg.into_iter().collect(), Captured::Frame { sent, octets })
                 }
                 Input::Primitive { core, sent, fields } => {
-                    (self.legs_of(&core, &fields["call"]), Happening::Primitive { sent, fields })
+                    (self.legs_of(&core, &fields["call"]), Captured::Primitive { sent, fields })
                 }
                 Input::Progress { .. } | Input::Ended { .. } => continue,
             };
             for leg in legs {
-                self.open.entry(leg).and_modify(|call| call.add(at, happening.clone()));
+                self.open.entry(leg).and_modify(|call| call.add(at, captured.clone()));
             }
         }
         for leg in ended {

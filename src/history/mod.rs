@@ -1,11 +1,11 @@
-//! A record of each telephone user's part in a call. The [`Ledger`] appends it to a file of JSON
+//! A record of each telephone user's part in a call. The [`CallLog`] appends it to a file of JSON
 //! lines, and the [`Recorder`] keeps it in a database with the call's events and sound.
 
 mod call;
+mod call_log;
 mod calls;
 pub mod csv;
 mod entry;
-mod ledger;
 mod privacy;
 mod recorder;
 mod store;
@@ -19,7 +19,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::gateway::{CallRecord, Names};
 use crate::ports::word;
-pub use ledger::{Ledger, Totals};
+pub use call_log::{CallLog, Totals};
 pub use recorder::Recorder;
 
 /// Fields may be added within a version, and must then have a default. None is ever changed.

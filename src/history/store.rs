@@ -35,7 +35,7 @@ pub struct Store {
 }
 
 /// Changes that are stored together or not at all.
-pub(super) struct Writing<'a>(pub(super) Transaction<'a>);
+pub(super) struct Batch<'a>(pub(super) Transaction<'a>);
 
 impl Store {
     /// Makes the folder and the file, for their owner alone, if they are not there.
@@ -68,21 +68,21 @@ impl Store {
         self.db.execute_batch(
             "PRAGMA page_size = 16384; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL",
         )?;
-        let Writing(db) = self.write()?;
+        let Batch(db) = self.write()?;
         MIGRATIONS[version(&db)?..].iter().try_for_each(|step| db.execute_batch(step))?;
         db.pragma_update(None, "application_id", APPLICATION_ID)?;
         db.pragma_update(None, "user_version", MIGRATIONS.len() as i64)?;
         Ok(db.commit()?)
     }
 
-    pub(super) fn write(&mut self) -> Result<Writing<'_>> {
-        Ok(Writing(self.db.transaction_with_behavior(TransactionBehavior::Immediate)?))
+    pub(super) fn write(&mut self) -> Result<Batch<'_>> {
+        Ok(Batch(self.db.transaction_with_behavior(TransactionBehavior::Immediate)?))
     }
 
     /// Ends the calls that an earlier run has left up, and tells how many there were.
     pub(super) fn close_interrupted(&mut self) -> Result<usize> {
-        let writing = self.write()?;
-        let calls: Vec<(i64, i64, String)> = (writing.0)
+        let batch = self.write()?;
+        let calls: Vec<(i64, i64, String)> = (batch.0)
             .prepare("SELECT id, up_at, entry FROM calls WHERE up_at IS NOT NULL")?
             .query_map([], |row| row.try_into())?
             .collect::<Result<_, _>>()?;
@@ -95,9 +95,9 @@ impl Store {
             record.isdn_cause = Cause::TEMPORARY_FAILURE.0;
             record.isdn_cause_text = Cause::TEMPORARY_FAILURE.to_string();
             entry.outcome = Outcome::Interrupted;
-            writing.update(*id, &entry)?;
+            batch.update(*id, &entry)?;
         }
-        writing.0.commit()?;
+        batch.0.commit()?;
         Ok(calls.len())
     }
 
@@ -107,7 +107,7 @@ impl Store {
         let most = i64::from(limits.max_megabytes) * MEGABYTE;
         let days = Some(i64::from(limits.max_days)).filter(|&days| days > 0);
         let first_wanted = days.map_or(0, |days| now_ms() - days * DAY_MS);
-        let (began, Writing(db)) = (std::time::Instant::now(), self.write()?);
+        let (began, Batch(db)) = (std::time::Instant::now(), self.write()?);
         let mut is_stuck = false;
         while began.elapsed() < PRUNING_TIME {
             let is_too_large = octets(&db, "page_count")? - octets(&db, "freelist_count")? > most;
@@ -136,7 +136,7 @@ impl Store {
     }
 }
 
-impl Writing<'_> {
+impl Batch<'_> {
     /// Gives the call's id.
     pub fn insert(&self, entry: &Entry) -> Result<i64> {
         let mut id = parse_time(&entry.record.started)?;

@@ -154,10 +154,10 @@ fn open(settings: &Settings) -> Result<(Store, File)> {
 }
 
 fn write(store: &mut Store, calls: &mut Calls, is_done: &dyn Fn(&OpenCall) -> bool) -> Result<()> {
-    let writing = store.write()?;
-    let ids = calls.open.values().map(|call| call.write(&writing, is_done(call)));
+    let batch = store.write()?;
+    let ids = calls.open.values().map(|call| call.write(&batch, is_done(call)));
     let ids = ids.collect::<Result<Vec<_>>>()?;
-    writing.0.commit()?;
+    batch.0.commit()?;
     calls.open.values_mut().zip(ids).for_each(|(call, id)| call.written(id));
     calls.remove(is_done);
     Ok(())

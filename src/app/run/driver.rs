@@ -15,7 +15,7 @@ use super::tap::Tap;
 use crate::app::status::{Overview, Sources};
 use crate::config::Config;
 use crate::gateway::{Gateway, Output};
-use crate::history::{Ledger, Recorder};
+use crate::history::{CallLog, Recorder};
 use crate::io::clock::sleep_until;
 use crate::media::{Event, Live};
 use crate::ports::core::CoreEvent;
@@ -51,7 +51,7 @@ pub struct Driver {
     pub(super) taps: Vec<Option<Tap>>,
     alarms: Vec<Option<Alarm>>,
     pub cores: swmi::Cores,
-    ledger: Ledger,
+    call_log: CallLog,
     history: Option<Recorder>,
     log: Log,
     started: Instant,
@@ -73,7 +73,7 @@ impl Driver {
         let driver = Self {
             taps: config.lines.iter().map(|_| None).collect(),
             alarms: vec![None; config.lines.len()],
-            ledger: Ledger::open(config.records.file.as_deref())?,
+            call_log: CallLog::open(config.records.file.as_deref())?,
             history: Recorder::start(&config, &mut media)?,
             gateway: Gateway::new(started, config, media),
             cores,
@@ -99,7 +99,7 @@ impl Driver {
         }
         self.cores.stop(STOP_WAIT).await;
         let records = spawn_blocking(|| {
-            self.ledger.close().and(self.history.map_or(Ok(()), Recorder::close))
+            self.call_log.close().and(self.history.map_or(Ok(()), Recorder::close))
         });
         let traces =
             spawn_blocking(|| self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish()));
@@ -120,7 +120,7 @@ impl Driver {
             traces: running.map(|tap| Some(tap?.path.display().to_string())).collect(),
             core_problems: self.cores.problems(),
             stats: &stats,
-            ledger: &self.ledger,
+            call_log: &self.call_log,
             history: self.history.as_ref(),
             uptime: now - self.started,
             stopping: self.stop_by.is_some(),
@@ -222,7 +222,7 @@ impl Driver {
                     self.capture(line, true, &frame);
                 }
                 Output::Core { core, indication } => self.cores.send(core, indication),
-                Output::Record(record) => self.ledger.add(*record),
+                Output::Record(record) => self.call_log.add(*record),
                 Output::Note { .. } | Output::Journal(..) => {}
             }
         }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::alarms;
 use crate::config::Config;
 use crate::gateway::{CallView, CoreView, LineView, Snapshot};
-use crate::history::{Ledger, Record, Recorder, Totals};
+use crate::history::{CallLog, Record, Recorder, Totals};
 use crate::media::Stats;
 use crate::ports::line::{Alarm, Counters};
 
@@ -21,7 +21,7 @@ pub struct Sources<'a> {
     /// This has a place for each core.
     pub core_problems: Vec<Option<String>>,
     pub stats: &'a Stats,
-    pub ledger: &'a Ledger,
+    pub call_log: &'a CallLog,
     pub history: Option<&'a Recorder>,
     pub uptime: Duration,
     pub stopping: bool,
@@ -195,7 +195,7 @@ impl Overview {
         problems.extend(from.stopping.then(|| "the gateway is stopping".to_owned()));
         problems.extend(cores.iter().flat_map(|core| core.problems(cores.len() == 1)));
         problems.extend(lines.iter().filter_map(LineStatus::problem));
-        let records_problem = from.ledger.problem();
+        let records_problem = from.call_log.problem();
         problems.extend(records_problem.clone());
         problems.extend(from.history.and_then(Recorder::problem));
 
@@ -210,8 +210,8 @@ impl Overview {
             cores,
             lines,
             calls,
-            recent: Recent(from.ledger.recent()),
-            totals: from.ledger.totals().clone(),
+            recent: Recent(from.call_log.recent()),
+            totals: from.call_log.totals().clone(),
             records_failing: records_problem.is_some(),
             audio: Audio::new(from.stats),
             log_lines_unwritten: from.log_lines_unwritten,

@@ -37,14 +37,14 @@ pub struct Totals {
 }
 
 #[derive(Default)]
-pub struct Ledger {
+pub struct CallLog {
     /// The newest first.
     recent: VecDeque<Arc<Record>>,
     totals: Totals,
     writer: Option<Writer>,
 }
 
-impl Ledger {
+impl CallLog {
     /// Loads the last calls from `file`, so that they are still shown after a restart.
     pub fn open(file: Option<&Path>) -> Result<Self> {
         let Some(file) = file else { return Ok(Self::default()) };
