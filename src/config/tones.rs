@@ -120,6 +120,7 @@ guidance! { tones, plan;
     not_permitted NotPermitted true "Nobody may ask for the floor now" = once("330/450");
     permitted Permitted true "The floor may be asked for again" = once("500/60,0/40,750/60");
     broadcast Broadcast true "This call is for listening only" = once("600/100,750/100,900/160");
+    recorded Recorded true "This call is recorded" = once("1400/400");
 }
 
 impl FromStr for Guidance {

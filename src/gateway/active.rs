@@ -8,6 +8,7 @@ use super::call::{Ending, Phase};
 use super::floor::{Action, Code, Floor, Keys, Opening, TxDecision};
 use super::leg_context::LegContext;
 use crate::config::floor::Method;
+use crate::config::tones::Guidance;
 use crate::ports::media::{Command, Gate, LegEvent};
 use crate::ports::telephone::CallRequest;
 
@@ -23,6 +24,9 @@ impl LegContext<'_> {
         self.restart_idle_timer();
         tracing::info!(simplex = self.call.is_simplex(), "answered");
         self.command(Command::Hear(true));
+        if self.cx.config.history.as_ref().is_some_and(|history| history.warning_tone) {
+            self.cue(Guidance::Recorded);
+        }
         if self.leg.hold.by_phone {
             self.report_hold();
         }

@@ -22,11 +22,8 @@ const BLOCK_MS: i64 = (BLOCK / SAMPLES_PER_MS) as i64;
 pub const MAX_EVENTS: usize = 20_000;
 const MAX_WAITING_EVENTS: usize = 500;
 
-/// How many changes of the cause are remembered. Speech waits for seconds only.
+/// How many changes of the [`UnsentCause`] are remembered. Speech waits for seconds only.
 const MAX_CAUSES: usize = 64;
-
-/// Less is the path's own delay, which any call loses that ends during a word.
-const MIN_UNSENT_MS: u64 = 40;
 
 /// Below this, a side counts as silent.
 const AUDIBLE_DBM0: f32 = -48.0;
@@ -42,6 +39,7 @@ pub enum Captured {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum UnsentCause {
     NoFloor,
+    NotAskedAgain,
     Ended,
     NotAnswered,
     NotGranted,
@@ -56,6 +54,7 @@ impl UnsentCause {
     fn words(self) -> &'static str {
         match self {
             Self::NoFloor => "the telephone did not have the floor",
+            Self::NotAskedAgain => "the floor had been lost, and was not asked for again",
             Self::Ended => "the call ended",
             Self::NotAnswered => "the call was not answered yet",
             Self::NotGranted => "the floor was not granted in time",
@@ -95,7 +94,7 @@ pub struct OpenCall {
     /// Where the sound so far ends.
     sound_end_ms: Option<i64>,
     causes: VecDeque<(i64, UnsentCause)>,
-    /// The cause that the floor is by itself, to which a call returns after a hold.
+    /// The cause that the floor's state gives, to which a call returns after a hold.
     floor: UnsentCause,
     asked_at_ms: Option<i64>,
     speech_since_ms: i64,
@@ -131,8 +130,16 @@ impl OpenCall {
     }
 
     pub fn add(&mut self, at: Instant, captured: Captured) {
-        if let Captured::Event(Event::Note(note)) = captured {
-            self.follow(self.ms(at), note);
+        match &captured {
+            &Captured::Event(Event::Note(note)) => self.follow(self.ms(at), note),
+            // The tone of a refusal may be turned off.
+            Captured::Primitive { fields, .. }
+                if self.floor == UnsentCause::NotGranted
+                    && fields["tx_status"] == "not_granted" =>
+            {
+                self.follow(self.ms(at), Note::Cue(Guidance::Refused));
+            }
+            _ => {}
         }
         self.push(self.ms(at), captured);
     }
@@ -153,7 +160,7 @@ impl OpenCall {
             Note::Background(Some(Guidance::Hold)) => from_now(UnsentCause::Held),
             Note::Background(None) if self.record.answered.is_some() => from_now(self.floor),
             Note::Cue(Guidance::Refused) => {
-                [UnsentCause::Refused, self.floor].into_iter().for_each(from_now)
+                [UnsentCause::Refused, UnsentCause::NotAskedAgain].into_iter().for_each(from_now)
             }
             Note::Cue(Guidance::Interrupt) => {
                 [UnsentCause::Interrupted, self.floor].into_iter().for_each(from_now);
@@ -208,10 +215,7 @@ impl OpenCall {
 
     fn unsent(&mut self, began_ms: i64, unsent: Unsent) {
         let [from, to] = [unsent.first, unsent.last + 1].map(|at| began_ms + at as i64 * BLOCK_MS);
-        let speech_ms = unsent.blocks * BLOCK_MS as u64;
-        if speech_ms < MIN_UNSENT_MS {
-            return;
-        }
+        let Some(speech_ms) = unsent.speech_ms() else { return };
         // A refusal holds for the rest of the utterance, so all causes since its start count.
         let start = from.min(self.speech_since_ms - 1);
         let first = self.causes.iter().rposition(|&(since, _)| since <= start).unwrap_or(0);

@@ -53,7 +53,7 @@ pub fn row(record: &Record) -> String {
 
 /// Puts an apostrophe before whatever could begin a formula: at the start, and after a comma or a
 /// semicolon, where a spreadsheet that expects the other separator begins a cell.
-fn quote(text: &str) -> String {
+pub(super) fn quote(text: &str) -> String {
     let mut cell = String::from('"');
     let mut at_start = true;
     for c in text.chars().map(|c| if c.is_control() { ' ' } else { c }) {

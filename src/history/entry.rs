@@ -55,6 +55,11 @@ impl Serialize for Outcome {
 }
 
 impl Outcome {
+    pub const ALL: [Self; 7] = {
+        use Outcome::*;
+        [Answered, Unanswered, Busy, Refused, Failed, Interrupted, Up]
+    };
+
     /// Of a call that has ended.
     pub(super) fn of(record: &Record) -> Self {
         match Cause(record.isdn_cause) {

@@ -8,7 +8,13 @@ pub mod csv;
 mod entry;
 mod privacy;
 mod recorder;
+mod search;
+mod show;
+mod stats;
 mod store;
+#[cfg(test)]
+mod tests;
+mod upkeep;
 mod worker;
 mod writer;
 
@@ -20,7 +26,12 @@ use serde::{Deserialize, Serialize};
 use crate::gateway::{CallRecord, Names};
 use crate::ports::word;
 pub use call_log::{CallLog, Totals};
+pub use entry::{Event, Outcome};
 pub use recorder::Recorder;
+pub use search::{Found, Search, duration};
+pub use show::TRACKS;
+pub use stats::Chart;
+pub use store::Store;
 
 /// Fields may be added within a version, and must then have a default. None is ever changed.
 const VERSION: u32 = 1;

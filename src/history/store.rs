@@ -12,7 +12,7 @@ use super::entry::{Chunk, Entry, Event, Outcome};
 use crate::config::history::History as Settings;
 use crate::ports::telephone::Cause;
 
-pub const FILE_NAME: &str = "history.sqlite";
+pub(super) const FILE_NAME: &str = "history.sqlite";
 
 /// Each takes a database from the version that is its place here to the next.
 const MIGRATIONS: [&str; 1] = [include_str!("schema.sql")];
@@ -53,6 +53,16 @@ impl Store {
             anyhow::Ok(store)
         };
         open().with_context(|| format!("cannot open the history in {}", folder.display()))
+    }
+
+    /// For a reader, who may be another user than the gateway and must not make its files. A
+    /// history that the gateway has not begun is empty.
+    pub fn open_existing(folder: &Path) -> Result<Self> {
+        if !matches!(folder.join(FILE_NAME).try_exists(), Ok(false)) {
+            return Self::open(folder);
+        }
+        let mut store = Self { db: Connection::open_in_memory()?, folder: folder.to_owned() };
+        store.prepare().map(|()| store)
     }
 
     fn prepare(&mut self) -> Result<()> {
@@ -97,7 +107,7 @@ impl Store {
             entry.outcome = Outcome::Interrupted;
             batch.update(*id, &entry)?;
         }
-        batch.0.commit()?;
+        batch.commit()?;
         Ok(calls.len())
     }
 
@@ -137,6 +147,10 @@ impl Store {
 }
 
 impl Batch<'_> {
+    pub fn commit(self) -> Result<()> {
+        Ok(self.0.commit()?)
+    }
+
     /// Gives the call's id.
     pub fn insert(&self, entry: &Entry) -> Result<i64> {
         let mut id = parse_time(&entry.record.started)?;

@@ -157,7 +157,7 @@ fn write(store: &mut Store, calls: &mut Calls, is_done: &dyn Fn(&OpenCall) -> bo
     let batch = store.write()?;
     let ids = calls.open.values().map(|call| call.write(&batch, is_done(call)));
     let ids = ids.collect::<Result<Vec<_>>>()?;
-    batch.0.commit()?;
+    batch.commit()?;
     calls.open.values_mut().zip(ids).for_each(|(call, id)| call.written(id));
     calls.remove(is_done);
     Ok(())

@@ -26,7 +26,7 @@ pub use live::{Event, Live, LiveSwitch, Ports, Socket, Stats, allow_descriptors}
 pub use offline::Offline;
 #[cfg(test)]
 pub use offline::Packet;
-pub use tap::{TapNotice, TapReader, TappedBlock, Unsent, send_taps_to};
+pub use tap::{TapNotice, TapReader, TappedBlock, Track, Unsent, send_taps_to};
 
 use crate::ports::line::{Alaw, BLOCK, Blocks, IDLE_BLOCK, IDLE_BLOCKS, TIMESLOTS};
 use crate::ports::media::*;

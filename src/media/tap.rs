@@ -15,7 +15,7 @@ const NOTICE_CAPACITY: usize = 64;
 
 /// The place of each direction in [`TappedBlock::tracks`].
 #[derive(Clone, Copy)]
-pub(super) enum Track {
+pub enum Track {
     FromPhone,
     ToPhone,
     FromRadio,
@@ -43,6 +43,13 @@ pub struct Unsent {
     pub blocks: u64,
     /// It found no more room to wait in.
     pub is_overflow: bool,
+}
+
+impl Unsent {
+    /// `None` if it is no more than the path's own delay, which any call loses that ends during a word.
+    pub fn speech_ms(self) -> Option<u64> {
+        (self.blocks >= blocks(40) as u64).then_some(self.blocks * 1000 / blocks(1000) as u64)
+    }
 }
 
 /// A leg that moves to another engine gets a new tap.

@@ -12,9 +12,9 @@ use crate::gateway::{CallState, FloorView, Note};
 /// The gateway reports a DTMF digit no later than this after its tone has ended.
 const MAX_DIGIT_DELAY_MS: f64 = 200.0;
 
-const ORDER: [LaneKind; 7] = {
+const ORDER: [LaneKind; 8] = {
     use LaneKind::*;
-    [Digits, Speech, Floor, RadioFloor, Tones, Cues, Hold]
+    [Digits, Speech, Unsent, Floor, RadioFloor, Tones, Cues, Hold]
 };
 
 #[derive(Default)]

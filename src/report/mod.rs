@@ -7,6 +7,7 @@
 mod lanes;
 pub mod steps;
 
+use std::fmt;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
@@ -61,6 +62,8 @@ pub struct Lane {
 pub enum LaneKind {
     Digits,
     Speech,
+    /// Speech that never went on air.
+    Unsent,
     /// A telephone's floor.
     Floor,
     RadioFloor,
@@ -110,7 +113,7 @@ pub struct Step {
     pub label: String,
     /// The first line is always shown, and the others on a click.
     pub detail: String,
-    /// A step of a scenario that has failed.
+    /// Drawn in red: a step of a scenario that has failed, or speech that was lost.
     pub is_failure: bool,
 }
 
@@ -135,7 +138,7 @@ impl Report {
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
-    fn write(&self, mut out: impl Write) -> io::Result<()> {
+    pub fn write(&self, mut out: impl Write) -> io::Result<()> {
         let (head, body) = include_str!("page.html").split_once("{title}").expect("it has a title");
         let title = self.title.replace('&', "&amp;").replace('<', "&lt;");
         write!(out, "{head}{title}{body}<style>\n{}</style>\n", include_str!("page.css"))?;
@@ -151,6 +154,21 @@ impl Report {
             [include_str!("sound.js"), include_str!("ladder.js"), include_str!("page.js")];
         writeln!(out, "<script>\n'use strict';\n{}</script>", scripts.join("\n"))?;
         out.flush()
+    }
+}
+
+/// The summary and the ladder, for a terminal.
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.title)?;
+        self.summary.iter().try_for_each(|(name, value)| writeln!(f, "  {name:20}{value}"))?;
+        let Some(ladder) = &self.ladder else { return Ok(()) };
+        writeln!(f, "\n{}", steps::HEADING)?;
+        ladder.steps.iter().try_for_each(|step| {
+            let text = format!("{} {}", step.label, step.detail.lines().next().unwrap_or_default());
+            steps::write_row(f, step.at_ms, (step.from, step.to), text.trim_end())?;
+            writeln!(f)
+        })
     }
 }
 

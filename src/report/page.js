@@ -6,7 +6,7 @@ const tracks = model.parties.flatMap(party => party.tracks);
 const spans = model.parties.flatMap(party => party.lanes).flatMap(lane => lane.spans);
 const steps = model.ladder?.steps ?? [];
 const COLOURS = {
-  Digits: '#1a6fc9', Speech: '#22834f', Floor: '#c2520c', RadioFloor: '#0b7f8a', Tones: '#7d52c4', Cues: '#b0398f', Hold: '#66727f',
+  Digits: '#1a6fc9', Speech: '#22834f', Unsent: '#bf2e2e', Floor: '#c2520c', RadioFloor: '#0b7f8a', Tones: '#7d52c4', Cues: '#b0398f', Hold: '#66727f',
 };
 const LANE_NAMES = { RadioFloor: 'Floor', Cues: 'Short tones' };
 // With more plots than this, those off the screen are painted only when they come near it.
@@ -229,6 +229,7 @@ function addLane(parent, name, lane) {
   });
 }
 
+byId('back').hidden = !/\/history\/\d+$/.test(location.pathname);
 document.querySelector('h1').textContent = model.title;
 Object.assign(byId('failure'), { textContent: model.failure, hidden: !model.failure });
 for (const [name, value] of model.summary) {

@@ -1,6 +1,6 @@
 //! Primitives and the gateway's notes, in the words of a call ladder.
 
-use std::fmt::Write;
+use std::fmt::{self, Write};
 
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -13,6 +13,22 @@ pub enum Column {
     Exchange,
     Gateway,
     Core,
+}
+
+pub const HEADING: &str = " seconds  ISDN    gateway    TETRA";
+
+/// A row in a terminal. `ends` are the places of two columns.
+pub fn write_row(f: &mut impl Write, at_ms: f64, ends: (usize, usize), text: &str) -> fmt::Result {
+    let rails = match ends {
+        (0, 0) => "*         |         |",
+        (0, _) => "|-------->|         |",
+        (_, 0) => "|<--------|         |",
+        (1, 1) => "|         *         |",
+        (1, _) => "|         |-------->|",
+        (_, 1) => "|         |<--------|",
+        _ => "|         |         *",
+    };
+    write!(f, "{:8.3}   {rails}   {text}", at_ms / 1000.0)
 }
 
 /// A row's label, its detail, and its fields as a JSON object.

@@ -1,5 +1,6 @@
 //! The program between an exchange made of our own DSS1 stack and a scripted core.
 
+use std::collections::VecDeque;
 use std::io::Write;
 use std::net::{Shutdown, TcpStream, UdpSocket};
 use std::ops::Deref;
@@ -8,7 +9,7 @@ use std::process::Command;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use dss1::q931::{CallingNumber, Elements, Keypad, Number};
+use dss1::q931::{CalledNumber, CallingNumber, ConnectedNumber, Elements, Keypad, Number};
 use dss1::{Access, Event, Setup, Side, Stack};
 use serde_json::{Value, json};
 
@@ -16,6 +17,16 @@ use crate::program::{Gateway, Inbox, free_port, until};
 pub use crate::program::{TOKEN, connect, outcome, program};
 
 pub const CALLER: &str = "405550123";
+
+/// A telephone that rings until [`Rig::answer_restricted`].
+pub const PRIVATE: &str = "895550777";
+
+#[derive(Default)]
+struct Phones {
+    /// A-law that is yet to go out on every channel.
+    to_say: VecDeque<u8>,
+    ringing: Option<dss1::CallId>,
+}
 
 #[track_caller]
 pub fn has(text: &str, part: &str) {
@@ -34,6 +45,8 @@ pub struct Rig {
     gateway: Gateway,
     pub core_port: u16,
     exchange: Arc<Mutex<Stack>>,
+    #[allow(dead_code, reason = "for the tests of the history")]
+    phones: Arc<Mutex<Phones>>,
 }
 
 impl Deref for Rig {
@@ -73,12 +86,15 @@ impl Rig {
         stack.layer1_up(Instant::now());
         let exchange = Arc::new(Mutex::new(stack));
         let weak = Arc::downgrade(&exchange);
-        std::thread::spawn(move || run_exchange(&weak, &bundle, &d_channel));
+        let phones = Arc::<Mutex<Phones>>::default();
+        let shared = phones.clone();
+        std::thread::spawn(move || run_exchange(&weak, &shared, &bundle, &d_channel));
         let command = Command::new(env!("CARGO_BIN_EXE_tetra-isdn"));
         let rig = Self {
             gateway: Gateway::launch(command, status, &config, prepare),
             core_port,
             exchange,
+            phones,
         };
         until("the data link", || rig.exchange.lock().unwrap().is_up().then_some(()));
         rig
@@ -124,16 +140,43 @@ impl Rig {
     }
 }
 
-/// Sends silence, and answers every call.
-fn run_exchange(stack: &Weak<Mutex<Stack>>, bundle: &UdpSocket, d_channel: &UdpSocket) {
+#[allow(dead_code, reason = "for the tests of the history")]
+impl Rig {
+    /// Every telephone says this.
+    pub fn say(&self, samples: &[i16]) {
+        let mut alaw = vec![0; samples.len()];
+        dsp::g711::encode(samples, &mut alaw);
+        self.phones.lock().unwrap().to_say.extend(alaw);
+    }
+
+    pub fn wait_until_said(&self) {
+        until("the last word", || self.phones.lock().unwrap().to_say.is_empty().then_some(()));
+    }
+
+    pub fn answer_restricted(&self) {
+        let call = until("the ringing", || self.phones.lock().unwrap().ringing.take());
+        let number = ConnectedNumber(Number::new(PRIVATE).restricted(true));
+        self.exchange.lock().unwrap().connect(Instant::now(), call, number.into()).unwrap();
+    }
+}
+
+/// Sends silence or what is to be said, and answers calls.
+fn run_exchange(
+    stack: &Weak<Mutex<Stack>>,
+    phones: &Mutex<Phones>,
+    bundle: &UdpSocket,
+    d_channel: &UdpSocket,
+) {
     const PACKET: Duration = Duration::from_millis(5);
     d_channel.set_read_timeout(Some(PACKET)).unwrap();
     let (mut due, mut sequence, mut frame) = (Instant::now(), 0_u16, [0; 512]);
     while let Some(stack) = stack.upgrade() {
         let received = d_channel.recv(&mut frame);
         let (now, mut stack) = (Instant::now(), stack.lock().unwrap());
+        let mut phones = phones.lock().unwrap();
         while due < now {
-            _ = bundle.send(&[&[0, 0], &sequence.to_be_bytes(), &[0xD5; 31 * 40][..]].concat());
+            let frames = [(); 40].map(|()| [phones.to_say.pop_front().unwrap_or(0xD5); 31]);
+            _ = bundle.send(&[&[0, 0], &sequence.to_be_bytes(), frames.as_flattened()].concat());
             (due, sequence) = (due + PACKET, sequence.wrapping_add(1));
         }
         if let Ok(length) = received {
@@ -143,6 +186,12 @@ fn run_exchange(stack: &Weak<Mutex<Stack>>, bundle: &UdpSocket, d_channel: &UdpS
         while let Some(output) = stack.poll_output() {
             match output {
                 dss1::Output::Frame(frame) => _ = d_channel.send(&frame),
+                dss1::Output::Event(Event::Incoming { call, message, .. })
+                    if message.get::<CalledNumber>().is_some_and(|to| to.0.digits == PRIVATE) =>
+                {
+                    _ = stack.alerting(now, call, Elements::new());
+                    phones.ringing = Some(call);
+                }
                 dss1::Output::Event(Event::Incoming { call, .. }) => {
                     _ = stack.connect(now, call, Elements::new());
                 }
@@ -200,13 +249,17 @@ impl Core {
 
     /// Takes a call from a telephone, as a simplex one in which the caller has the floor.
     pub fn answer(&mut self) -> String {
+        self.answer_with("granted")
+    }
+
+    pub fn answer_with(&mut self, grant: &str) -> String {
         let call = self.want("setup_indication")["call"].as_str().unwrap().to_owned();
         self.send(json!({
             "primitive": "setup_response", "call": call, "status": "progressing", "mode": "simplex",
             "rtp": self.speech.local_addr().unwrap(),
         }));
         self.send(json!({
-            "primitive": "complete_request", "call": call, "mode": "simplex", "tx_grant": "granted",
+            "primitive": "complete_request", "call": call, "mode": "simplex", "tx_grant": grant,
         }));
         call
     }

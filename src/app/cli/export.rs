@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 
-use crate::history::{self, csv};
+use crate::history::{self, Record, csv};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -16,13 +16,23 @@ pub struct Args {
     files: Vec<PathBuf>,
 }
 
-/// What can be read is exported, whatever else is wrong. A torn record, which a crash leaves
-/// behind, is reported and is no failure.
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut out = BufWriter::new(io::stdout().lock());
     out.write_all(csv::head().as_bytes())?;
+    let status =
+        each_record(&args.files, |record| Ok(out.write_all(csv::row(&record).as_bytes())?))?;
+    out.flush()?;
+    Ok(status)
+}
+
+/// What can be read is taken, whatever else is wrong. A torn record, which a crash leaves behind,
+/// is reported and is no failure.
+pub(super) fn each_record(
+    files: &[PathBuf],
+    mut take: impl FnMut(Record) -> Result<()>,
+) -> Result<ExitCode> {
     let mut status = ExitCode::SUCCESS;
-    for path in &args.files {
+    for path in files {
         let input = open(path).inspect_err(|error| eprintln!("error: {error:#}"));
         let Ok(input) = input else {
             status = ExitCode::FAILURE;
@@ -30,7 +40,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         };
         for (line, record) in history::read(input) {
             match record {
-                Ok(record) => out.write_all(csv::row(&record).as_bytes())?,
+                Ok(record) => take(record)
+                    .with_context(|| format!("{}, up to line {line}", path.display()))?,
                 Err(fault) => {
                     eprintln!("{}, line {line}: {fault}", path.display());
                     if !matches!(fault, history::Fault::Torn) {
@@ -43,7 +54,6 @@ pub fn run(args: Args) -> Result<ExitCode> {
             }
         }
     }
-    out.flush()?;
     Ok(status)
 }
 

@@ -9,6 +9,7 @@ mod decode;
 mod devices;
 mod export;
 mod generate;
+mod history;
 mod manual;
 mod replay;
 mod route;
@@ -45,6 +46,8 @@ enum Command {
     Devices(devices::Args),
     /// Ask or command a running gateway
     Ctl(ctl::Args),
+    /// Find, hear and count the calls on record
+    History(history::Args),
     /// Turn call records into CSV
     Export(export::Args),
     /// Write the manual pages and the shell completions
@@ -67,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Decode(args) => decode::run(args),
         Command::Devices(args) => devices::run(args),
         Command::Ctl(args) => ctl::run(args),
+        Command::History(args) => history::run(args),
         Command::Export(args) => export::run(args),
         Command::Manual(args) => manual::run(args),
     };

@@ -2,13 +2,16 @@
 
 use std::io::{self, Write};
 use std::net::{Ipv4Addr, TcpListener};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
+use serde_json::json;
+use tempfile::TempDir;
 
 use crate::app::run::{self, Log, Reader};
 use crate::config::Config;
+use crate::config::history::History;
 use crate::config::status::Status;
 
 /// Where a gateway without a configuration serves its status, if the port is free.
@@ -22,7 +25,12 @@ pub struct Args {
 }
 
 pub fn run(Args { config: file }: Args) -> Result<ExitCode> {
-    let config = file.as_deref().map_or_else(trial_config, Config::load)?;
+    let mut config = file.as_deref().map_or_else(trial_config, Config::load)?;
+    // Dropping it deletes the trial's history. Without a place for one, the trial goes on.
+    let folder = file.is_none().then(|| TempDir::with_prefix("tetra-isdn-").ok()).flatten();
+    if let Some(folder) = &folder {
+        config.history = Some(trial_history(&folder.path().join("history"))?);
+    }
     let log = Log::start(&config.log, io::stderr(), Reader::of_stderr())?;
     run::block_on(&log, async {
         let trial = file.is_none().then(|| config.clone());
@@ -42,8 +50,24 @@ fn trial_config() -> Result<Config> {
     Ok(Config { status, ..Config::demo() })
 }
 
+fn trial_history(folder: &Path) -> Result<History> {
+    let mut random = [0; 16];
+    getrandom::fill(&mut random)
+        .map_err(|error| anyhow::anyhow!("cannot make a token: {error}"))?;
+    let token = format!("{:032x}", u128::from_ne_bytes(random));
+    let settings = json!({ "audio": true, "max_megabytes": 200, "token": token });
+    Ok(History { folder: folder.to_owned(), ..serde_json::from_value(settings)? })
+}
+
 fn welcome(config: &Config) {
     let Some(page) = config.status.guard() else { return };
+    let token = config.history.as_ref().and_then(|history| history.token.as_ref());
+    let history = token.map_or_else(String::new, |token| {
+        let address = format!("http://any:{}@{}/history/", token.expose(), page.listen);
+        format!(
+            "Each call is recorded until the gateway stops. See and hear them at:\n  {address}\n"
+        )
+    });
     let page = format!("http://{}/", page.listen);
     // Nobody need be reading.
     _ = writeln!(
@@ -54,6 +78,6 @@ Try these, the commands in another terminal:
   tetra-isdn ctl calls                the calls
   tetra-isdn ctl ring 30555105        another call, straight to radio 1105
   tetra-isdn ctl trace start d.pcap   a trace, for `tetra-isdn decode` or Wireshark
-Ctrl-C stops it. For your own line and core: tetra-isdn run --config FILE"
+{history}Ctrl-C stops it. For your own line and core: tetra-isdn run --config FILE"
     );
 }

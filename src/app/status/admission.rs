@@ -12,6 +12,8 @@ use crate::config::values::Secret;
 pub struct Admission {
     pub hosts: Vec<String>,
     pub token: Option<Secret>,
+    /// A browser remembers a password for each realm.
+    pub realm: &'static str,
 }
 
 impl Admission {
@@ -34,7 +36,7 @@ impl Admission {
         // its token is refused.
         let is_script = shown.is_some() && headers.contains_key("x-requested-with");
         let scheme = if is_script { "Bearer" } else { "Basic" };
-        let challenge = [(header::WWW_AUTHENTICATE, format!("{scheme} realm=\"tetra-isdn\""))];
+        let challenge = [(header::WWW_AUTHENTICATE, format!("{scheme} realm=\"{}\"", self.realm))];
         let text = "Give the token: as a bearer token, or as the password with any name.\n";
         Some((StatusCode::UNAUTHORIZED, challenge, text).into_response())
     }

@@ -1,7 +1,8 @@
-//! What an operator sees of a running gateway: the status page and the metrics.
+//! What an operator sees of a running gateway: the status page, the history and the metrics.
 
 mod admission;
 mod alarms;
+mod history;
 mod metrics;
 mod overview;
 mod server;

@@ -48,6 +48,9 @@ pub struct Overview {
     pub recent: Recent,
     pub totals: Totals,
     pub records_failing: bool,
+    /// Whether calls are kept in a history, and whether it leaves out calls or sound now.
+    pub history: bool,
+    pub history_failing: bool,
     pub audio: Audio,
     pub log_lines_unwritten: u64,
 }
@@ -197,7 +200,8 @@ impl Overview {
         problems.extend(lines.iter().filter_map(LineStatus::problem));
         let records_problem = from.call_log.problem();
         problems.extend(records_problem.clone());
-        problems.extend(from.history.and_then(Recorder::problem));
+        let history_problem = from.history.and_then(Recorder::problem);
+        problems.extend(history_problem.clone());
 
         Self {
             version: env!("CARGO_PKG_VERSION"),
@@ -213,6 +217,8 @@ impl Overview {
             recent: Recent(from.call_log.recent()),
             totals: from.call_log.totals().clone(),
             records_failing: records_problem.is_some(),
+            history: from.history.is_some(),
+            history_failing: history_problem.is_some(),
             audio: Audio::new(from.stats),
             log_lines_unwritten: from.log_lines_unwritten,
         }

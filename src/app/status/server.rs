@@ -1,16 +1,19 @@
-//! The HTTP server. It only reads, and has a thread of its own.
+//! The HTTP server. It changes nothing in the gateway, and has a thread of its own.
 
+use std::net::IpAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use axum::extract::{Request, State};
-use axum::http::{HeaderName, StatusCode, header};
+use axum::http::{HeaderName, HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 use axum::{Json, Router};
 use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::net::{TcpListener, TcpStream};
@@ -18,19 +21,24 @@ use tokio::sync::Mutex;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::admission::Admission;
-use super::{Overview, metrics};
+use super::{Overview, history, metrics};
 use crate::app::run::Handle;
 use crate::config::Config;
+use crate::config::values::Secret;
 use crate::io::listener::{self, ClientTasks, DescriptorReserve, Tls};
 
 /// A connection carries one request, and has this long for everything.
 const CONNECTION_TIME: Duration = Duration::from_secs(10);
+
+/// How much longer it gets for a call's report or the statistics, once it has shown the token.
+const HISTORY_TIME: Duration = Duration::from_secs(110);
 
 const MAX_HEAD_OCTETS: usize = 16 * 1024;
 
 /// However many clients ask, the signalling thread is disturbed no more often than this.
 const OVERVIEW_INTERVAL: Duration = Duration::from_millis(20);
 
+/// A page may have a policy of its own.
 const HEADERS: [(HeaderName, &str); 4] = [
     (
         header::CONTENT_SECURITY_POLICY,
@@ -47,6 +55,20 @@ pub struct Server {
     listener: std::net::TcpListener,
     tls: Option<Tls>,
     admission: Admission,
+    history: Router,
+}
+
+/// The other end of a request's connection.
+#[derive(Clone)]
+pub(super) struct Client {
+    pub address: IpAddr,
+    has_more_time: Arc<AtomicBool>,
+}
+
+impl Client {
+    pub fn allow_more_time(&self) {
+        self.has_more_time.store(true, Ordering::Relaxed);
+    }
 }
 
 impl Server {
@@ -60,7 +82,12 @@ impl Server {
         Ok(Some(Self {
             listener,
             tls: Tls::load(&guard)?,
-            admission: Admission { hosts: settings.hosts.clone(), token: guard.token.cloned() },
+            admission: Admission {
+                hosts: settings.hosts.clone(),
+                token: guard.token.cloned(),
+                realm: "tetra-isdn",
+            },
+            history: history_routes(config, guard.token),
         }))
     }
 
@@ -70,13 +97,14 @@ impl Server {
         let thread = listener::background("status")?;
         let _entered = thread.enter();
         let listener = TcpListener::from_std(self.listener)?;
-        let (tls, routes) = (Arc::new(self.tls), routes(gateway, self.admission));
+        let (tls, routes) =
+            (Arc::new(self.tls), self.history.merge(routes(gateway, self.admission)));
         let reserve = DescriptorReserve::open();
         thread.spawn(async move {
             let mut client_tasks = ClientTasks::default();
             loop {
                 let (stream, peer) = reserve.accept(|context| listener.poll_accept(context)).await;
-                let serving = timeout(CONNECTION_TIME, serve(stream, tls.clone(), routes.clone()));
+                let serving = serve(stream, peer.ip(), tls.clone(), routes.clone());
                 client_tasks.admit(peer.ip(), tokio::spawn(reserve.serve(serving)).abort_handle());
                 if reserve.is_empty() {
                     client_tasks.close_one("file descriptors have run out");
@@ -89,23 +117,57 @@ impl Server {
     }
 }
 
-async fn serve(stream: TcpStream, tls: Arc<Option<Tls>>, routes: Router) {
-    let served = async {
+async fn serve(stream: TcpStream, address: IpAddr, tls: Arc<Option<Tls>>, routes: Router) {
+    let (client, routes) =
+        (Client { address, has_more_time: Arc::default() }, TowerToHyperService::new(routes));
+    let service = service_fn(|mut request: Request<hyper::body::Incoming>| {
+        request.extensions_mut().insert(client.clone());
+        routes.call(request)
+    });
+    let mut served = std::pin::pin!(async {
         let stream = listener::secure(stream, Option::as_ref(&tls)).await?;
         let mut http = http1::Builder::new();
         http.keep_alive(false).half_close(true).max_buf_size(MAX_HEAD_OCTETS);
-        http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)).await?;
+        http.serve_connection(TokioIo::new(stream), service).await?;
         anyhow::Ok(())
-    };
-    if let Err(error) = served.await {
+    });
+    let mut outcome = timeout(CONNECTION_TIME, &mut served).await;
+    if outcome.is_err() && client.has_more_time.load(Ordering::Relaxed) {
+        outcome = timeout(HISTORY_TIME, served).await;
+    }
+    if let Ok(Err(error)) = outcome {
         tracing::debug!("a client of the status page is dropped: {error:#}");
     }
 }
 
-fn routes(gateway: Handle, admission: Admission) -> Router {
-    let asset = |kind: &str, text: &'static str| {
-        get(([(header::CONTENT_TYPE, format!("text/{kind}; charset=utf-8"))], text))
+pub(super) fn asset<S: Clone + Send + Sync + 'static>(
+    kind: &str,
+    text: &'static str,
+) -> MethodRouter<S> {
+    get(([(header::CONTENT_TYPE, format!("text/{kind}; charset=utf-8"))], text))
+}
+
+/// Other users of this host can reach its loopback too, so the history always needs a token.
+fn history_routes(config: &Config, status_token: Option<&Secret>) -> Router {
+    let Some(settings) = &config.history else { return Router::new() };
+    let token = settings.token.as_ref().or(status_token).cloned();
+    let routes = match token {
+        Some(_) => history::routes(settings.folder.clone(), config.clone()),
+        None => {
+            let text = "The history is served only with a token. Set `token` in [history] or in [status].\n";
+            let refuse = || get((StatusCode::FORBIDDEN, text));
+            Router::new()
+                .route("/history", refuse())
+                .route("/history/", refuse())
+                .route("/history/{*rest}", refuse())
+        }
     };
+    let realm = if settings.token.is_some() { "tetra-isdn history" } else { "tetra-isdn" };
+    let admission = Admission { hosts: config.status.hosts.clone(), token, realm };
+    routes.route_layer(middleware::from_fn_with_state(Arc::new(admission), admit))
+}
+
+fn routes(gateway: Handle, admission: Admission) -> Router {
     Router::new()
         .route("/", asset("html", include_str!("page/index.html")))
         .route("/page.css", asset("css", include_str!("page/page.css")))
@@ -118,11 +180,14 @@ fn routes(gateway: Handle, admission: Admission) -> Router {
 }
 
 async fn admit(State(admission): State<Arc<Admission>>, request: Request, next: Next) -> Response {
-    let response = match admission.refusal(request.headers()) {
+    let mut response = match admission.refusal(request.headers()) {
         Some(refusal) => refusal,
         None => next.run(request).await,
     };
-    (HEADERS, response).into_response()
+    for (name, value) in HEADERS {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
 }
 
 struct Source {

@@ -31,7 +31,7 @@ fn barred_emergency(config: &Config) -> impl Iterator<Item = String> {
     })
 }
 
-fn of_security(config: &Config) -> [(bool, &'static str); 4] {
+fn of_security(config: &Config) -> [(bool, &'static str); 5] {
     let access = &config.access;
     let is_open = access.allow_callers.is_none() && access.allow_identities.is_none();
     let rows = config.directory.rows();
@@ -58,6 +58,11 @@ fn of_security(config: &Config) -> [(bool, &'static str); 4] {
         (
             any_core(config, |core| matches!(core, Settings::Brew(brew) if brew.is_exposed())),
             "Anyone on the way can hear Brew's calls, and take them over: see `tls_certificate`.",
+        ),
+        (
+            config.history.as_ref().is_some_and(|history| history.token.is_none())
+                && config.status.guard().is_some_and(|guard| guard.token.is_none()),
+            "The status page will not show the history without a token: see `token` in [history].",
         ),
     ]
 }

@@ -211,6 +211,7 @@ function draw(status) {
   else if (problems.length) drawHealth("Needs attention", "wait", problems);
   else drawHealth("In service", "good", problems);
   show("about", `${status.number} · version ${status.version} · up for `, duration(status.uptime_s * 1000));
+  document.getElementById("history").hidden = !status.history;
   const linesUp = lines.filter((line) => !line.alarm);
   show("figures", ...Object.entries({
     "TETRA cores up": `${cores.filter((core) => core.up).length} of ${cores.length}`,
