@@ -9,10 +9,8 @@ use serde_json::{Value, json};
 
 use super::{Who, WorldEvent};
 use crate::gateway::CallRecord;
-pub use crate::report::steps::Column;
-use crate::report::steps::{Parts, gateway_note, primitive};
-
-pub const HEADING: &str = " seconds  ISDN    gateway    TETRA";
+pub use crate::report::steps::{Column, HEADING};
+use crate::report::steps::{Parts, gateway_note, primitive, write_row};
 
 /// Begins the remark on a step of a scenario that has failed.
 pub const FAILED: &str = "FAILED";
@@ -79,16 +77,7 @@ impl LadderRow {
 
 impl fmt::Display for LadderRow {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let rails = match (self.from, self.to) {
-            (Column::Exchange, Column::Exchange) => "*         |         |",
-            (Column::Exchange, _) => "|-------->|         |",
-            (_, Column::Exchange) => "|<--------|         |",
-            (Column::Gateway, Column::Gateway) => "|         *         |",
-            (Column::Gateway, _) => "|         |-------->|",
-            (_, Column::Gateway) => "|         |<--------|",
-            (Column::Core, Column::Core) => "|         |         *",
-        };
-        write!(f, "{:8.3}   {rails}   {}", self.at_ms as f64 / 1000.0, self.text())
+        write_row(f, self.at_ms as f64, (self.from as usize, self.to as usize), &self.text())
     }
 }
 

@@ -1,8 +1,9 @@
 //! Calls through the whole gateway between a built-in exchange and the built-in core.
 //!
 //! A [`World`] holds all three and runs in virtual time. A [`Director`] tells its telephones and
-//! radios what to do: one recorded call, a live one, or a scenario. What happens is drawn as a [`ladder`] and
-//! saved by a [`Capture`]. [`demo`] is the same exchange in real time, for a live gateway.
+//! radios what to do: one recorded call, one from the history, a live one, or a scenario. What
+//! happens is drawn as a [`ladder`] and saved by a [`Capture`]. [`demo`] is the same exchange in
+//! real time, for a live gateway.
 
 mod capture;
 pub mod demo;
@@ -13,6 +14,7 @@ mod recorded;
 pub mod scenario;
 #[cfg(test)]
 mod simulation;
+mod stored;
 mod voice;
 mod world;
 
@@ -22,6 +24,7 @@ pub use capture::Capture;
 pub use exchange::{PhoneAction, PhoneState};
 pub use live::LiveCall;
 pub use recorded::RecordedCall;
+pub use stored::StoredCall;
 pub use voice::Sound;
 pub use world::{Who, World, WorldEvent};
 

@@ -166,6 +166,11 @@ impl World {
         }
     }
 
+    /// Drops what a radio has yet to say, which would wait until it has the floor.
+    pub fn stop_saying(&mut self, radio: Identity) {
+        self.radios.voices.remove(&radio);
+    }
+
     pub fn phone_acts(&mut self, number: &Number, action: PhoneAction) -> Result<()> {
         self.exchange.act(self.now(), number, action)?;
         self.settle();

@@ -8,6 +8,7 @@ mod pages;
 mod privacy;
 #[path = "../common/program.rs"]
 mod program;
+mod replay;
 #[path = "../operating/rig.rs"]
 #[allow(dead_code, reason = "each test program uses a part")]
 mod rig;

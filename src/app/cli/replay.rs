@@ -7,13 +7,15 @@ use std::process::ExitCode;
 use anyhow::Result;
 use tetra::Number;
 
+use super::history;
 use crate::config::core::Settings;
 use crate::config::values::{Millis, Phone};
 use crate::config::{Config, Document};
+use crate::history::Store;
 use crate::io::audio::{self, Channel, Recording};
 use crate::sim::ladder::{HEADING, LadderRow};
 use crate::sim::scenario::Scenario;
-use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, World};
+use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, StoredCall, World};
 use crate::swmi::brew;
 
 /// The built-in radio user replies this long after answering, when the caller has finished.
@@ -51,6 +53,11 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     scenario: Option<PathBuf>,
 
+    /// Play a call from the history of --config again, with that configuration's settings
+    #[arg(long, value_name = "ID", requires = "config")]
+    #[arg(conflicts_with_all = ["file", "radio", "dial", "channel", "scenario", "live"])]
+    call: Option<i64>,
+
     /// Be the caller yourself, with the microphone, the speaker and the keyboard
     #[arg(long, conflicts_with_all = ["file", "radio", "scenario", "channel"])]
     live: bool,
@@ -80,13 +87,16 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::demo()), Config::load)?;
     let codec = args.codec.then(|| load_codec(&config)).transpose()?;
-    let (title, mut director): (_, Box<dyn Director>) = match &args.scenario {
-        Some(path) => {
+    let (title, mut director): (_, Box<dyn Director>) = match (&args.scenario, args.call) {
+        (Some(path), _) => {
             let scenario = Scenario::read(Document::read(path)?, &mut config)?;
             (scenario.title.clone().unwrap_or_else(|| name(path)), Box::new(scenario))
         }
-        None if args.live => ("A live call".to_owned(), Box::new(live_call(&args, &mut config)?)),
-        None => {
+        (_, Some(id)) => {
+            (format!("A replay of call {id}"), Box::new(stored_call(id, &mut config)?))
+        }
+        _ if args.live => ("A live call".to_owned(), Box::new(live_call(&args, &mut config)?)),
+        _ => {
             let title = args.file.as_deref().map_or_else(|| "The built-in call".to_owned(), name);
             (title, Box::new(recorded_call(&args, &mut config)?))
         }
@@ -137,6 +147,13 @@ fn recorded_call(args: &Args, config: &mut Config) -> Result<RecordedCall> {
         }
     };
     Ok(RecordedCall::new(prepare_call(args, config), speech.into(), reply))
+}
+
+fn stored_call(id: i64, config: &mut Config) -> Result<StoredCall> {
+    let store = Store::open_existing(history::folder(config)?)?;
+    let call = store.find(id)?;
+    history::begin_listening(&store, id)?;
+    StoredCall::new(store, call, config)
 }
 
 fn live_call(args: &Args, config: &mut Config) -> Result<LiveCall> {

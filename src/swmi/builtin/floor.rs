@@ -9,8 +9,9 @@ use tetra::isdncc::{CallId, Mode, TxCondition, TxIndication, TxPriority, TxStatu
 use tetra::{Identity, Number};
 
 use super::call::Call;
-use super::{Outbox, Refusal, Seen};
+use super::{Core, Outbox, Refusal, Seen};
 use crate::config::builtin::Builtin;
+use crate::config::values::Millis;
 
 /// Somebody who may talk.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -47,6 +48,8 @@ pub(super) struct Floor {
     delayed: Vec<(Instant, FloorRequest)>,
     pub withdrawn: bool,
     permitted: bool,
+    /// Every request from a telephone is refused.
+    refuses: bool,
 }
 
 impl Floor {
@@ -59,6 +62,7 @@ impl Floor {
             delayed: Vec::new(),
             withdrawn: false,
             permitted: true,
+            refuses: false,
         }
     }
 
@@ -69,6 +73,25 @@ impl Floor {
     fn drop_requests(&mut self, of: impl Fn(&FloorUser) -> bool) {
         self.queue.retain(|request| !of(&request.who));
         self.delayed.retain(|(_, request)| !of(&request.who));
+    }
+}
+
+impl Core {
+    /// Sets how the calls that are up answer a telephone's requests, to repeat what another core did.
+    pub fn answer_floor_requests(&mut self, after: Millis, refuses: bool) {
+        for call in self.calls.values_mut() {
+            (call.floor.rules.grant_ms, call.floor.refuses) = (after, refuses);
+        }
+    }
+
+    /// Gives a free floor to each lone telephone user, unasked.
+    pub fn grant_to_phones(&mut self) {
+        for call in self.calls.values_mut().filter(|call| call.talker().is_none()) {
+            if let Some(who) = call.lone_phone() {
+                call.tell(&who, TxStatus::Granted, &mut self.out);
+                call.hand_to(FloorRequest { who, priority: TxPriority::Normal }, &mut self.out);
+            }
+        }
     }
 }
 
@@ -157,10 +180,10 @@ impl Call {
         while self.floor.next_deadline().is_some_and(|at| at <= now) {
             let (_, request) = self.floor.delayed.remove(0);
             match self.check_request(&request.who) {
-                Ok(()) => self.arbitrate(request, out),
+                Ok(()) if !self.floor.refuses => self.arbitrate(request, out),
                 // Any other status would tell the telephone that the pause is over.
                 Err(Refusal::Withdrawn) => self.answer(&request.who, TxStatus::Withdrawn, out),
-                Err(_) => self.answer(&request.who, TxStatus::NotGranted, out),
+                _ => self.answer(&request.who, TxStatus::NotGranted, out),
             }
         }
     }
