@@ -1,10 +1,12 @@
 //! Puts the real program under load on loopback, as its exchanges and its core.
 //!
 //!     cargo build --release --examples --bins
-//!     target/release/examples/load target/release/tetra-isdn LINES SECONDS [CORE...]
+//!     target/release/examples/load target/release/tetra-isdn LINES SECONDS [CORE...] [--history]
 //!
 //! A core is `socket` (the default), `sip`, `sip-simplex` or `builtin`. Several are loaded one after
-//! the other, and their processor time for a call is compared with that of the first.
+//! the other, and their processor time for a call is compared with that of the first. With
+//! `--history`, each is loaded a second time while every call is recorded with its sound, under
+//! `TMPDIR`.
 //!
 //! Every B channel is in a call, with speech both ways all the time. On the socket two calls in
 //! three are duplex; in the others the caller gets the floor by speaking. The built-in core's calls
@@ -75,17 +77,21 @@ struct Args {
     seconds: u64,
     #[arg(default_value = "socket")]
     cores: Vec<Kind>,
+    #[arg(long)]
+    history: bool,
 }
 
 fn main() -> Result<()> {
     let (args, mut first) = (Args::parse(), None);
-    for &kind in &args.cores {
+    let runs = args.cores.iter().flat_map(|&kind| [(kind, false), (kind, true)]);
+    for (kind, is_recorded) in runs.filter(|&(_, is_recorded)| args.history || !is_recorded) {
         let name = kind.to_possible_value().context("every kind has a name")?;
-        let cost = load(&args, kind)?;
+        let cost = load(&args, kind, is_recorded)?;
         let ratio = cost / *first.get_or_insert(cost);
         println!(
-            "{}: {:.3} % of a processor a call, {ratio:.2} times the first\n",
+            "{}{}: {:.3} % of a processor a call, {ratio:.2} times the first\n",
             name.get_name(),
+            if is_recorded { ", recorded" } else { "" },
             100.0 * cost
         );
     }
@@ -93,7 +99,7 @@ fn main() -> Result<()> {
 }
 
 /// Gives the share of a processor that one call takes.
-fn load(args: &Args, kind: Kind) -> Result<f64> {
+fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
     let (program, period) = (&args.program, Duration::from_secs(args.seconds) / REPORTS);
     let (sap, status, mut sip) = (free_address()?, free_address()?, SipCore::bind()?);
     let mut lines = (0..args.lines.into()).map(Line::new).collect::<Result<Vec<_>>>()?;
@@ -111,6 +117,7 @@ fn load(args: &Args, kind: Kind) -> Result<f64> {
          core = {{ {core} }}\n\
          status = {{ listen = \"{status}\" }}\nlog = {{ level = \"warn\" }}\n"
     );
+    config += if is_recorded { "history = { audio = true }\n" } else { "" };
     config.extend(lines.iter().map(Line::config));
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("load.toml");
@@ -150,7 +157,13 @@ fn load(args: &Args, kind: Kind) -> Result<f64> {
         }
     }
     drop(reports);
-    reporter.join().expect("the reporter does not panic")
+    let cost = reporter.join().expect("the reporter does not panic")?;
+    if is_recorded {
+        let files = fs::read_dir(folder.path().join("history"))?;
+        let octets = files.map(|file| Ok(file?.metadata()?.len())).sum::<Result<u64>>()?;
+        println!("the history has {} MB", octets / 1_000_000);
+    }
+    Ok(cost)
 }
 
 #[derive(Clone, Copy)]
@@ -168,6 +181,7 @@ fn report(pid: u32, address: SocketAddr, inbox: mpsc::Receiver<Counts>) -> Resul
     let (mut cpu_total, mut call_seconds) = (0.0, 0.0);
     for counts in inbox {
         let (now, status, cpu) = (Instant::now(), status(address)?, cpu_seconds(pid)?);
+        ensure!(status["history_failing"] != true, "{}", status["problems"]);
         let sum = |place: &str| {
             let lines = status["lines"].as_array().into_iter().flatten();
             let counts = lines.map(|line| line.pointer(place)?.as_u64());
