@@ -17,6 +17,7 @@ mod media;
 mod ports;
 mod report;
 mod sim;
+mod sip;
 mod swmi;
 
 pub use app::cli::main;

@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer, de};
 use tetra::{Identity, Ssi};
 
 use super::guard::Guard;
-use super::values::{Identities, Parsed, Phone, Secret};
+use super::values::{Identities, Login, Parsed, Phone, Secret};
 use super::{Document, Invalid};
 
 /// The name under which the codec installs itself.
@@ -60,14 +60,6 @@ pub struct Ring {
     pub phones: Vec<Phone>,
     #[serde(default)]
     pub emergency_only: bool,
-}
-
-#[derive(Clone, Debug, PartialEq, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Login {
-    /// Most are numbers, which may stand without quotes.
-    pub username: Parsed<String>,
-    pub password: Secret,
 }
 
 /// Where a Brew server is.

@@ -34,7 +34,7 @@ pub struct Core {
 pub enum Settings {
     Builtin(builtin::Builtin),
     Sap(sap::Sap),
-    Sip(sip::Sip),
+    Sip(Box<sip::Sip>),
     Pei(pei::Pei),
     Brew(Box<brew::Brew>),
 }
@@ -114,7 +114,7 @@ impl Core {
             settings: match kind {
                 Kind::Builtin => Settings::Builtin(document.convert(table)?),
                 Kind::Sap => Settings::Sap(document.convert(table)?),
-                Kind::Sip => Settings::Sip(document.convert(table)?),
+                Kind::Sip => Settings::Sip(Box::new(sip::Sip::read(document, place, table)?)),
                 Kind::Pei => Settings::Pei(document.convert(table)?),
                 Kind::Brew => Settings::Brew(document.convert(table)?),
             },
@@ -135,6 +135,11 @@ impl Core {
     pub fn serves(&self, identity: Identity, home: Network) -> bool {
         let holds = |range: &Identities| range.holds(identity, home);
         self.identities.as_ref().is_none_or(|ranges| ranges.iter().any(holds))
+    }
+
+    /// Whether the callers to `identity` share one stream, since the core has one call for them.
+    pub fn shares_stream(&self, identity: Identity, home: Network) -> bool {
+        matches!(&self.settings, Settings::Sip(sip) if sip.is_group(identity, home))
     }
 
     fn socket(&self) -> Option<Guard<'_>> {

@@ -1,6 +1,7 @@
 //! The configuration: one file a section, each with its defaults and its checks.
 
 pub mod access;
+pub mod address;
 pub mod brew;
 pub mod builtin;
 pub mod core;

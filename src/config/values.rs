@@ -232,6 +232,15 @@ impl<'de> Deserialize<'de> for Secret {
     }
 }
 
+/// What the gateway proves to a server or a peer.
+#[derive(Clone, Debug, PartialEq, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Login {
+    /// Most are numbers, which may stand without quotes.
+    pub username: Parsed<String>,
+    pub password: Secret,
+}
+
 /// The value of a key that ends in `_ms`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
 #[serde(transparent)]

@@ -13,9 +13,9 @@ use super::floor::{Floor, FloorView, Keys};
 use super::hunt::Hunt;
 use super::lines::Connection;
 use super::output::{CallState, Direction, Party};
-use super::rate_limiter::RateLimiter;
 use super::routing::Refusal;
 use crate::config::tones::Guidance;
+use crate::ports::RateLimiter;
 use crate::ports::media::{LegId, Meter, StreamId};
 use crate::ports::telephone::{Cause as IsdnCause, Diversion, User};
 

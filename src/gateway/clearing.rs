@@ -97,7 +97,7 @@ impl<M: Control> Gateway<M> {
             None => {}
         }
         if let Some((stream, _)) = call.stream.take_if(|_| call.members.is_empty()) {
-            self.cx.media.close_stream(stream);
+            self.cx.leave_stream(stream);
         }
         if call.legs.is_empty() {
             self.calls.remove(&key);

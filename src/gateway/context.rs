@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Output;
+use super::cores::SharedStream;
 use super::isdn::Completions;
 use super::lines::Lines;
 use crate::config::Config;
@@ -19,6 +20,7 @@ pub struct Context<M: ?Sized> {
     /// Emergency calls that wait for a free channel, oldest first.
     pub awaiting_channel: BTreeSet<LegId>,
     pub completions: Completions,
+    pub shared_streams: Vec<SharedStream>,
     pub outputs: VecDeque<Output>,
     pub media: M,
 }
@@ -32,6 +34,7 @@ impl<M> Context<M> {
             config,
             awaiting_channel: BTreeSet::new(),
             completions: Completions::default(),
+            shared_streams: Vec::new(),
             outputs: VecDeque::new(),
             media,
         }

@@ -21,6 +21,14 @@ pub enum NoCore {
     Down,
 }
 
+/// The stream of all callers to a talkgroup, where the core has one call for them.
+pub struct SharedStream {
+    core: usize,
+    group: Identity,
+    stream: (StreamId, SocketAddr),
+    calls: usize,
+}
+
 impl<M: Control> Gateway<M> {
     /// Takes an event from a core, which is named by its place in the configuration.
     pub fn handle_core(&mut self, now: Instant, core: usize, event: CoreEvent) {
@@ -65,7 +73,34 @@ impl<M: ?Sized> Context<M> {
     }
 }
 
+impl<M: Control> Context<M> {
+    /// Closes a call's stream, unless another call has it too.
+    pub fn leave_stream(&mut self, stream: StreamId) {
+        let shared = self.shared_streams.iter_mut().find(|shared| shared.stream.0 == stream);
+        match shared {
+            Some(shared) if shared.calls > 1 => shared.calls -= 1,
+            _ => {
+                self.shared_streams.retain(|shared| shared.stream.0 != stream);
+                self.media.close_stream(stream);
+            }
+        }
+    }
+}
+
 impl LegContext<'_> {
+    /// Gives the call the stream of the other callers to `group`, or one that they will get.
+    pub fn share_stream(&mut self, core: usize, group: Identity) {
+        let mut all = self.cx.shared_streams.iter_mut();
+        if let Some(shared) = all.find(|shared| (shared.core, shared.group) == (core, group)) {
+            shared.calls += 1;
+            self.call.stream = Some(shared.stream);
+            return self.join();
+        }
+        self.open_stream();
+        let shared = self.call.stream.map(|stream| SharedStream { core, group, stream, calls: 1 });
+        self.cx.shared_streams.extend(shared);
+    }
+
     /// Gives the call its stream, if it has none yet, and tells the stream's address.
     pub fn open_stream(&mut self) -> Option<SocketAddr> {
         if self.call.stream.is_none() {

@@ -208,6 +208,9 @@ impl LegContext<'_> {
             NoCore::Down => Refusal::CoreDown,
         })?;
         self.call.core = Some(core);
+        if self.cx.config.cores[core].shares_stream(identity, self.cx.config.gateway.network()) {
+            self.share_stream(core, identity);
+        }
         Ok((core, self.open_stream().ok_or(Refusal::NoPort)?))
     }
 

@@ -24,7 +24,6 @@ mod lines;
 mod operator;
 mod outgoing;
 mod output;
-mod rate_limiter;
 mod request_error;
 pub mod routing;
 mod services;

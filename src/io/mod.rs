@@ -4,6 +4,7 @@ pub mod audio;
 pub mod capture;
 pub mod clock;
 pub mod listener;
+pub mod sip;
 pub mod terminal;
 pub mod trace;
 pub mod udp;

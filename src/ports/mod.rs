@@ -3,8 +3,11 @@
 pub mod core;
 pub mod line;
 pub mod media;
+mod rate_limiter;
 pub mod rtp;
 pub mod telephone;
+
+pub use rate_limiter::RateLimiter;
 
 /// A plain value as JSON has it, without quotes, so that every view uses the same words.
 pub fn word(value: &impl serde::Serialize) -> String {

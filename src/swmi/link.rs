@@ -11,6 +11,7 @@ use tokio::task::JoinHandle;
 use super::builtin;
 use crate::config::Config;
 use crate::config::core::Settings;
+use crate::io::sip::Monitor;
 use crate::ports::core::CoreEvent;
 use crate::ports::media::StreamEvent;
 
@@ -28,6 +29,8 @@ pub struct Link {
     pub stream_events: mpsc::Receiver<(CallId, StreamEvent)>,
     /// For [`Cores::problems`].
     pub problem: watch::Sender<Option<String>>,
+    /// For [`Cores::monitor`].
+    pub monitor: Monitor,
 }
 
 impl Link {
@@ -42,6 +45,7 @@ impl Link {
             from_gateway,
             stream_events: mpsc::channel(1).1,
             problem: Default::default(),
+            monitor: Monitor::default(),
         }
     }
 
@@ -59,6 +63,7 @@ struct Core {
     /// The radios, if the core is the built-in one.
     radios: Option<builtin::Handle>,
     problem: watch::Receiver<Option<String>>,
+    monitor: Monitor,
     indications: mpsc::Sender<Primitive<Indication>>,
     streams: mpsc::Sender<(CallId, StreamEvent)>,
     task: JoinHandle<()>,
@@ -71,14 +76,20 @@ impl Core {
         let (to_gateway, events) = mpsc::channel(QUEUE);
         let (indications, from_gateway) = mpsc::channel(QUEUE);
         let (streams, stream_events) = mpsc::channel(QUEUE);
-        let link =
-            Link { to_gateway, from_gateway, stream_events, problem: watch::Sender::new(None) };
-        let problem = link.problem.subscribe();
+        let ((problems, problem), monitor) = (watch::channel(None), Monitor::default());
+        let link = Link {
+            to_gateway,
+            from_gateway,
+            stream_events,
+            problem: problems,
+            monitor: monitor.clone(),
+        };
         let (task, radios) = super::start(config, settings, link).await?;
         Ok(Self {
             events,
             radios,
             problem,
+            monitor,
             indications,
             streams,
             task,
@@ -143,6 +154,12 @@ impl Cores {
     /// What keeps each core from working well, in words for an operator. It may still be up.
     pub fn problems(&self) -> Vec<Option<String>> {
         self.cores.iter().map(|core| core.problem.borrow().clone()).collect()
+    }
+
+    /// Shows the messages of a SIP core.
+    #[allow(dead_code, reason = "`ctl trace` takes no SIP yet")]
+    pub fn monitor(&self, core: usize) -> &Monitor {
+        &self.cores[core].monitor
     }
 
     /// Never waits, so that a slow core delays no call. A core always keeps reading, and shares

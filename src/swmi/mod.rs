@@ -26,7 +26,7 @@ async fn start(
 ) -> Result<(JoinHandle<()>, Option<builtin::Handle>)> {
     let task = match settings {
         Settings::Sap(settings) => sap::start(settings, link).await?,
-        Settings::Sip(settings) => sip::start(settings, link).await?,
+        Settings::Sip(settings) => sip::start(settings, config.gateway.network(), link)?,
         Settings::Pei(settings) => pei::start(settings, config.gateway.network(), link)?,
         Settings::Brew(settings) => brew::start(config, settings, link)?,
         Settings::Builtin(_) => {

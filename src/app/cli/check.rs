@@ -14,6 +14,7 @@ use crate::config::core::Settings;
 use crate::config::guard::Guard;
 use crate::config::{Config, Document};
 use crate::io::listener::Tls;
+use crate::io::sip::check_tls;
 use crate::swmi::brew;
 
 #[derive(clap::Args)]
@@ -42,6 +43,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         sockets.into_iter().chain(config.status.guard().map(|at| ("status", at))).collect();
     for (_, guard) in &listeners {
         Tls::load(guard)?;
+    }
+    for core in config.cores.iter() {
+        if let Settings::Sip(sip) = &core.settings {
+            check_tls(sip.listen, &sip.peering)?;
+        }
     }
 
     let mut out = std::io::stdout().lock();

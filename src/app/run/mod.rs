@@ -103,9 +103,10 @@ fn start_media(config: &Config) -> Result<Live> {
         Settings::Sap(sap) => {
             Ports { ip: sap.rtp_address(), range: sap.rtp_ports.map(|[first, last]| first..=last) }
         }
-        Settings::Sip(sip) => {
-            Ports { ip: sip.listen.ip(), range: sip.rtp_ports.map(|(first, last)| first..=last) }
-        }
+        Settings::Sip(sip) => Ports {
+            ip: sip.listen.ip(),
+            range: sip.peering.rtp_ports.map(|(first, last)| first..=last),
+        },
         _ => Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None },
     });
     let calls = config.lines.iter().map(|line| line.channels().len()).sum();

@@ -71,10 +71,7 @@ pub fn core(core: &Core) -> String {
             let token = if guard.token.is_some() { " and sends the `token`" } else { "" };
             format!("check that it connects to {} by {protocol}{token}", sap.listen)
         }
-        Settings::Sip(sip) => match &sip.peer {
-            Some(peer) => format!("check that {peer} answers SIP over UDP from {}", sip.listen),
-            None => format!("check that it registers at {} with the `password`", sip.listen),
-        },
+        Settings::Sip(sip) => sip.peering.advice(sip.listen),
         Settings::Pei(pei) => {
             format!("check that the radio on {} is on, and set to {} baud", pei.port, pei.baud)
         }

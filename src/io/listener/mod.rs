@@ -15,7 +15,7 @@ use tokio::runtime::{Builder, Handle};
 
 pub use client_tasks::ClientTasks;
 pub use reserve::DescriptorReserve;
-pub use tls::{Tls, secure};
+pub use tls::{Tls, connector, secure};
 
 /// After a failure such as a lack of file descriptors, which trying again at once would not cure.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);

@@ -1,16 +1,16 @@
-//! The server's side of TLS, with a certificate that can be renewed while the gateway runs.
+//! TLS for servers, with a certificate that can be renewed while the gateway runs, and for clients.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use tokio::net::TcpStream;
-use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
 use tokio_rustls::rustls::crypto::ring;
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::Stream;
 use crate::config::guard::Guard;
@@ -54,6 +54,32 @@ pub async fn secure(stream: TcpStream, tls: Option<&Tls>) -> Result<Stream> {
         Some(tls) => Box::new(tls.acceptor().accept(stream).await.context("TLS has failed")?),
         None => Box::new(stream),
     })
+}
+
+/// For a client that trusts these certificates, or else the system's.
+pub fn connector(authorities: Option<&Path>) -> Result<TlsConnector> {
+    let certificates = match authorities {
+        Some(path) => CertificateDer::pem_file_iter(path)
+            .and_then(Iterator::collect)
+            .with_context(|| format!("cannot read `tls_ca` {}", path.display()))?,
+        None => rustls_native_certs::load_native_certs().certs,
+    };
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(certificates);
+    match authorities.filter(|_| roots.is_empty()) {
+        Some(path) => bail!("`tls_ca` {} holds no certificate in PEM form", path.display()),
+        None => ensure!(!roots.is_empty(), "this system trusts no certificates: set `tls_ca`"),
+    }
+    #[allow(
+        deprecated,
+        reason = "it has no post-quantum key exchange, but is far lighter to build"
+    )]
+    let provider = ring::default_provider();
+    let config = ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    Ok(Arc::new(config).into())
 }
 
 fn stamps(certificate: &Path, key: &Path) -> Stamps {

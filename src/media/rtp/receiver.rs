@@ -1,42 +1,28 @@
 //! Turns a peer's packets into an even flow of blocks, and its telephone events into digits.
 
+use std::time::Duration;
+
 use dsp::dtmf::Digit;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
 use super::{Peer, events};
 use crate::media::{Codec, Linear, MAX_WAITING_DIGITS};
+use crate::ports::RateLimiter;
 
 /// Ten times the usual rate of packets, and the burst that follows a stall of 10 s.
-const PACKET_INTERVAL_MS: u64 = 2;
-const PACKET_BURST: u64 = 500;
+const PACKET_INTERVAL: Duration = Duration::from_millis(2);
+const PACKET_BURST: u32 = 500;
 /// Faster than any keypad or dialler.
-const DIGIT_INTERVAL_MS: u64 = 40;
-
-/// Allows something once in `INTERVAL_MS`, and `BURST` times after a rest.
-#[derive(Default)]
-struct RateLimiter<const INTERVAL_MS: u64, const BURST: u64> {
-    spent_until_ms: u64,
-}
-
-impl<const INTERVAL_MS: u64, const BURST: u64> RateLimiter<INTERVAL_MS, BURST> {
-    fn spend(&mut self, now_ms: u64) -> bool {
-        let until = self.spent_until_ms.max(now_ms) + INTERVAL_MS;
-        let is_allowed = until <= now_ms + INTERVAL_MS * BURST;
-        if is_allowed {
-            self.spent_until_ms = until;
-        }
-        is_allowed
-    }
-}
+const DIGIT_INTERVAL: Duration = Duration::from_millis(40);
 
 pub struct Receiver {
     jitter: jitter::Buffer,
     events: events::Receiver,
     /// The time that has been pulled.
     now_ms: u64,
-    packet_limiter: RateLimiter<PACKET_INTERVAL_MS, PACKET_BURST>,
-    digit_limiter: RateLimiter<DIGIT_INTERVAL_MS, { MAX_WAITING_DIGITS as u64 }>,
+    packet_limiter: RateLimiter<Duration>,
+    digit_limiter: RateLimiter<Duration>,
 }
 
 impl Receiver {
@@ -45,8 +31,8 @@ impl Receiver {
             jitter: jitter::Buffer::new(),
             events: events::Receiver::default(),
             now_ms: 0,
-            packet_limiter: RateLimiter::default(),
-            digit_limiter: RateLimiter::default(),
+            packet_limiter: RateLimiter::new(PACKET_INTERVAL, PACKET_BURST),
+            digit_limiter: RateLimiter::new(DIGIT_INTERVAL, MAX_WAITING_DIGITS as u32),
         }
     }
 
@@ -65,7 +51,7 @@ impl Receiver {
         let speech = if codec.is_some() && is_wanted { packet.payload() } else { &[] };
         // Unwanted packets come while no time is pulled, and must not use up the allowance.
         if speech.len() > jitter::MAX_PACKET
-            || (is_wanted && !self.packet_limiter.spend(self.now_ms))
+            || (is_wanted && !self.packet_limiter.allow(Duration::from_millis(self.now_ms), 1))
         {
             return false;
         }
@@ -80,7 +66,7 @@ impl Receiver {
             {
                 self.events
                     .push(packet)
-                    .filter(|_| self.digit_limiter.spend(self.now_ms))
+                    .filter(|_| self.digit_limiter.allow(Duration::from_millis(self.now_ms), 1))
                     .map(report);
             }
             None => {}

@@ -1,106 +1,41 @@
-//! Causes between SIP, Q.850 and TETRA (RFC 3398, RFC 3326, ETS 300 392-4-2 annex D).
+//! Causes between Q.850 and TETRA (ETS 300 392-4-2 annex D).
 
 use tetra::isdncc::{Cause, ReleaseIndication};
 
-use super::header;
-use super::message::Message;
+use crate::sip::Q850;
 
-/// A cause as the ISDN numbers it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Q850(pub u8);
+/// Why the gateway released a call: the ISDN's own cause, else table D.1.
+pub fn behind(release: &ReleaseIndication) -> Q850 {
+    Q850(release.isdn_cause.unwrap_or(match release.cause {
+        Cause::INVALID_NUMBER => 1,
+        Cause::NO_ROUTE => 3,
+        Cause::USER_REQUESTED | Cause::SWMI_REQUESTED => 16,
+        Cause::BUSY => 17,
+        Cause::NOT_REACHABLE => 18,
+        Cause::REJECTED => 21,
+        Cause::CONGESTION | Cause::PRE_EMPTED | Cause::NO_IDLE_ENTITY => 47,
+        Cause::NOT_ALLOWED | Cause::INCOMPATIBLE | Cause::SERVICE_NOT_AVAILABLE => 63,
+        Cause::INVALID_CALL => 81,
+        Cause::TIMER_EXPIRED => 102,
+        Cause::NO_ENCRYPTION => 127,
+        _ => 31,
+    }))
+}
 
-impl Q850 {
-    pub const UNALLOCATED_NUMBER: Self = Self(1);
-    pub const NO_USER_RESPONDING: Self = Self(18);
-    pub const TEMPORARY_FAILURE: Self = Self(41);
-    pub const BEARER_NOT_IMPLEMENTED: Self = Self(65);
-    pub const TIMER_EXPIRED: Self = Self(102);
-
-    /// Why the peer sent this BYE, CANCEL or failure: its Reason, else RFC 3398 §8.2.6.1.
-    pub fn of(message: &Message) -> Self {
-        let given = message
-            .list("Reason")
-            .filter(|reason| header::bare(reason).eq_ignore_ascii_case("Q.850"))
-            .find_map(|reason| header::parameter(reason, "cause")?.parse().ok())
-            .filter(|cause| (1..128).contains(cause));
-        Self(given.unwrap_or(match message.status() {
-            None => 16,
-            Some(484) => 28,
-            Some(404 | 485 | 604) => 1,
-            Some(486 | 600) => 17,
-            Some(480) => 18,
-            Some(401..=403 | 407 | 603) => 21,
-            Some(410) => 22,
-            Some(482 | 483) => 25,
-            Some(502) => 38,
-            Some(400 | 481 | 500 | 503) => 41,
-            Some(405) => 63,
-            Some(488 | 606) => 65,
-            Some(406 | 415 | 501) => 79,
-            Some(408 | 504) => 102,
-            Some(413 | 414 | 416 | 420 | 421 | 423 | 505 | 513) => 127,
-            Some(_) => 31,
-        }))
-    }
-
-    /// Why the gateway released a call: the ISDN's own cause, else table D.1.
-    pub fn behind(release: &ReleaseIndication) -> Self {
-        Self(release.isdn_cause.unwrap_or(match release.cause {
-            Cause::INVALID_NUMBER => 1,
-            Cause::NO_ROUTE => 3,
-            Cause::USER_REQUESTED | Cause::SWMI_REQUESTED => 16,
-            Cause::BUSY => 17,
-            Cause::NOT_REACHABLE => 18,
-            Cause::REJECTED => 21,
-            Cause::CONGESTION | Cause::PRE_EMPTED | Cause::NO_IDLE_ENTITY => 47,
-            Cause::NOT_ALLOWED | Cause::INCOMPATIBLE | Cause::SERVICE_NOT_AVAILABLE => 63,
-            Cause::INVALID_CALL => 81,
-            Cause::TIMER_EXPIRED => 102,
-            Cause::NO_ENCRYPTION => 127,
-            _ => 31,
-        }))
-    }
-
-    /// The nearest TETRA cause.
-    pub fn tetra(self) -> Cause {
-        match self.0 {
-            1 | 22 | 28 => Cause::INVALID_NUMBER,
-            2 | 3 | 25 => Cause::NO_ROUTE,
-            16 => Cause::USER_REQUESTED,
-            17 => Cause::BUSY,
-            18..=20 | 27 => Cause::NOT_REACHABLE,
-            21 => Cause::REJECTED,
-            34..=47 => Cause::CONGESTION,
-            55 | 57 | 87 => Cause::NOT_ALLOWED,
-            65 | 70 | 88 => Cause::INCOMPATIBLE,
-            49..=79 => Cause::SERVICE_NOT_AVAILABLE,
-            102 => Cause::TIMER_EXPIRED,
-            _ => Cause::UNKNOWN,
-        }
-    }
-
-    /// The response that refuses an INVITE for this cause (RFC 3398 §7.2.4.1).
-    pub fn status(self) -> u16 {
-        match self.0 {
-            21 | 55 | 57 | 87 => 403,
-            1..=3 | 26 => 404,
-            18 => 408,
-            22 | 23 => 410,
-            16 | 19 | 20 | 31 => 480,
-            28 => 484,
-            17 => 486,
-            65 | 70 => 488,
-            29 | 79 => 501,
-            27 => 502,
-            // The RFC leaves 44 to a retry on another channel, which is behind us.
-            34 | 38 | 41 | 42 | 44 | 47 | 58 | 88 => 503,
-            102 => 504,
-            _ => 500,
-        }
-    }
-
-    /// Adds the Reason header.
-    pub fn explain(self, message: Message) -> Message {
-        message.with("Reason", format_args!("Q.850;cause={}", self.0))
+/// The nearest TETRA cause.
+pub fn to_tetra(cause: Q850) -> Cause {
+    match cause.0 {
+        1 | 22 | 28 => Cause::INVALID_NUMBER,
+        2 | 3 | 25 | 38 => Cause::NO_ROUTE,
+        16 => Cause::USER_REQUESTED,
+        17 => Cause::BUSY,
+        18..=20 | 27 => Cause::NOT_REACHABLE,
+        21 => Cause::REJECTED,
+        34..=47 => Cause::CONGESTION,
+        55 | 57 | 87 => Cause::NOT_ALLOWED,
+        65 | 70 | 88 => Cause::INCOMPATIBLE,
+        49..=79 => Cause::SERVICE_NOT_AVAILABLE,
+        102 => Cause::TIMER_EXPIRED,
+        _ => Cause::UNKNOWN,
     }
 }

@@ -4,6 +4,7 @@ use tetra::Number;
 
 use crate::config::Config;
 use crate::config::core::Settings;
+use crate::config::sip::Protocol;
 use crate::gateway::routing;
 
 /// `sections` are those that the file has.
@@ -50,8 +51,11 @@ fn of_security(config: &Config) -> [(bool, &'static str); 5] {
         ),
         (
             any_core(config, |core| {
-                matches!(core, Settings::Sip(sip)
-                if sip.password.is_none() && !sip.listen.ip().to_canonical().is_loopback())
+                let Settings::Sip(sip) = core else { return false };
+                let is_exposed = !sip.listen.ip().to_canonical().is_loopback();
+                is_exposed
+                    && sip.peering.password.is_none()
+                    && sip.peering.protocol == Protocol::Udp
             }),
             "Anyone who forges the SIP core's address can place calls: see `password`.",
         ),

@@ -1,7 +1,5 @@
 //! Logs in to a Brew server, and again whenever the connection is lost.
 
-use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -14,17 +12,16 @@ use tokio::net::TcpStream;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::TlsConnector;
-use tokio_rustls::rustls::crypto::ring;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, ServerName};
-use tokio_rustls::rustls::{ClientConfig, RootCertStore};
+use tokio_rustls::rustls::pki_types::ServerName;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::{WebSocketStream, client_async_with_config};
 
-use super::digest::Fields;
-use super::{Event, LOGIN_TIME, SUBPROTOCOL, serve, socket_config, token};
-use crate::config::brew::{Brew, Login, Url};
+use super::{Event, LOGIN_TIME, SUBPROTOCOL, serve, socket_config};
+use crate::config::brew::{Brew, Url};
+use crate::config::values::Login;
 use crate::io::listener::Stream;
+use crate::io::listener::connector;
+use crate::sip::digest::Fields;
 
 /// The wait before the next try doubles from the first to the last.
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -99,12 +96,12 @@ impl Client {
     }
 
     fn answer(&self, response: &Response<Bytes>) -> Result<String> {
-        let Login { username, password } =
+        let login =
             self.login.as_ref().context("it asks for a password, and there is no [core.login]")?;
         let challenges = response.headers().get_all(header::WWW_AUTHENTICATE);
         let challenge = challenges.iter().find_map(|value| Fields::parse(value.to_str().ok()?));
-        let answer = |it: Fields| it.answer(&username.0, password, &self.url.path, &token());
-        challenge.and_then(answer).context("it offers no digest login with MD5")
+        let answer = |it: Fields| it.answer(login, "GET", &self.url.path);
+        challenge.and_then(answer).context("it offers no digest login with MD5 or SHA-2")
     }
 
     /// Each request has a connection of its own, as servers expect.
@@ -137,29 +134,4 @@ impl Client {
         let name = ServerName::try_from(self.url.host.clone())?;
         Ok(Box::new(tls.connect(name, stream).await.context("TLS has failed")?))
     }
-}
-
-fn connector(authorities: Option<&Path>) -> Result<TlsConnector> {
-    let certificates = match authorities {
-        Some(path) => CertificateDer::pem_file_iter(path)
-            .and_then(Iterator::collect)
-            .with_context(|| format!("cannot read `tls_ca` {}", path.display()))?,
-        None => rustls_native_certs::load_native_certs().certs,
-    };
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(certificates);
-    match authorities.filter(|_| roots.is_empty()) {
-        Some(path) => bail!("`tls_ca` {} holds no certificate in PEM form", path.display()),
-        None => ensure!(!roots.is_empty(), "this system trusts no certificates: set `tls_ca`"),
-    }
-    #[allow(
-        deprecated,
-        reason = "it has no post-quantum key exchange, but is far lighter to build"
-    )]
-    let provider = ring::default_provider();
-    let config = ClientConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(config).into())
 }

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
 use super::SUBPROTOCOL;
-use super::digest::{Fields, equal, hash};
 use crate::config::values::Secret;
+use crate::sip::digest::{Fields, equal, seal};
 
 const REALM: &str = "tetra-isdn";
 const LOGIN_PATH: &str = "/brew";
@@ -95,9 +95,7 @@ impl Logins {
             return self.challenge(now);
         };
         let (name, session) = (fields.get("username"), self.seal(&format!("session {serial}")));
-        let is_proven = |station: &&mut Station| {
-            equal(&fields.proof(&station.password), &fields.get("response").to_ascii_lowercase())
-        };
+        let is_proven = |station: &&mut Station| fields.proves("GET", &station.password);
         match self.stations.get_mut(&name).filter(is_proven) {
             Some(station) if serial <= station.serial => self.challenge(now),
             Some(station) => {
@@ -132,9 +130,8 @@ impl Logins {
         serial.parse().ok().filter(|_| now < issued + LIFETIME)
     }
 
-    /// Hashed twice, so that a seal cannot be extended.
     fn seal(&self, text: &str) -> String {
-        hash(&[&self.key, &hash(&[&self.key, text])])
+        seal(&self.key, text)
     }
 
     /// The path is the credential, and is good once (RFC 6455 §4.2.2).
@@ -163,8 +160,13 @@ impl Logins {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::config::values::{Login, Parsed};
 
     const HOST: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
+
+    fn login(username: &str, password: &str) -> Login {
+        Login { username: Parsed(username.to_owned()), password: password.parse().unwrap() }
+    }
 
     struct Rig(Logins, Instant);
 
@@ -186,7 +188,7 @@ mod tests {
             let text = self.get("/brew/", "Host: h").text;
             let challenge = text.lines().find_map(|line| line.strip_prefix("WWW-Authenticate: "));
             let fields = Fields::parse(challenge.unwrap()).unwrap();
-            let answer = fields.answer(user, &password.parse().unwrap(), "/brew/", "c");
+            let answer = fields.answer(&login(user, password), "GET", "/brew/");
             format!("Authorization: {}", answer.unwrap())
         }
 
@@ -219,7 +221,7 @@ mod tests {
     #[test]
     fn a_nonce_of_the_clients_own_is_not_accepted() {
         let fields = Fields::parse(r#"Digest realm="tetra-isdn", nonce="9.0.ab""#).unwrap();
-        let answer = fields.answer("7", &"right".parse().unwrap(), "/brew/", "c").unwrap();
+        let answer = fields.answer(&login("7", "right"), "GET", "/brew/").unwrap();
         assert_eq!(Rig::new().log_in(&format!("Authorization: {answer}")).0, 401);
     }
 

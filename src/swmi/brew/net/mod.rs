@@ -2,7 +2,6 @@
 //! WebSocket there. From then on both ends are alike.
 
 mod client;
-mod digest;
 mod login;
 mod server;
 

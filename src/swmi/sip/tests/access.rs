@@ -21,7 +21,7 @@ fn a_stranger_gets_one_refusal_and_is_forgotten() {
         for request in [invite(), register(1), request("OPTIONS", "", 1)] {
             let refusal = bench.ask(&request, 403);
             assert!(refusal.body.is_empty());
-            assert!(bench.agent.is_blank());
+            assert!(bench.core.is_blank());
         }
         bench.assert_finished();
     }

@@ -143,7 +143,7 @@ fn a_waiting_call_is_signalled_in_both_directions() {
 fn early_media_goes_to_a_peer_that_can_take_it() {
     let asks = invite().with("P-Early-Media", "supported");
     for (configured, invite) in [(true, invite()), (false, asks)] {
-        let mut bench = Bench::with(|config| config.early_media = configured);
+        let mut bench = Bench::with(|config| config.early_media = Some(configured));
         bench.dial(&invite);
         let progress = bench.response(183);
         assert!(bench.route.is_some());
@@ -242,7 +242,7 @@ fn a_cancel_that_crosses_our_answer_changes_nothing() {
     bench.connect(&invite());
     bench.ask(&request("CANCEL", "895550199", 1), 200);
     bench.assert_quiet();
-    assert!(bench.agent.has_calls());
+    assert!(bench.core.agent.is_busy());
 }
 
 #[test]
@@ -290,7 +290,7 @@ fn a_core_that_falls_silent_keeps_its_calls_and_gets_no_new_one() {
     bench.wait(60.0);
     bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
     bench.told("release_request", json!({"call": "g1", "cause": 3}));
-    assert!(bench.up && bench.agent.problem().unwrap().ends_with("does not answer"));
+    assert!(bench.up && bench.core.agent.problem().unwrap().ends_with("does not answer"));
     bench.wait(272.0);
     bench.told("release_request", json!({"call": "s1", "cause": 13}));
     bench.wait(32.0);
@@ -341,7 +341,7 @@ fn an_answer_is_repeated_and_without_an_ack_the_call_is_cleared() {
 #[test]
 fn a_simplex_call_has_one_talker_at_a_time() {
     use crate::ports::media::StreamEvent::Talking;
-    let mut bench = Bench::with(|config| config.simplex = true);
+    let mut bench = Bench::of(|config| config.simplex = true);
     let invite = bench.offer(json!({}));
     bench.peer(&with_sdp(reply(&invite, 200), ""));
     bench.told("complete_request", json!({"mode": "simplex", "tx_grant": "not_granted"}));
@@ -364,7 +364,7 @@ fn a_simplex_call_has_one_talker_at_a_time() {
         match step {
             "speech" | "pause" => {
                 let event = Talking(step == "speech");
-                bench.agent.handle_speech(bench.now, &"g1".parse().unwrap(), event);
+                bench.core.handle_speech(bench.now, &"g1".parse().unwrap(), event);
                 bench.collect();
             }
             "ceased" => bench.gateway("g1", "tx_indication", tx("ceased", "normal")),

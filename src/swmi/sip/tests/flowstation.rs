@@ -181,7 +181,7 @@ fn it_refuses_digits_and_hold_and_the_call_stays_up() {
     bench.notify("g1", "retrieved");
     bench.wait(100.0);
     bench.assert_quiet();
-    assert!(bench.agent.has_calls() && bench.route.unwrap().receives);
+    assert!(bench.core.agent.is_busy() && bench.route.unwrap().receives);
 }
 
 #[test]

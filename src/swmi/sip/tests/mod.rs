@@ -8,20 +8,20 @@ mod sessions;
 mod sockets;
 
 use std::collections::VecDeque;
-use std::io;
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use md5::{Digest, Md5};
 use serde_json::{Value, json};
 
-use super::agent::{Agent, Output, Sockets};
-use super::header;
-use super::message::Message;
-use super::method::Method;
-use crate::config::sip::Sip;
+use super::interconnect::Interconnect;
+use crate::config::Config;
+use crate::config::sip::{Peering, Sip};
 use crate::ports::core::CoreEvent;
 use crate::ports::media::{Codec, Remote, StreamCommand};
+use crate::sip::message::Message;
+use crate::sip::method::Method;
+use crate::sip::{Agent, Target, header, token};
 
 const PEER: &str = "192.0.2.2:5062";
 const PEER_RTP: &str = "192.0.2.2:7000";
@@ -32,16 +32,8 @@ fn address(text: &str) -> SocketAddr {
     text.parse().unwrap()
 }
 
-struct Local;
-
-impl Sockets for Local {
-    fn sip_address(&self, _: SocketAddr) -> io::Result<SocketAddr> {
-        Ok(address("192.0.2.1:5060"))
-    }
-}
-
 struct Bench {
-    agent: Agent,
+    core: Interconnect,
     now: Instant,
     /// Where the scripted peer's messages come from, and where ours must go.
     source: SocketAddr,
@@ -51,8 +43,10 @@ struct Bench {
     route: Option<Remote>,
     detects_talker: bool,
     digits: String,
-    /// The peer answers our OPTIONS outside calls by itself, and they are not in `sent`.
+    /// The peer answers our OPTIONS by itself, and they are not in `sent`.
     is_alive: bool,
+    /// Addresses that answer nothing. What is sent to them is lost.
+    dead: Vec<SocketAddr>,
 }
 
 impl Bench {
@@ -60,13 +54,28 @@ impl Bench {
         Self::with(|_| {})
     }
 
-    fn with(change: impl FnOnce(&mut Sip)) -> Self {
-        let mut config =
-            Sip { peer: Some(address(PEER)), identity_prefix: "T".to_owned(), ..Sip::default() };
+    fn with(change: impl FnOnce(&mut Peering)) -> Self {
+        Self::of(|config| change(&mut config.peering))
+    }
+
+    fn of(change: impl FnOnce(&mut Sip)) -> Self {
+        let mut bench = Self::unheard(change);
+        bench.collect();
+        bench
+    }
+
+    /// Before the peer has got the first OPTIONS.
+    fn unheard(change: impl FnOnce(&mut Sip)) -> Self {
+        let mut config = Sip { identity_prefix: "T".to_owned(), ..Sip::default() };
+        config.peering.peer = vec![address(PEER).into()];
         change(&mut config);
         let now = Instant::now();
-        let mut bench = Self {
-            agent: Agent::new(now, config),
+        let mut agent =
+            Agent::new(now, (&config.peering).into(), |_| Ok(address("192.0.2.1:5060")));
+        let peers = config.peering.peer.iter().filter_map(|peer| peer.address(5060));
+        agent.set_peers(now, Ok(peers.map(|address| Target { address, name: None }).collect()));
+        Self {
+            core: Interconnect::new(agent, config, Config::default().gateway.network()),
             now,
             source: address(PEER),
             sent: VecDeque::new(),
@@ -76,45 +85,44 @@ impl Bench {
             detects_talker: false,
             digits: String::new(),
             is_alive: true,
-        };
-        bench.collect();
-        bench
+            dead: Vec::new(),
+        }
     }
 
     /// With a password, and no peer until one registers.
     fn registrar() -> Self {
-        Self::with(|config| (config.peer, config.password) = (None, PASSWORD.parse().ok()))
+        Self::with(|config| (config.peer, config.password) = (Vec::new(), PASSWORD.parse().ok()))
     }
 
     fn collect(&mut self) {
-        while let Some(output) = self.agent.poll_output() {
-            match output {
-                Output::Datagram(to, octets) => {
-                    let message = Message::parse(&octets).unwrap();
-                    match (message.method(), message.to_tag()) {
-                        (Method::Options, None) if self.is_alive => {
-                            let ok = reply(&message, 200).to_bytes();
-                            self.agent.handle_datagram(self.now, to, &ok, &Local);
-                        }
-                        _ => {
-                            assert_eq!(to, self.source);
-                            self.sent.push_back((self.now, message));
-                        }
-                    }
+        self.core.settle(self.now);
+        while let Some((to, octets)) = self.core.agent.poll_transmit() {
+            let message = Message::parse(&octets).unwrap();
+            match (message.method(), message.status()) {
+                _ if self.dead.contains(&to) => {}
+                (Method::Options, None) if self.is_alive => {
+                    self.core.agent.handle_message(self.now, to, &reply(&message, 200).to_bytes());
+                    self.core.settle(self.now);
                 }
-                Output::Gateway(CoreEvent::Request(request)) => self.told.push_back(json!(request)),
-                Output::Gateway(CoreEvent::Stream(_, command)) => match command {
-                    StreamCommand::Connect(remote) => self.route = Some(remote),
-                    StreamCommand::DetectTalker => self.detects_talker = true,
-                    StreamCommand::Digit(digit) => self.digits.push(digit.to_char()),
-                },
-                Output::Gateway(event) => self.up = matches!(event, CoreEvent::Up),
+                _ => {
+                    assert_eq!(to, self.source, "{message:#?}");
+                    self.sent.push_back((self.now, message));
+                }
+            }
+        }
+        while let Some(event) = self.core.poll_event() {
+            match event {
+                CoreEvent::Request(request) => self.told.push_back(json!(request)),
+                CoreEvent::Stream(_, StreamCommand::Connect(remote)) => self.route = Some(remote),
+                CoreEvent::Stream(_, StreamCommand::DetectTalker) => self.detects_talker = true,
+                CoreEvent::Stream(_, StreamCommand::Digit(it)) => self.digits.push(it.to_char()),
+                event => self.up = matches!(event, CoreEvent::Up),
             }
         }
     }
 
     fn datagram(&mut self, octets: &[u8]) {
-        self.agent.handle_datagram(self.now, self.source, octets, &Local);
+        self.core.agent.handle_message(self.now, self.source, octets);
         self.collect();
     }
 
@@ -132,15 +140,15 @@ impl Bench {
     fn gateway(&mut self, call: &str, primitive: &str, mut fields: Value) {
         (fields["call"], fields["primitive"]) = (json!(call), json!(primitive));
         let primitive = serde_json::from_value(fields).unwrap();
-        self.agent.handle_indications(self.now, vec![primitive], &Local);
+        self.core.handle_indications(self.now, vec![primitive]);
         self.collect();
     }
 
     fn wait(&mut self, seconds: f64) {
         let end = self.now + Duration::from_secs_f64(seconds);
-        while let Some(deadline) = self.agent.deadline().filter(|&deadline| deadline <= end) {
+        while let Some(deadline) = self.core.agent.deadline().filter(|&deadline| deadline <= end) {
             self.now = self.now.max(deadline);
-            self.agent.handle_timeout(self.now, &Local);
+            self.core.agent.handle_timeout(self.now);
             self.collect();
         }
         self.now = end;
@@ -190,7 +198,7 @@ impl Bench {
     fn assert_finished(&mut self) {
         self.wait(70.0);
         self.assert_quiet();
-        assert!(self.agent.is_blank());
+        assert!(self.core.is_blank());
     }
 
     /// Call `g1`, from a telephone, as far as our INVITE.
@@ -243,7 +251,7 @@ fn with_sdp(message: Message, attribute: &str) -> Message {
 fn request(method: &str, user: &str, sequence: u32) -> Message {
     let uri = format!("sip:{user}@192.0.2.1");
     Message::request(method.into(), &uri)
-        .with("Via", format!("SIP/2.0/UDP {PEER};branch=z9hG4bK{};rport", super::token()))
+        .with("Via", format!("SIP/2.0/UDP {PEER};branch=z9hG4bK{};rport", token()))
         .with("From", "<sip:1105@192.0.2.2>;tag=theirs")
         .with("To", format!("<{uri}>"))
         .with("Call-ID", "from-peer")
@@ -272,7 +280,7 @@ fn md5(text: &str) -> String {
 fn authorize(request: Message, challenge: &Message, password: &str) -> Message {
     let fields = challenge.text("WWW-Authenticate").strip_prefix("Digest ").unwrap();
     let field = |name| header::named(fields.split(','), name).unwrap();
-    let (realm, nonce, cnonce) = (field("realm"), field("nonce"), super::token());
+    let (realm, nonce, cnonce) = (field("realm"), field("nonce"), token());
     let uri = request.uri().to_owned();
     let who = md5(&format!("flowstation:{realm}:{password}"));
     let what = md5(&format!("{}:{uri}", request.method()));

@@ -41,7 +41,7 @@ fn the_peer_is_told_that_the_isdn_diverted_a_call_to_a_radio() {
         {"call": "g1", "primitive": "setup_indication", "called_identity": "1105", "rtp": GATEWAY_RTP},
         {"call": "g1", "primitive": "notify_indication", "notification": "forwarded"},
     ]);
-    bench.agent.handle_indications(bench.now, serde_json::from_value(primitives).unwrap(), &Local);
+    bench.core.handle_indications(bench.now, serde_json::from_value(primitives).unwrap());
     bench.collect();
     let hidden = "<sip:anonymous@anonymous.invalid>;reason=unknown;privacy=full";
     assert_eq!(bench.request("INVITE").text("Diversion"), hidden);
