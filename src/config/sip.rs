@@ -354,7 +354,7 @@ mod tests {
             ("password = 'x'\nrealm = 'a\"b'", "`realm` has"),
             ("password = 'x'\nrtp_ports = [5000, 5000]", "higher last port"),
             ("password = 'x'\nsession_ms = 1000", "from 90000"),
-            ("password = 'x'\nregistr = true", ":4:"),
+            ("password = 'x'\nregistr = true", "line 4"),
             ("password = 'x'\nregistr = true", "did you mean `register`"),
             ("password = 'x'\nsimplx = true", "did you mean `simplex`"),
         ] {

@@ -34,6 +34,7 @@ impl<M: Control> Gateway<M> {
     pub fn handle_core(&mut self, now: Instant, core: usize, event: CoreEvent) {
         self.step(now, |gateway| match event {
             CoreEvent::Up => gateway.cx.cores_up[core] = true,
+            CoreEvent::Unavailable => gateway.cx.cores_up[core] = false,
             CoreEvent::Down => {
                 gateway.cx.cores_up[core] = false;
                 gateway.lose_core(core);

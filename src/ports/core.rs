@@ -11,6 +11,8 @@ pub enum CoreEvent {
     Up,
     /// It is gone, and so are its calls.
     Down,
+    /// It takes no new calls until it is up again. Those that it has go on.
+    Unavailable,
     Request(Primitive<Request>),
     /// An order for the speech stream of one of its calls.
     Stream(CallId, StreamCommand),

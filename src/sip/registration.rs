@@ -66,8 +66,8 @@ impl Registration {
 
     /// Registers again by this time, if `address` is the registrar's.
     pub fn renew_by(&mut self, time: Instant, address: SocketAddr) {
-        if self.address() == Some(address) && self.failure.is_none() && self.seconds > 0 {
-            self.send_at = Some(self.send_at.map_or(time, |at| at.min(time)));
+        if self.address() == Some(address) && self.failure.is_none() {
+            self.send_at = self.send_at.map(|at| at.min(time));
         }
     }
 

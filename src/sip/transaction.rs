@@ -305,6 +305,17 @@ impl Transactions {
         }
     }
 
+    /// A connection has failed, and may have taken requests with it. They are repeated as by UDP.
+    pub fn repeat_requests(&mut self, now: Instant, to: SocketAddr) {
+        let is_lost = |(key, sent): &(&Key, &Transaction)| {
+            let is_wanted = key.method != Method::Invite || matches!(sent.owner, Owner::Call(_));
+            key.is_ours && sent.hop.address == to && sent.expires.is_some() && is_wanted
+        };
+        for key in self.all.iter().filter(is_lost).map(|(key, _)| key.clone()).collect::<Vec<_>>() {
+            self.update(key, |sent| _ = sent.backoff.get_or_insert(Backoff::new(now, T1, T2)));
+        }
+    }
+
     pub fn forget_requests(&mut self, call_id: &str) {
         self.requests_of(call_id).iter().for_each(|key| drop(self.take(key)));
     }

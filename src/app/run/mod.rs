@@ -128,6 +128,8 @@ fn descriptors(config: &Config, calls: usize) -> u64 {
     let for_calls = |settings: &Settings| match settings {
         // A socket at each end of the call's RTP.
         Settings::Builtin(_) => 2 * calls,
+        // RTP and RTCP, and the connections of SIP.
+        Settings::Sip(_) => 2 * calls + OTHERS,
         _ => calls,
     };
     let most = config.cores.iter().map(|core| for_calls(&core.settings)).max().unwrap_or(0);
@@ -148,8 +150,8 @@ mod tests {
     use crate::config::Document;
 
     #[test]
-    fn a_call_takes_one_descriptor_and_two_with_the_builtin_core() {
-        for (core, each) in [("'sap'", 1), ("'sip'\npassword = 'x'", 1), ("'builtin'", 2)] {
+    fn a_call_takes_one_descriptor_and_two_with_sip_or_the_builtin_core() {
+        for (core, each) in [("'sap'", 1), ("'sip'\npassword = 'x'", 2), ("'builtin'", 2)] {
             let text = format!("[core]\nkind = {core}");
             let config =
                 Config::read(&Document::new("site.toml".as_ref(), text.as_bytes()).unwrap())

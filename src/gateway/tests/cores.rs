@@ -43,6 +43,47 @@ fn a_call_goes_to_the_first_core_that_serves_it_and_is_up() {
 }
 
 #[test]
+fn an_unavailable_core_keeps_its_calls_and_the_next_takes_the_new_ones() {
+    let mut rig = site();
+    rig.dial("out", json!({ "core": 1 }));
+    rig.gateway.handle_core(rig.now, 1, CoreEvent::Unavailable);
+    rig.ring(Rig::from_caller(DDI));
+    rig.offered(json!({ "core": 2 }));
+    let core = &rig.gateway.snapshot(rig.now).cores[1];
+    assert_eq!((core.up, core.calls), (false, 1));
+}
+
+#[test]
+fn callers_to_a_talkgroup_of_a_sip_core_share_a_stream_until_the_last_has_left() {
+    let mut rig = Rig::with("core = { kind = 'sip', password = 'x', groups = [1105] }", 1);
+    // Each step calls a number or ends an earlier step's call, and leaves so many streams.
+    let mut names = Vec::new();
+    for (step, streams) in [
+        (Ok("30555105"), 1),
+        (Ok("30555105"), 1),
+        (Ok("30555106"), 2),
+        (Ok("30555106"), 3),
+        (Err(0), 3),
+        (Ok("30555105"), 3),
+        (Err(1), 3),
+        (Err(4), 2),
+        (Err(2), 1),
+        (Err(3), 0),
+    ] {
+        match step {
+            Ok(called) => {
+                rig.ring(Rig::from_caller(called));
+                names.push(rig.offered(json!({})));
+            }
+            Err(call) => rig.core("release_request", &names[call], json!({ "cause": 1 })),
+        }
+        assert_eq!(rig.gateway.media().streams.len(), streams, "{step:?}");
+    }
+    rig.wait(60_000);
+    rig.assert_idle();
+}
+
+#[test]
 fn each_core_has_its_own_names_and_loses_only_its_own_calls() {
     let mut rig = site();
     let (first, _) = rig.dial("out", json!({ "core": 0 }));

@@ -90,6 +90,7 @@ impl Agent {
     pub fn handle_unreachable(&mut self, now: Instant, address: SocketAddr, why: &str) {
         self.cx.now = now;
         self.cx.peers.lose(address, why);
+        self.cx.transactions.repeat_requests(now, address);
         self.cx.registrar.lose(address);
         for key in calls_with(&self.call_peers, address).collect::<Vec<_>>() {
             self.with_call(key, Call::handle_unreachable);
@@ -102,6 +103,9 @@ impl Agent {
         self.cx.now = now;
         self.cx.registrar.lose(address);
         self.cx.peers.ask_soon(now, address);
+        if self.cx.peers.trusts(address) {
+            self.cx.transactions.repeat_requests(now, address);
+        }
         if let Some(registration) = &mut self.registration {
             registration.renew_by(now + keepalive::REPEAT, address);
         }

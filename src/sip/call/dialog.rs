@@ -93,6 +93,11 @@ impl Dialog {
         self.retarget(response);
     }
 
+    /// Our first INVITE goes anew to another peer or URI, which is the target until one is named.
+    pub fn redirect(&mut self, peer: Hop, target: &str) {
+        (self.peer, self.target, self.routes) = (peer, target.to_owned(), Vec::new());
+    }
+
     pub fn peer_tag(&self) -> Option<&str> {
         header::parameter(&self.to, "tag")
     }

@@ -115,7 +115,7 @@ impl Call {
     fn send_elsewhere(&mut self, cx: &mut Context, uri: &str, peer: Hop) {
         let State::Inviting(inviting) = &self.state else { return };
         let invite = self.dialog.renew(inviting.invite.clone().with_uri(uri));
-        self.dialog.peer = peer;
+        self.dialog.redirect(peer, uri);
         self.send_invite(cx, self.session.timer.ask(invite));
     }
 

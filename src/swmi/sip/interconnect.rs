@@ -72,22 +72,17 @@ impl Interconnect {
 
     /// Acts on the agent's events, and tells the gateway whether the core is there.
     pub fn settle(&mut self, now: Instant) {
-        // The gateway must know of the core before its first call.
-        self.set_up(self.is_up || self.agent.problem().is_none());
+        // Not `Down`: calls outlive a registration or a proxy, and each finds out for itself
+        // whether the core still has it.
+        let is_up = self.agent.problem().is_none();
+        if is_up != std::mem::replace(&mut self.is_up, is_up) {
+            self.events.push_back(if is_up { CoreEvent::Up } else { CoreEvent::Unavailable });
+        }
         while let Some((key, event)) = self.agent.poll_event() {
             match event {
                 Event::Offered(offer) => self.call_telephone(now, key, *offer),
                 event => self.with_call(now, key, |call, cx| call.handle_event(cx, event)),
             }
-        }
-        // `Down` would end the calls. They outlive a registration or a proxy, and find out for
-        // themselves whether the core still has them.
-        self.set_up(self.agent.problem().is_none() || (self.is_up && !self.calls.is_empty()));
-    }
-
-    fn set_up(&mut self, is_up: bool) {
-        if is_up != std::mem::replace(&mut self.is_up, is_up) {
-            self.events.push_back(if is_up { CoreEvent::Up } else { CoreEvent::Down });
         }
     }
 

@@ -59,6 +59,7 @@ fn a_flood_is_mostly_ignored_and_the_core_is_still_heard() {
 #[test]
 fn even_the_core_has_a_limit() {
     let (mut bench, options) = (Bench::new(), request("OPTIONS", "", 1).to_bytes());
+    bench.wait(0.001);
     let answered = (0..10_100).filter(|_| {
         bench.datagram(&options);
         bench.sent.pop_front().is_some()
@@ -85,7 +86,7 @@ fn a_call_needs_both_the_registration_and_the_password() {
     let mut bench = Bench::registrar();
     bench.ask(&invite(), 403);
     bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
-    bench.told("release_request", json!({"cause": 3}));
+    bench.told("release_request", json!({"isdn_cause": 38}));
     log_in(&mut bench);
     let challenge = bench.ask(&invite(), 401);
     bench.ask(&authorize(invite(), &challenge, "guess"), 403);
@@ -133,7 +134,8 @@ fn a_call_outlives_the_registration() {
     let challenge = log_in(&mut bench);
     let ok = bench.connect(&authorize(invite(), &challenge, PASSWORD));
     bench.wait(121.0);
-    assert!(bench.up);
+    assert!(!bench.up);
+    bench.assert_quiet();
     bench.ask(&invite().replacing("Call-ID", "second"), 403);
     bench.ask(&within(&ok, "BYE", 2), 200);
     assert!(!bench.up);
@@ -148,7 +150,7 @@ fn the_cores_challenge_is_answered_once() {
     let mut bench = Bench::with(|config| config.password = PASSWORD.parse().ok());
     let challenge = |invite| {
         reply(invite, 407)
-            .with("Proxy-Authenticate", r#"Digest realm="r", nonce="x", algorithm=SHA-256"#)
+            .with("Proxy-Authenticate", r#"Digest realm="r", nonce="x", algorithm=AKAv1-MD5"#)
             .with("Proxy-Authenticate", r#"Digest realm="r", nonce="n", opaque="o""#)
     };
     let first = bench.offer(json!({}));
@@ -194,7 +196,7 @@ fn broken_requests_get_400_or_nothing() {
     bench.datagram(&whole[..whole.len() - 1]);
     bench.response(400);
     bench.ask(&invite().replacing("CSeq", "1 BYE"), 400);
-    bench.peer(&invite().with("Subject", "x".repeat(8192)));
+    bench.ask(&invite().with("Subject", "x".repeat(8192)), 513);
     bench.peer(&invite().with_all("Subject", 0..100));
     bench.datagram(b"GET / HTTP/1.1\r\n\r\n");
     bench.assert_finished();
@@ -233,7 +235,7 @@ proptest! {
         for call in ["g1", "s1", "s2"] {
             bench.release(call, 16);
         }
-        bench.wait(3600.0);
+        bench.wait(400.0);
         (bench.sent, bench.told) = Default::default();
         bench.assert_finished();
     }

@@ -111,7 +111,7 @@ fn isdn_causes_become_statuses() {
 fn statuses_become_tetra_causes_unless_a_reason_is_given() {
     let reason = Some(r#"SIP;cause=480;text="a, b", Q.850 ;cause=17"#);
     for (status, reason, cause) in
-        [(480, None, 3), (503, None, 5), (603, None, 11), (302, None, 0), (480, reason, 2)]
+        [(480, None, 3), (503, None, 5), (603, None, 11), (380, None, 0), (480, reason, 2)]
     {
         let mut bench = Bench::new();
         let invite = bench.offer(json!({}));
@@ -183,7 +183,7 @@ fn calls_that_cannot_be_carried_never_reach_the_gateway() {
     let at = |host: &str| offering(sdp("8", "").replace("192.0.2.2", host));
     for (invite, status) in [
         (with_sdp(request("INVITE", "alice", 1), ""), 404),
-        (invite().with("Require", "100rel"), 420),
+        (invite().with("Require", "precondition"), 420),
         (invite().with("Supported", "timer").with("Session-Expires", 30), 422),
         (invite().replacing("Content-Type", "text/plain"), 415),
         (offering(sdp("18", "")), 488),
@@ -191,7 +191,9 @@ fn calls_that_cannot_be_carried_never_reach_the_gateway() {
         (at("224.0.0.1"), 488),
     ] {
         let mut bench = Bench::new();
-        let refusal = bench.ask(&invite, status);
+        bench.peer(&invite);
+        bench.sent.retain(|(_, response)| response.status() != Some(100));
+        let refusal = bench.response(status);
         bench.peer(&within(&refusal, "ACK", 1));
         bench.assert_finished();
     }
@@ -228,8 +230,9 @@ fn an_answer_that_crosses_our_cancel_gets_a_bye() {
     let invite = bench.offer(json!({}));
     bench.peer(&reply(&invite, 100));
     bench.release("g1", 16);
-    bench.request("CANCEL");
+    let cancel = bench.request("CANCEL");
     bench.peer(&with_sdp(reply(&invite, 200), ""));
+    bench.peer(&reply(&cancel, 481));
     bench.request("ACK");
     let bye = bench.request("BYE");
     bench.peer(&reply(&bye, 200));
@@ -261,40 +264,10 @@ fn a_dead_core_is_reported_early_while_the_invite_runs_its_course() {
     let start = bench.now;
     bench.offer(json!({}));
     bench.wait(8.0);
-    bench.told("release_request", json!({"cause": 3}));
+    bench.told("release_request", json!({"isdn_cause": 38}));
     bench.wait(60.0);
     assert_eq!(bench.times(start), [500, 1500, 3500, 7500, 15_500, 31_500]);
     bench.assert_finished();
-}
-
-#[test]
-fn a_core_that_falls_silent_is_down_until_it_answers() {
-    let mut bench = Bench::new();
-    bench.wait(100.0);
-    bench.is_alive = false;
-    bench.wait(51.9);
-    assert!(bench.up && bench.sent.len() == 8);
-    bench.wait(0.1);
-    assert!(!bench.up);
-    let options = bench.request("OPTIONS");
-    assert_eq!(options.uri(), format!("sip:{PEER}"));
-    bench.peer(&reply(&options, 501));
-    assert!(bench.up);
-}
-
-#[test]
-fn a_core_that_falls_silent_keeps_its_calls_and_gets_no_new_one() {
-    let mut bench = Bench::new();
-    bench.connect(&invite());
-    bench.is_alive = false;
-    bench.wait(60.0);
-    bench.gateway("g1", "setup_indication", json!({"called_identity": "1", "rtp": GATEWAY_RTP}));
-    bench.told("release_request", json!({"call": "g1", "cause": 3}));
-    assert!(bench.up && bench.core.agent.problem().unwrap().ends_with("does not answer"));
-    bench.wait(272.0);
-    bench.told("release_request", json!({"call": "s1", "cause": 13}));
-    bench.wait(32.0);
-    assert!(!bench.up);
 }
 
 #[test]

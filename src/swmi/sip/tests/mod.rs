@@ -2,10 +2,15 @@
 
 mod access;
 mod calls;
+mod floods;
 mod flowstation;
+mod groups;
+mod liberties;
+mod peers;
 mod services;
 mod sessions;
 mod sockets;
+mod speech;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -17,6 +22,7 @@ use serde_json::{Value, json};
 use super::interconnect::Interconnect;
 use crate::config::Config;
 use crate::config::sip::{Peering, Sip};
+use crate::config::values::Parsed;
 use crate::ports::core::CoreEvent;
 use crate::ports::media::{Codec, Remote, StreamCommand};
 use crate::sip::message::Message;
@@ -38,6 +44,8 @@ struct Bench {
     /// Where the scripted peer's messages come from, and where ours must go.
     source: SocketAddr,
     sent: VecDeque<(Instant, Message)>,
+    /// What was sent to other addresses.
+    elsewhere: Vec<(SocketAddr, Message)>,
     told: VecDeque<Value>,
     up: bool,
     route: Option<Remote>,
@@ -79,6 +87,7 @@ impl Bench {
             now,
             source: address(PEER),
             sent: VecDeque::new(),
+            elsewhere: Vec::new(),
             told: VecDeque::new(),
             up: false,
             route: None,
@@ -104,10 +113,8 @@ impl Bench {
                     self.core.agent.handle_message(self.now, to, &reply(&message, 200).to_bytes());
                     self.core.settle(self.now);
                 }
-                _ => {
-                    assert_eq!(to, self.source, "{message:#?}");
-                    self.sent.push_back((self.now, message));
-                }
+                _ if to == self.source => self.sent.push_back((self.now, message)),
+                _ => self.elsewhere.push((to, message)),
             }
         }
         while let Some(event) = self.core.poll_event() {
@@ -119,6 +126,13 @@ impl Bench {
                 event => self.up = matches!(event, CoreEvent::Up),
             }
         }
+    }
+
+    /// The script goes on at another address, with what has been sent there.
+    fn turn_to(&mut self, source: &str) {
+        self.source = address(source);
+        let waiting = self.elsewhere.extract_if(.., |(to, _)| *to == self.source);
+        self.sent = waiting.map(|(_, message)| (self.now, message)).collect();
     }
 
     fn datagram(&mut self, octets: &[u8]) {
@@ -191,6 +205,7 @@ impl Bench {
     #[track_caller]
     fn assert_quiet(&self) {
         assert!(self.sent.is_empty() && self.told.is_empty(), "{:#?} {:?}", self.sent, self.told);
+        assert_eq!(self.elsewhere, []);
     }
 
     /// Nothing more is said, and soon nothing is remembered.
