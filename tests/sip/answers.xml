@@ -1,6 +1,7 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Radio 1105 answers with PCMU and RFC 4733, is held and retrieved, and hangs up with a cause. -->
 <scenario name="answers">
+  <recv request="OPTIONS" optional="true" next="options"/>
   <recv request="INVITE" rrs="true"><action>
     <ereg regexp="^INVITE sip:T1105@" search_in="msg" check_it="true" assign_to="found"/>
     <ereg regexp="P-Asserted-Identity: .sip:405550123@" search_in="msg" check_it="true" assign_to="found"/>
@@ -98,6 +99,18 @@
     Reason: Q.850;cause=17
     Content-Length: 0
   ]]></send>
-  <recv response="200"/>
+  <recv response="200" next="end"/>
+
+  <label id="options"/>
+  <send><![CDATA[
+    SIP/2.0 200 OK
+    [last_Via:]
+    [last_From:]
+    [last_To:];tag=radio
+    [last_Call-ID:]
+    [last_CSeq:]
+    Content-Length: 0
+  ]]></send>
+  <label id="end"/>
   <Reference variables="found"/>
 </scenario>

@@ -19,7 +19,7 @@ static LOOPBACK: LazyLock<PathBuf> =
 pub struct Baresip {
     control: TcpStream,
     events: Inbox,
-    _process: Process,
+    process: Process,
     /// Stands in for a name server, so that no query could leave the host.
     _resolver: UdpSocket,
     home: TempDir,
@@ -28,6 +28,11 @@ pub struct Baresip {
 impl Baresip {
     /// It sends `sound` in each call, and hangs up at its end.
     pub fn start(gateway_port: u16, codec: &str, sound: &[i16]) -> Self {
+        Self::start_over("udp", gateway_port, codec, sound)
+    }
+
+    /// Over TLS, it insists on SRTP.
+    pub fn start_over(protocol: &str, registrar_port: u16, codec: &str, sound: &[i16]) -> Self {
         let home = tempfile::tempdir().unwrap();
         let resolver = UdpSocket::bind("127.0.0.1:0").unwrap();
         let (sip, control, dns) = (free_port(), free_port(), resolver.local_addr().unwrap());
@@ -36,11 +41,13 @@ impl Baresip {
              ctrl_tcp_listen 127.0.0.1:{control}\nrtp_ports 30000-32000\nsnd_path .\n\
              audio_source aufile,sound.wav\naudio_player aubridge,ear\naudio_alert aubridge,bell\n\
              audio_path .\nmodule_path /usr/lib/baresip/modules\n\
-             module g711.so\nmodule aufile.so\nmodule aubridge.so\nmodule sndfile.so\n\
+             module g711.so\nmodule aufile.so\nmodule aubridge.so\nmodule sndfile.so\nmodule srtp.so\n\
              module_app account.so\nmodule_app menu.so\nmodule_app ctrl_tcp.so\n"
         );
+        let srtp = if protocol == "tls" { ";mediaenc=srtp-mand" } else { "" };
         let account = format!(
-            "<sip:T1105@127.0.0.1:{gateway_port}>;auth_pass={PASSWORD};audio_codecs={codec}\n"
+            "<sip:T1105@127.0.0.1:{registrar_port};transport={protocol}>;auth_pass={PASSWORD};\
+             audio_codecs={codec}{srtp}\n"
         );
         std::fs::write(home.path().join("config"), config).unwrap();
         std::fs::write(home.path().join("accounts"), account).unwrap();
@@ -57,7 +64,7 @@ impl Baresip {
         let control = until("baresip", || TcpStream::connect(("127.0.0.1", control)).ok());
         let mut reader = BufReader::new(control.try_clone().unwrap());
         let events = Inbox::new(std::iter::from_fn(move || netstring(&mut reader)));
-        Self { control, events, _process: process, _resolver: resolver, home }
+        Self { control, events, process, _resolver: resolver, home }
     }
 
     #[track_caller]
@@ -81,6 +88,13 @@ impl Baresip {
     #[track_caller]
     pub fn hear_tone(&self, hz: u32) {
         until("baresip to hear a tone", || (tone_ms(&self.heard(), hz) >= 750).then_some(()));
+    }
+
+    #[track_caller]
+    pub fn assert_srtp(&self) {
+        let log = self.process.output();
+        assert!(log.contains("SRTP is Enabled (cryptosuite=AES_CM_128_HMAC_SHA1_80)"));
+        assert!(!log.contains("failed to decrypt"));
     }
 
     /// All that it has decoded.

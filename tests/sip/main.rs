@@ -3,8 +3,11 @@
 mod baresip;
 #[path = "../common/exchange.rs"]
 mod exchange;
+#[path = "../common/kamailio.rs"]
+mod kamailio;
 #[path = "../common/program.rs"]
 mod program;
+mod proxy;
 #[path = "../common/sound.rs"]
 mod sound;
 
@@ -14,10 +17,10 @@ use serde_json::json;
 
 use baresip::Baresip;
 use exchange::Exchange;
+use kamailio::PASSWORD;
 use program::{Gateway, Process, free_port, until};
 use sound::{digits_in, keyed, tone, tone_ms};
 
-const PASSWORD: &str = "sesame";
 const TELEPHONE_HZ: u32 = 1020;
 const RADIO_HZ: u32 = 600;
 /// Q.931's notification indicators.
@@ -33,6 +36,19 @@ struct Rig {
     channel: usize,
 }
 
+/// SIPp answers OPTIONS (`-aa`), and sends all RTP back to where it came from.
+fn sipp(scenario: &str, port: u16, peer_port: u16, calls: usize) -> Process {
+    let (media, control) = (free_port(), free_port());
+    let arguments = format!(
+        "127.0.0.1:{peer_port} {scenario} -m {calls} -s 895550199 -au core -ap {PASSWORD} -aa \
+         -i 127.0.0.1 -p {port} -bind_local -mi 127.0.0.1 -mp {media} -rtp_echo \
+         -ci 127.0.0.1 -cp {control} -nostdin"
+    );
+    let mut command = Command::new("sipp");
+    command.args(arguments.split(' '));
+    Process::start(command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/sip")))
+}
+
 impl Rig {
     fn start(keys: &str) -> Self {
         let (mut exchange, sip_port) = (Exchange::start(), free_port());
@@ -45,28 +61,21 @@ impl Rig {
     fn with_baresip(codec: &str, keys: &str, sound: &[i16]) -> (Self, Baresip) {
         let rig = Self::start(&format!("password = '{PASSWORD}'\n{keys}"));
         let baresip = Baresip::start(rig.sip_port, codec, sound);
-        until("baresip to register", || {
-            rig.gateway.process.output().contains("has registered").then_some(())
-        });
+        rig.wait_for_core();
         (rig, baresip)
     }
 
-    /// SIPp sends all RTP back to where it came from.
     fn with_sipp(scenario: &str, keys: &str, calls: usize) -> (Self, Process) {
         let port = free_port();
         let rig = Self::start(&format!("peer = '127.0.0.1:{port}'\n{keys}"));
-        let (gateway, media, control) = (rig.sip_port, free_port(), free_port());
-        let arguments = format!(
-            "127.0.0.1:{gateway} {scenario} -m {calls} -s 895550199 -au core -ap {PASSWORD} \
-             -i 127.0.0.1 -p {port} -bind_local -mi 127.0.0.1 -mp {media} -rtp_echo \
-             -ci 127.0.0.1 -cp {control} -nostdin"
-        );
-        let mut command = Command::new("sipp");
-        command.args(arguments.split(' '));
-        (
-            rig,
-            Process::start(command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/sip"))),
-        )
+        let sipp = sipp(scenario, port, rig.sip_port, calls);
+        rig.wait_for_core();
+        (rig, sipp)
+    }
+
+    #[track_caller]
+    fn wait_for_core(&self) {
+        until("the core", || self.gateway.fetch("/healthz").filter(|page| page.0 == 200));
     }
 
     fn command(&mut self, verb: &str, rest: impl std::fmt::Display) {
@@ -224,9 +233,36 @@ fn in_a_simplex_call_the_telephone_is_heard_only_with_the_floor() {
 }
 
 #[test]
+#[ignore = "needs libpri-dev and baresip-core"]
+fn the_callers_to_a_talkgroup_share_one_call_and_one_floor() {
+    let keys = "groups = [1105]\n[floor]\nmethods = ['dtmf']";
+    let (mut rig, mut radio) = Rig::with_baresip("PCMA", keys, &vec![0; 8000 * 60]);
+    rig.call_radio();
+    radio.want("CALL_INCOMING");
+    radio.command("accept", "");
+    rig.exchange.want("answer", json!({"id": "out"}));
+    rig.exchange.command("call second 30555105 calling=405550124 channel=18");
+    rig.exchange.want("answer", json!({"id": "second"}));
+    let talk = |hz| [vec![0; 4000], keyed("*759"), vec![0; 4000], tone(hz, 4000)].concat();
+    rig.play(&talk(TELEPHONE_HZ));
+    rig.exchange.hear(18, "the first caller", |heard| tone_ms(heard, TELEPHONE_HZ) >= 500);
+    radio.hear_tone(TELEPHONE_HZ);
+
+    rig.exchange.play(18, &[talk(1500), tone(1500, 20_000)].concat());
+    rig.gateway.until("the second caller to wait", |status| status.to_string().contains("queued"));
+    assert_eq!(tone_ms(&radio.heard(), 1500), 0);
+    rig.command("hangup", 16);
+    radio.hear_tone(1500);
+    rig.exchange.command("hangup second 16");
+    radio.want("CALL_CLOSED");
+    rig.gateway.assert_idle();
+}
+
+#[test]
 #[ignore = "needs libpri-dev and sip-tester"]
 fn a_telephone_calls_sipp() {
-    let (mut rig, mut sipp) = Rig::with_sipp("-sf answers.xml", "", 1);
+    // It counts the first OPTIONS as a call.
+    let (mut rig, mut sipp) = Rig::with_sipp("-sf answers.xml", "", 2);
     rig.call_radio();
     rig.exchange.want("alerting", json!({}));
     rig.exchange.want("answer", json!({}));
