@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::config::{Config, Document};
 use crate::sim::scenario::Scenario;
 
+pub use crate::io::sip::fuzz as dns;
 pub use crate::line::cesopsn::fuzz::run as cesopsn;
 pub use crate::media::rtp::fuzz::run as rtp;
 pub use crate::swmi::brew::fuzz::run as brew;

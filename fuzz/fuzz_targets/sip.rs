@@ -1,4 +1,4 @@
-//! Datagrams from a SIP peer.
+//! Messages from a SIP peer, as datagrams and as a stream.
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| tetra_isdn::fuzz::sip(data));

@@ -24,6 +24,8 @@ use crate::sip::message::MAX_READ_OCTETS;
 use crate::sip::{Agent, Target};
 
 pub use self::connections::check_tls;
+#[cfg(fuzzing)]
+pub use self::resolver::fuzz;
 
 /// What the connections may have read ahead of the agent. Beyond it they wait.
 const MAX_INPUTS: usize = 256;
