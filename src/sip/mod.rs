@@ -27,6 +27,8 @@ mod registration;
 pub mod sdp;
 mod settings;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod transaction;
 
 pub use agent::Agent;

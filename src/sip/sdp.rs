@@ -175,18 +175,27 @@ impl Negotiation {
     }
 
     pub fn offer(&mut self, holding: bool) -> String {
-        self.describe((true, !holding))
+        self.describe((true, !holding), false)
+    }
+
+    /// For a peer that asks for an offer, which may be meant for another party (RFC 3261 §14.2).
+    pub fn open_offer(&mut self, holding: bool) -> String {
+        self.describe((true, !holding), true)
     }
 
     /// Answers the offer that was last taken.
     pub fn answer(&mut self, holding: bool) -> String {
         let peer = self.remote.as_ref().map(|offer| (offer.sends, offer.receives));
         let (sends, receives) = peer.unwrap_or((true, true));
-        self.describe((receives, sends && !holding))
+        self.describe((receives, sends && !holding), false)
     }
 
     pub fn has_remote(&self) -> bool {
         self.remote.is_some()
+    }
+
+    pub fn peer_sends(&self) -> bool {
+        self.remote.as_ref().is_some_and(|remote| remote.sends)
     }
 
     pub fn peer_holds(&self) -> bool {
@@ -211,13 +220,15 @@ impl Negotiation {
         })
     }
 
-    fn describe(&mut self, direction: (bool, bool)) -> String {
+    fn describe(&mut self, direction: (bool, bool), both_laws: bool) -> String {
         let (laws, events, [before, after]) = match &self.remote {
             Some(remote) => (&remote.laws[..1], remote.events, &remote.refused),
             None => (&[Codec::Pcma, Codec::Pcmu][..], Some(EVENTS_TYPE), &Default::default()),
         };
+        let other =
+            [Codec::Pcma, Codec::Pcmu].into_iter().find(|law| both_laws && !laws.contains(law));
         let (mut formats, mut attributes) = (String::new(), String::new());
-        for law in laws {
+        for law in laws.iter().chain(&other) {
             formats += &format!(" {}", law.payload_type());
             attributes += &format!("a=rtpmap:{} {}/8000\r\n", law.payload_type(), law.name());
         }

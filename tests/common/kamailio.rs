@@ -75,7 +75,12 @@ impl Kamailio {
     /// password for INVITE over tls`.
     #[track_caller]
     pub fn wait_for_log(&self, text: &str) {
-        until(text, || self.process.output().contains(text).then_some(()));
+        self.wait_for_log_times(text, 1);
+    }
+
+    #[track_caller]
+    pub fn wait_for_log_times(&self, text: &str, times: usize) {
+        until(text, || (self.process.output().matches(text).count() >= times).then_some(()));
     }
 
     /// Its children would outlive a SIGKILL.

@@ -82,6 +82,24 @@ fn baresip_is_reached_through_kamailio_by_tls_with_srtp() {
 }
 
 #[test]
+#[ignore = "needs libpri-dev, baresip-core and kamailio"]
+fn of_two_user_agents_that_kamailio_rings_the_one_that_answers_is_heard() {
+    let proxy = Kamailio::start();
+    let mut rig = Rig::behind(&proxy, "udp");
+    let start = |hz| Baresip::start(proxy.port("udp"), "PCMA", &tone(hz, 60_000));
+    let mut radios = [start(1500), start(RADIO_HZ)];
+    proxy.wait_for_log_times("T1105 is registered", 2);
+    rig.call_radio();
+    radios.iter_mut().for_each(|radio| _ = radio.want("CALL_INCOMING"));
+    radios[1].command("accept", "");
+    radios[0].want("CALL_CLOSED");
+    rig.hear_tone(RADIO_HZ);
+    rig.command("hangup", 16);
+    radios[1].want("CALL_CLOSED");
+    rig.gateway.assert_idle();
+}
+
+#[test]
 #[ignore = "needs libpri-dev, baresip-core and openssl"]
 fn baresip_registers_with_the_gateway_by_tls_and_uses_srtp() {
     let folder = tempfile::tempdir().unwrap();

@@ -103,6 +103,23 @@ async fn a_flood_of_connections_closes_only_those_of_its_own_host() {
     }
 }
 
+#[tokio::test]
+async fn a_far_end_that_does_not_read_loses_its_connection() {
+    let peering = Peering { password: "sesame".parse().ok(), ..Peering::default() };
+    let peering = Peering { protocol: Protocol::Tcp, ..peering };
+    let mut sockets =
+        Sockets::open(([127, 0, 0, 1], 0).into(), &peering, Monitor::default()).unwrap();
+    let mut agent = Agent::new(Instant::now(), (&peering).into(), sockets.locator());
+    let mut stream = connect_from(1, sockets.listen).await;
+    let accepted = soon(sockets.next()).await;
+    sockets.deliver(Instant::now(), accepted, &mut agent);
+    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    (0..50_000).for_each(|_| connections.send(stream.local_addr().unwrap(), vec![0; 2000], &agent));
+    let mut received = Vec::new();
+    _ = soon(stream.read_to_end(&mut received)).await;
+    assert!(received.len() < 40_000 * 2000);
+}
+
 /// Serves `_sip._udp.example.org`, whose best host has the port in `port`, or fails if that is 0.
 /// SRV does not fit into UDP.
 async fn name_server(port: Arc<AtomicU16>) -> Resolver {
@@ -193,4 +210,37 @@ async fn a_name_is_followed_as_it_expires_and_keeps_its_addresses_when_it_fails(
     port.store(0, Ordering::Relaxed);
     assert_eq!(next().await, Ok(5072));
     assert!(next().await.unwrap_err().starts_with("cannot look up example.org"));
+}
+
+#[tokio::test]
+#[ignore = "needs dnsmasq-base"]
+async fn the_records_of_dnsmasq_are_read_and_only_16_addresses_kept() {
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let arguments = format!(
+        "--no-daemon --conf-file=/dev/null --no-resolv --no-hosts --bind-interfaces --local=/test/ \
+         --listen-address=127.0.0.1 --port={} --local-ttl=77 --host-record=a.test,2001:db8::1 \
+         --cname=alias.test,a.test --srv-host=_sips._tcp.one.test,alias.test,5071 \
+         --srv-host=_sips._tcp.closed.test",
+        server.port()
+    );
+    let many = (1..=40).map(|rank| format!("--srv-host=_sips._tcp.many.test,a.test,{rank},{rank}"));
+    let mut command = std::process::Command::new("/usr/sbin/dnsmasq");
+    command.args(arguments.split(' ')).args(many).stderr(std::process::Stdio::null());
+    let mut dnsmasq = command.spawn().unwrap();
+    let resolver = Resolver { servers: Some(vec![server]), ..Resolver::new(Protocol::Tls, false) };
+    // With old addresses, a failure does not lead to the system's resolver.
+    let old = [Target { address: server, name: None }];
+    let look_up = async |name: &str| resolver.look_up(&name.parse().unwrap(), &old).await;
+    for _ in 0..200 {
+        if look_up("one.test").await.is_err() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    }
+    let found = tokio::join!(look_up("one.test"), look_up("many.test"), look_up("closed.test"));
+    dnsmasq.kill().and_then(|()| dnsmasq.wait()).unwrap();
+
+    let (targets, ttl) = found.0.unwrap();
+    assert_eq!((&*targets[0].address.to_string(), ttl), ("[2001:db8::1]:5071", 77));
+    assert!(found.1.unwrap().0.iter().map(|target| target.address.port()).eq(1..=16));
+    assert!(found.2.unwrap_err().to_string().contains("lead to no address"));
 }

@@ -22,11 +22,15 @@ pub struct InfoDigits {
     waiting: VecDeque<char>,
     /// The peer has no INFO, as FlowStation has none.
     refused: bool,
+    /// The first is being sent for the second time.
+    is_retried: bool,
+    /// The number of the last INFO that has come.
+    received: Option<u32>,
 }
 
 impl Call {
     pub(super) fn send_digit(&mut self, cx: &mut Context, digit: Digit) {
-        let InfoDigits { waiting, refused: false } = &mut self.info_digits else { return };
+        let InfoDigits { waiting, refused: false, .. } = &mut self.info_digits else { return };
         let was_idle = waiting.is_empty();
         if waiting.len() < MAX_WAITING && matches!(self.state, State::Active) {
             waiting.push_back(digit.to_char());
@@ -44,13 +48,27 @@ impl Call {
         }
     }
 
-    pub(super) fn info_answered(&mut self, cx: &mut Context, status: u16) {
-        self.info_digits.waiting.pop_front();
+    /// `retry_after` is how a peer says that a later request has overtaken this one.
+    pub(super) fn info_answered(&mut self, cx: &mut Context, status: u16, retry_after: bool) {
+        let digits = &mut self.info_digits;
+        digits.is_retried = status == 500 && retry_after && !digits.is_retried;
         if matches!(status, 405 | 415 | 501) {
             tracing::info!("the SIP peer takes no DTMF");
-            self.info_digits = InfoDigits { refused: true, ..InfoDigits::default() };
+            (digits.refused, digits.waiting) = (true, VecDeque::new());
+        } else if !digits.is_retried {
+            digits.waiting.pop_front();
         }
         self.send_info(cx);
+    }
+
+    /// Only another INFO can make one late. Most senders would not try a digit again.
+    pub(super) fn is_next_info(&mut self, request: &Message) -> bool {
+        let (received, sequence) = (&mut self.info_digits.received, Some(request.sequence()));
+        let is_next = request.method() == Method::Info && *received < sequence;
+        if is_next {
+            *received = sequence;
+        }
+        is_next
     }
 
     /// Answers an INFO.

@@ -154,7 +154,7 @@ impl Call {
     }
 
     pub fn handle_request(&mut self, cx: &mut Context, from: Hop, request: &Message) {
-        let is_in_order = self.dialog.is_in_order(request);
+        let is_in_order = self.dialog.is_in_order(request) | self.is_next_info(request);
         let response = match request.method() {
             // These two do no harm out of order, and their sender would not try again.
             Method::Bye => return self.peer_clears(cx, from, request),
@@ -191,7 +191,7 @@ impl Call {
             return self.send(cx, renewed);
         }
         match request.method() {
-            Method::Info => self.info_answered(cx, status),
+            Method::Info => self.info_answered(cx, status, response.get("Retry-After").is_some()),
             Method::Prack | Method::Notify => {}
             // §12.2.1.2: the peer has lost the call.
             _ if matches!(status, 408 | 481) => self.fail(cx, Q850::of(response)),
@@ -214,7 +214,7 @@ impl Call {
     /// A request of ours was never answered, or a response never acknowledged.
     pub fn handle_failure(&mut self, cx: &mut Context, sent: &Message) {
         match (sent.status(), sent.method()) {
-            (None, Method::Info) => self.info_answered(cx, 408),
+            (None, Method::Info) => self.info_answered(cx, 408, false),
             (None, Method::Prack | Method::Notify) => {}
             (None, Method::Options) if cx.ignores_options(self.peer()) => {}
             (None, _) | (Some(..200), _) => self.fail(cx, Q850::TIMER_EXPIRED),

@@ -169,8 +169,8 @@ impl Call {
         let body = match &mut session.unacknowledged {
             _ if has_offer => session.media.answer(session.holding),
             Some(waiting) if request.method() == Method::Invite => {
-                waiting.offered = true;
-                session.offer()
+                (waiting.offered, session.offered_hold) = (true, session.holding);
+                session.media.open_offer(session.holding)
             }
             _ => return ok,
         };
@@ -198,8 +198,10 @@ impl Call {
         if let Some(offer) = offer {
             self.session.media.take_offer(offer);
             self.note_peer_hold(cx);
-            // An answer that holds binds the peer as an offer would, so it must be taken back too.
-            self.session.agreed_hold |= self.session.holding;
+            // Our answer tells of a hold as an offer would. It can take one back only if the peer
+            // offers to send.
+            let Session { media, holding, agreed_hold, .. } = &mut self.session;
+            *agreed_hold = *holding || (*agreed_hold && !media.peer_sends());
             self.route_speech(cx);
         }
         Ok(self.accept(cx, request, has_offer))

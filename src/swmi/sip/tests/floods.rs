@@ -82,3 +82,27 @@ fn guessing_a_password_costs_time_and_keeps_no_other_host_out() {
     bench.ask(&authorize(register(2), &challenge, "d"), 403);
     bench.ask(&authorize(register(2), &challenge, "e"), 503);
 }
+
+#[test]
+fn an_offer_has_at_most_16_streams() {
+    for (others, status) in [(15, 100), (16, 488)] {
+        let offer = sdp("8", &"m=video 9 RTP/AVP 31\r\n".repeat(others));
+        Bench::new().ask(&request("INVITE", "1", 1).with_body("application/sdp", offer), status);
+    }
+}
+
+#[test]
+#[ignore = "takes 10 s"]
+fn too_many_proofs_make_every_nonce_stale_and_none_good_again() {
+    let mut bench = Bench::with(|config| config.password = PASSWORD.parse().ok());
+    let challenge = bench.ask(&register(1), 401);
+    let proven = |sequence| authorize(register(sequence), &challenge, PASSWORD);
+    let first = proven(2);
+    bench.ask(&first, 200);
+    assert!((3..32_770).all(|sequence| bench.flood(&proven(sequence)) == Some(200)));
+    for request in [proven(40_000), first.replacing("CSeq", "40001 REGISTER")] {
+        assert!(bench.ask(&request, 401).text("WWW-Authenticate").ends_with("stale=true"));
+    }
+    let challenge = bench.ask(&register(40_002), 401);
+    bench.ask(&authorize(register(40_003), &challenge, PASSWORD), 200);
+}

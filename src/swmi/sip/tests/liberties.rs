@@ -102,7 +102,7 @@ fn an_update_while_it_rings_is_taken_unless_its_offer_comes_too_early() {
 fn an_answer_that_has_not_changed_may_be_left_out() {
     let mut bench = Bench::new();
     let ok = bench.connect(&invite());
-    assert!(bench.ask(&within(&ok, "INVITE", 2), 200).body.contains("a=sendrecv"));
+    assert!(bench.ask(&within(&ok, "INVITE", 2), 200).body.contains("RTP/AVP 8 0 96"));
     bench.peer(&within(&ok, "ACK", 2));
     bench.notify("s1", "held");
     let hold = bench.request("INVITE");
@@ -270,4 +270,23 @@ fn redirections_are_followed_in_their_order_and_not_for_ever() {
     bench.request("ACK");
     bench.told("release_request", json!({}));
     bench.assert_finished();
+}
+
+#[test]
+fn a_digit_by_info_is_not_lost_when_another_request_overtakes_it() {
+    let mut bench = Bench::new();
+    let ok = bench.connect(&request("INVITE", "1", 1).with_body("application/sdp", sdp("8", "")));
+    let info = |sequence| within(&ok, "INFO", sequence).with_body("application/dtmf", "5".into());
+    bench.ask(&within(&ok, "OPTIONS", 4), 200);
+    bench.ask(&info(3), 200);
+    bench.told("dtmf_request", json!({"digits": "5"}));
+    bench.ask(&info(2), 500);
+
+    bench.gateway("s1", "dtmf_indication", json!({"digits": "12"}));
+    for digit in ['1', '1', '2', '2'] {
+        let info = bench.request("INFO");
+        assert!(info.body.starts_with(&format!("Signal={digit}")));
+        bench.peer(&reply(&info, 500).with("Retry-After", 1));
+    }
+    bench.assert_quiet();
 }

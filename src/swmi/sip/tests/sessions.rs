@@ -181,3 +181,19 @@ fn a_peer_that_wants_a_longer_session_gets_it_once() {
     bench.told("release_request", json!({}));
     bench.assert_finished();
 }
+
+#[test]
+fn a_hold_that_our_answer_has_taken_back_is_offered_again() {
+    let mut bench = Bench::new();
+    let ok = bench.connect(&invite());
+    bench.notify("s1", "held");
+    bench.accept_reinvite("a=recvonly", None);
+    bench.notify("s1", "retrieved");
+    let retrieve = bench.request("INVITE");
+    bench.peer(&reply(&retrieve, 491));
+    bench.request("ACK");
+    assert_eq!(direction(&bench.ask(&with_sdp(within(&ok, "UPDATE", 2), ""), 200)), "a=sendrecv");
+    bench.notify("s1", "held");
+    bench.wait(2.0);
+    assert_eq!(direction(&bench.request("INVITE")), "a=sendonly");
+}
