@@ -69,6 +69,7 @@ enum State {
 /// A received block is changed only while something was sent in the last 420 ms, and never once the
 /// line has shown that it has no echo. That takes about half a second of sound. Until the echo or
 /// its absence is known, a caller who begins to talk over the far end can lose up to about 150 ms.
+/// A user that stores speech can keep that with [`Self::suppressed`].
 ///
 /// ```
 /// use tetra_isdn_dsp::{echo::Canceller, vad::Detector};
@@ -98,6 +99,7 @@ pub struct Canceller {
     trial_wins: u16,
     /// Counts blocks of loud far-end sound, and then of waiting for its echo, while the line is quiet.
     probe: usize,
+    suppressed: Option<Block>,
 }
 
 impl Canceller {
@@ -120,6 +122,7 @@ impl Canceller {
             trial: None,
             trial_wins: 0,
             probe: 0,
+            suppressed: None,
         }
     }
 
@@ -132,6 +135,7 @@ impl Canceller {
     /// Removes the echo from the next block from the line.
     pub fn receive(&mut self, block: &mut Block) {
         self.far.advance();
+        self.suppressed = None;
         if self.far.is_active() {
             dispatch!(self.level.0, simd => self.process(simd, block));
         } else {
@@ -146,7 +150,7 @@ impl Canceller {
     /// Stands in for [`Self::receive`] when a block from the line was lost.
     pub fn skip(&mut self) {
         self.far.advance();
-        self.probe = 0;
+        (self.probe, self.suppressed) = (0, None);
         self.filter.iter_mut().chain(&mut self.trial).for_each(Filter::skip);
     }
 
@@ -164,6 +168,14 @@ impl Canceller {
     /// is about 70 ms after the caller begins to talk over the far end, and at once without one.
     pub fn may_be_echo(&self) -> bool {
         self.near_end.may_be_echo()
+    }
+
+    /// If the last block was replaced by comfort noise: what the filter had left of it.
+    ///
+    /// That is residual echo, or all of the echo while there is no filter. It may also hold the
+    /// start of a caller's word, which is known to be one only later.
+    pub fn suppressed(&self) -> Option<&Block> {
+        self.suppressed.as_ref()
     }
 
     /// The echo that is being cancelled, if one has been found.
@@ -212,7 +224,8 @@ impl Canceller {
             State::Cancelling => self.near_end.is_heard() || residual < self.noise.ceiling(),
         };
         if !passes {
-            *block = vector::integers(simd, &self.noise.generate());
+            let noise = vector::integers(simd, &self.noise.generate());
+            self.suppressed = Some(std::mem::replace(block, noise));
         }
         if self.state == State::Unknown && self.shows_no_echo(simd) {
             self.filter = None;

@@ -126,6 +126,23 @@ impl Heard {
     }
 }
 
+#[test]
+fn what_is_suppressed_on_an_unknown_line_is_the_block_as_it_came() {
+    let line = Line::with_radio_user(0, 300).echo((37, 12.0));
+    let (mut canceller, received) = (Canceller::new(), through_alaw(&line.received));
+    let mut suppressed = 0;
+    for (sent, received) in line.sent.as_chunks().0.iter().zip(received.as_chunks().0) {
+        let mut block: Block = *received;
+        canceller.send(Some(sent));
+        canceller.receive(&mut block);
+        if canceller.path().is_none() {
+            assert_eq!(canceller.suppressed().unwrap_or(&block), received);
+            suppressed += usize::from(block != *received);
+        }
+    }
+    assert!(suppressed > 10 && canceller.suppressed().is_none(), "{suppressed}");
+}
+
 fn digits(keys: &str, on_ms: usize, dbm0: f32) -> Vec<f32> {
     let press = |key| {
         let place = "123A456B789C*0#D".find(key).unwrap();
