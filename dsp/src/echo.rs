@@ -193,6 +193,7 @@ impl Guard {
     }
 
     /// The released name of [`Self::near_end_detected`].
+    #[deprecated = "renamed to `near_end_detected`"]
     pub fn glimpses_caller(&self) -> bool {
         self.near_end_detected()
     }
