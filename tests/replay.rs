@@ -48,8 +48,12 @@ impl Folder {
     }
 
     fn write_wav(&self, name: &str, samples: &[i16]) {
+        self.write_channels(name, 1, samples);
+    }
+
+    fn write_channels(&self, name: &str, channels: u16, samples: &[i16]) {
         let spec = hound::WavSpec {
-            channels: 1,
+            channels,
             sample_rate: 8000,
             bits_per_sample: 16,
             sample_format: hound::SampleFormat::Int,
@@ -179,6 +183,71 @@ fn the_built_in_call_goes_from_dialling_to_hanging_up() {
     assert_eq!(report.matches("<audio").count(), 4);
     assert!(report.contains("Called party number: 30555000"), "a message opens to its fields");
     assert!(folder.json(&["decode", "new/out/d-channel.pcap"]).len() > 10);
+}
+
+const DUPLEX: &str = "
+    ddi = [{ first_number = '2', first_ssi = 2 }]
+    radio = [{ ssi = 2, answer = 'auto', mode = 'duplex' }]
+    gateway.number = '1'
+";
+
+fn dbm0(samples: &[i16]) -> f32 {
+    dsp::level::dbm0(dsp::level::mean_square(samples))
+}
+
+#[test]
+fn a_lines_echo_is_measured_and_stays_off_the_air_unless_the_canceller_is_off() {
+    let folder = Folder::new();
+    folder.write_wav("silent.wav", &[0; 800]);
+    let line = "[[line]]\nname = 'e1'\naccess = 'pri'\ntransport = 'osmo-e1d'\necho_canceller";
+    let losses = [true, false].map(|is_on| {
+        folder.write("site.toml", &format!("{DUPLEX}{line} = {is_on}"));
+        let call =
+            "replay silent.wav --config site.toml --dial 2 --out . --echo 12 --echo-delay 90";
+        let reply = sample("reply.wav");
+        let args: Vec<_> = call.split(' ').chain(["--radio", &reply]).collect();
+        let events = folder.json(&args);
+        let ended = events.iter().find(|event| event["event"] == "ended").unwrap();
+        assert_eq!([&ended["echo_return_loss_db"], &ended["echo_delay_ms"]], [12, 90]);
+        let [phone, radio] =
+            ["to-phone.wav", "to-radio.wav"].map(|name| read_pcm(&folder.path(name)));
+        dbm0(&phone) - dbm0(&radio)
+    });
+    assert!(losses[0] > 35.0 && losses[1].round() == 12.0, "{losses:?}");
+}
+
+#[test]
+fn a_lines_noise_and_gain_reach_the_radio_without_level_control() {
+    let folder = Folder::new();
+    folder.write("site.toml", &format!("{DUPLEX}audio.level_control = false"));
+    folder.write_wav("hum.wav", &[[4000; 40], [-4000; 40]].concat().repeat(300));
+    let on_air = |faults: &str| {
+        let call = format!("replay hum.wav --config site.toml --dial 2 --out . {faults}");
+        folder.json(&call.split(' ').collect::<Vec<_>>());
+        read_pcm(&folder.path("to-radio.wav"))
+    };
+    let (plain, faulty) = (on_air("--gain 0"), on_air("--gain -10 --noise -50"));
+    assert_eq!((dbm0(&faulty[12_000..20_000]) - dbm0(&plain[12_000..20_000])).round(), -10.0);
+    assert_eq!(dbm0(&faulty[32_000..40_000]).round(), -50.0);
+    let refusal = folder.run(&["replay", "--noise", "nan"]);
+    assert!(String::from_utf8_lossy(&refusal.stderr).contains("from -80 to -10"));
+}
+
+#[test]
+fn the_radio_user_is_one_side_of_a_stereo_file() {
+    let folder = Folder::new();
+    let (left, right) = (read_sample("position.wav"), read_sample("reply.wav"));
+    let frames = right.iter().zip(left.iter().cycle()).flat_map(|(&right, &left)| [left, right]);
+    folder.write_channels("both.wav", 2, &frames.collect::<Vec<_>>());
+    folder.write_wav("right.wav", &right);
+    let heard = |radio: &[&str]| {
+        let output = folder.run(&[&["replay", "--out", ".", "--radio"], radio].concat());
+        let is_warned = String::from_utf8_lossy(&output.stderr).contains("--radio-channel");
+        (read_pcm(&folder.path("to-phone.wav")), is_warned)
+    };
+    let (mono, mix) = (heard(&["right.wav"]), heard(&["both.wav"]));
+    assert!(heard(&["both.wav", "--radio-channel", "right"]) == mono);
+    assert!(mix.0 != mono.0 && mix.1 && !mono.1);
 }
 
 #[test]

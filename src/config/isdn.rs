@@ -114,6 +114,7 @@ pub struct Line {
     /// The B channels in service. By default, all that the transport carries.
     pub channels: Option<Timeslots>,
     pub channel_order: Option<ChannelOrder>,
+    pub echo_canceller: Option<bool>,
     /// The length of a packet with `cesopsn`, and of the daemon's writes with `osmo-e1d`.
     packet_ms: Option<f64>,
 
@@ -153,6 +154,7 @@ impl Line {
             timeslots: None,
             channels: None,
             channel_order: None,
+            echo_canceller: None,
             packet_ms: None,
             bind: Some(bind),
             peer: Some(peer),

@@ -54,6 +54,14 @@ impl Line {
         }
     }
 
+    pub fn cancels_echo(&self) -> bool {
+        let setting = match &self.settings {
+            Settings::Isdn(line) => line.echo_canceller,
+            Settings::Sip(trunk) => trunk.echo_canceller,
+        };
+        setting.unwrap_or(true)
+    }
+
     /// By hand, because serde's tagged enums forget where in the file each key stood.
     fn read(document: &Document, table: Spanned<DeValue<'_>>) -> Result<Self> {
         let mut line: Self = match transport(&table).is_some_and(is_sip) {

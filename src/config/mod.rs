@@ -2,6 +2,7 @@
 
 pub mod access;
 pub mod address;
+pub mod audio;
 pub mod brew;
 pub mod builtin;
 pub mod core;
@@ -41,13 +42,14 @@ pub use document::{Document, Invalid};
 pub use wording::suggest;
 
 /// The sections that come once, and those that may be repeated. `core` may be either.
-const TABLES: [&str; 12] = [
+const TABLES: [&str; 13] = [
     "directory",
     "emergency",
     "gateway",
     "dialling",
     "access",
     "floor",
+    "audio",
     "tones",
     "status",
     "log",
@@ -68,6 +70,7 @@ pub struct Config {
     pub access: access::Access,
     pub emergency: Option<emergency::Emergency>,
     pub floor: floor::Floor,
+    pub audio: audio::Audio,
     pub tones: tones::Tones,
     /// Read apart from the rest, and named here so that a misspelling of it gets a suggestion.
     #[serde(rename = "line", deserialize_with = "read_apart")]
@@ -138,7 +141,7 @@ impl Config {
             };
         }
         adopt!("gateway" gateway, "ddi" ddi, "dialling" dialling, "access" access, "floor" floor);
-        adopt!("emergency" emergency);
+        adopt!("audio" audio, "emergency" emergency);
         adopt!("tones" tones, "core" cores, "radio" radios, "group" groups);
         self.validate().map_err(|invalid| document.locate(invalid))?;
         document.convert(own)
@@ -198,6 +201,7 @@ impl Config {
             .map_err(within("emergency"))?;
         self.history.iter().try_for_each(|it| it.validate()).map_err(within("history"))?;
         self.floor.validate().map_err(within("floor"))?;
+        self.audio.validate().map_err(within("audio"))?;
         self.tones.validate().map_err(within("tones"))?;
         line::validate(&self.lines).map_err(within("line"))?;
         builtin::validate_fleet(&self.radios, &self.groups)?;

@@ -13,6 +13,7 @@ pub struct Trunk {
     /// The most calls at one time.
     #[serde(default)]
     pub channels: u8,
+    pub echo_canceller: Option<bool>,
 }
 
 impl Trunk {

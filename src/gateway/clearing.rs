@@ -272,6 +272,7 @@ impl LegContext<'_> {
             charge: leg.charge.clone(),
             packets_received: leg.meter.map_or(0, |meter| meter.packets_received),
             packets_lost: leg.meter.map_or(0, |meter| meter.packets_lost),
+            echo: leg.meter.map(|meter| meter.echo).unwrap_or_default(),
         }
     }
 }

@@ -9,7 +9,7 @@ use super::context::Context;
 use super::isdn;
 use super::leg_context::LegContext;
 use crate::config::Config;
-use crate::ports::media::LegId;
+use crate::ports::media::{Command, LegId};
 use crate::ports::telephone::{CallRef, CallRequest, Setup};
 
 /// A call on a line.
@@ -128,6 +128,9 @@ impl LegContext<'_> {
         };
         self.leg.channel = Some(channel);
         self.cx.media.attach(self.leg.id, line, channel);
+        let (audio, cancels_echo) =
+            (self.cx.config.audio, self.cx.config.lines[line].cancels_echo());
+        self.cx.media.command(self.leg.id, Command::Configure { audio, cancels_echo });
         self.join();
     }
 

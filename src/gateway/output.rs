@@ -10,7 +10,7 @@ use super::FloorView;
 use super::call::{Call, Leg};
 use crate::config::Config;
 use crate::config::tones::Guidance;
-use crate::ports::media::LegId;
+use crate::ports::media::{Echo, LegId};
 use crate::ports::telephone;
 
 #[derive(Debug)]
@@ -148,4 +148,5 @@ pub struct CallRecord {
     pub charge: Option<String>,
     pub packets_received: u32,
     pub packets_lost: u32,
+    pub echo: Echo,
 }

@@ -8,7 +8,7 @@ use tetra::{Identity, Number};
 
 use super::call::Leg;
 use super::{CallState, Direction, FloorView, Gateway, Names, Party};
-use crate::ports::media::Control;
+use crate::ports::media::{Control, Echo};
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Snapshot {
@@ -66,6 +66,8 @@ pub struct CallView {
     pub age_ms: u128,
     pub from_phone_dbm0: Option<f32>,
     pub from_radio_dbm0: Option<f32>,
+    #[serde(flatten)]
+    pub echo: Echo,
 }
 
 impl<M: Control> Gateway<M> {
@@ -134,6 +136,7 @@ impl<M: Control> Gateway<M> {
             age_ms: (now - leg.started).as_millis(),
             from_phone_dbm0: leg.meter.map(|meter| meter.from_phone_dbm0.round()),
             from_radio_dbm0: leg.meter.map(|meter| meter.from_radio_dbm0.round()),
+            echo: leg.meter.map(|meter| meter.echo).unwrap_or_default(),
         }
     }
 }

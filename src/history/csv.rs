@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::Record;
 
 /// New ones go at the end.
-const COLUMNS: [&str; 29] = [
+const COLUMNS: [&str; 31] = [
     "started",
     "answered",
     "ended",
@@ -35,6 +35,8 @@ const COLUMNS: [&str; 29] = [
     "dialled",
     "refusal",
     "emergency",
+    "echo_return_loss_db",
+    "echo_delay_ms",
 ];
 
 pub fn head() -> String {

@@ -24,6 +24,7 @@ use std::time::{Instant, SystemTime};
 use serde::{Deserialize, Serialize};
 
 use crate::gateway::{CallRecord, Names};
+use crate::ports::media::Echo;
 use crate::ports::word;
 pub use call_log::{CallLog, Totals};
 pub use entry::{Event, Outcome};
@@ -77,6 +78,8 @@ pub struct Record {
     pub refusal: Option<String>,
     #[serde(default)]
     pub emergency: bool,
+    #[serde(flatten)]
+    pub echo: Echo,
 }
 
 impl Record {
@@ -116,6 +119,7 @@ impl Record {
             dialled: call.dialled,
             refusal: call.refusal,
             emergency: call.emergency,
+            echo: call.echo,
         }
     }
 

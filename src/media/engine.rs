@@ -274,8 +274,11 @@ impl<S> Engine<S> {
             if let Some(block) = leg.rtp().and_then(|rtp| rtp.receiver.pull()) {
                 g711::encode(&block, &mut alaw);
             }
+            // A peer may send nothing in pauses, which shows a line without echo. The time before its
+            // first packet shows nothing.
+            let has_begun = leg.rtp().is_some_and(|rtp| rtp.receiver.packets().0 > 0);
             let id = leg.id;
-            leg.receive_from_caller(Some(&alaw), |event| sink.event(id, event));
+            leg.receive_from_caller(has_begun.then_some(&alaw), |event| sink.event(id, event));
             let block = self.exchange_with_stream(slot, sink).unwrap_or([0; BLOCK]);
             if let Some(rtp) = self.legs[slot].rtp() {
                 rtp.send(Some(&block), |socket, to, packet| sink.rtp(socket, to, packet));
@@ -325,6 +328,7 @@ impl<S> Engine<S> {
                     report_drained(leg, sink);
                 }
             }
+            Command::Configure { audio, cancels_echo } => leg.configure(audio, cancels_echo),
             Command::Hear(hears) => leg.hears = hears,
             Command::Background(background) => leg.downlink.set_background(background),
             Command::Cue(tone) if leg.downlink.cue(tone) => {}

@@ -8,13 +8,11 @@ use super::key_presses::{KeyPresses, Via};
 use super::link::Link;
 use super::rtp::Endpoint;
 use super::tap::{Tap, TapNotice, Track};
-use super::uplink::Uplink;
-use super::{Alaw, Gate, IDLE_BLOCK, LegEvent, LegId, Linear, Meter, blocks};
+use super::uplink::{SILENCE, Uplink};
+use super::{Alaw, Gate, LegEvent, LegId, Linear, Meter, blocks};
+use crate::config::audio::Audio;
 
 const METER_BLOCKS: u64 = blocks(250) as u64;
-
-/// A mean square of -54 dBm0, whose echo no detector hears.
-const SILENCE: f32 = 1e3;
 
 /// What carries a leg's sound, and clocks it.
 pub enum Bearer<S> {
@@ -31,6 +29,9 @@ pub struct Leg<S> {
     pub hears: bool,
     pub uplink: Uplink,
     pub downlink: Downlink,
+    audio: Audio,
+    /// For the speech to the caller. Our own sounds are added after it.
+    level: Option<level::Control>,
     pub tap: Option<Box<Tap>>,
     presses: KeyPresses,
     /// Blocks since the leg began.
@@ -42,18 +43,30 @@ pub struct Leg<S> {
 
 impl<S> Leg<S> {
     pub fn new(id: LegId) -> Self {
+        let audio = Audio::default();
+        let [to_radio, to_phone] = audio.controls();
         Self {
             id,
             bearer: None,
             link: None,
             hears: false,
-            uplink: Uplink::new(),
+            uplink: Uplink::new(to_radio),
             downlink: Downlink::new(),
+            audio,
+            level: to_phone,
             tap: None,
             presses: KeyPresses::default(),
             age: 0,
             from_phone: 0.0,
             from_radio: 0.0,
+        }
+    }
+
+    /// The same settings again keep the gains that level control has found.
+    pub fn configure(&mut self, audio: Audio, cancels_echo: bool) {
+        self.uplink.echo.is_off = !cancels_echo;
+        if std::mem::replace(&mut self.audio, audio) != audio {
+            [self.uplink.level, self.level] = audio.controls();
         }
     }
 
@@ -71,7 +84,7 @@ impl<S> Leg<S> {
         if let Some(link) = &mut self.link {
             link.set_has_channel(bearer.is_some());
         }
-        self.uplink.detectors.reset_echo_estimate();
+        self.uplink.echo.reset();
         std::mem::replace(&mut self.bearer, bearer)
     }
 
@@ -123,14 +136,10 @@ impl<S> Leg<S> {
 
     /// Takes a block from the line. `None` is one that was lost.
     pub fn receive_from_caller(&mut self, alaw: Option<&Alaw>, mut emit: impl FnMut(LegEvent)) {
-        // A gap would pass for a line without echo.
-        if alaw.is_none() {
-            self.uplink.detectors.reset_echo_estimate();
-        }
         if let (Some(tap), Some(alaw)) = (&mut self.tap, alaw) {
             tap.copy_from_phone(alaw);
         }
-        self.from_phone += self.uplink.receive(alaw.unwrap_or(&IDLE_BLOCK), |event| match event {
+        self.from_phone += self.uplink.receive(alaw, |event| match event {
             LegEvent::Digit(digit) if !self.presses.is_new(digit, Via::Sound, self.age) => {}
             _ => emit(event),
         });
@@ -152,10 +161,15 @@ impl<S> Leg<S> {
     /// The next block for the caller. `None` is silence.
     pub fn next_for_caller(&mut self, recording: &[i16]) -> Option<Linear> {
         let speech = self.link.as_mut().and_then(Link::receive);
-        let power = speech.as_ref().map_or(0.0, |block| level::mean_square(block));
-        self.from_radio += power;
-        let has_sound = (self.hears && power > SILENCE) || self.downlink.plays_more_than_tones();
-        let block = self.downlink.play(speech.filter(|_| self.hears), recording);
+        self.from_radio += speech.as_ref().map_or(0.0, |block| level::mean_square(block));
+        let mut heard = speech.filter(|_| self.hears);
+        if let (Some(level), Some(heard)) = (&mut self.level, &mut heard) {
+            level.process(heard, false);
+        }
+        let has_sound = heard.is_some_and(|block| level::mean_square(&block) > SILENCE)
+            || self.downlink.plays_more_than_tones();
+        let block = self.downlink.play(heard, recording);
+        self.uplink.echo.send(block.as_ref());
         self.uplink.detectors.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
         if let Some(tap) = &mut self.tap {
             tap.copy(Track::FromRadio, speech.as_ref());
@@ -177,6 +191,7 @@ impl<S> Leg<S> {
                 from_radio_dbm0: dbm0(&mut self.from_radio),
                 packets_received,
                 packets_lost,
+                echo: self.uplink.echo.measure(),
             };
             self.tap.iter_mut().for_each(|tap| tap.notify(TapNotice::Meter(meter)));
             meter

@@ -8,8 +8,10 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use dsp::dtmf::Digit;
 use dsp::tone::Tone;
+use serde::{Deserialize, Serialize};
 
 pub use super::rtp::{Codec, Remote};
+use crate::config::audio::Audio;
 
 /// Digits that can wait to be played or sent, on each leg and on each stream.
 pub const MAX_WAITING_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
@@ -106,6 +108,12 @@ pub enum Command {
     Join(StreamId),
     /// The leg is about to join this stream, which keeps up to a second of speech for it from now on.
     Await(StreamId),
+    /// How speech is treated. Until then, and after a move to another line, the defaults hold.
+    /// Without `cancels_echo` the echo goes on air, but still asks for nothing.
+    Configure {
+        audio: Audio,
+        cancels_echo: bool,
+    },
     Gate(Gate),
     /// Whether the user hears the stream and the other legs on it. A new leg does not.
     Hear(bool),
@@ -161,9 +169,20 @@ pub enum LegEvent {
 /// Levels since the last meter, and counts since the leg began.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Meter {
+    /// As the line delivers it, with any echo.
     pub from_phone_dbm0: f32,
-    /// Of the stream and the other legs, without our tones.
+    /// Of the stream and the other legs, before level control and without our tones.
     pub from_radio_dbm0: f32,
     pub packets_received: u32,
     pub packets_lost: u32,
+    pub echo: Echo,
+}
+
+/// The echo that a leg's line returns, as last found. Both are `None` until one is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Echo {
+    #[serde(rename = "echo_return_loss_db")]
+    pub return_loss_db: Option<i16>,
+    #[serde(rename = "echo_delay_ms")]
+    pub delay_ms: Option<u16>,
 }

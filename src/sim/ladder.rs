@@ -103,6 +103,9 @@ fn ending(record: &CallRecord) -> Parts {
         ),
         None => format!("{}; never connected", record.isdn_cause),
     };
+    if let Some((loss_db, delay_ms)) = record.echo.return_loss_db.zip(record.echo.delay_ms) {
+        _ = write!(detail, "; echo {loss_db} dB down after {delay_ms} ms");
+    }
     if let Some(phone) = &record.number {
         _ = write!(detail, " (phone {phone})");
     }
@@ -112,6 +115,8 @@ fn ending(record: &CallRecord) -> Parts {
         "answered": record.answered.is_some(),
         "isdn_cause": record.isdn_cause.0,
         "talk_ms": record.talk_time.as_millis(),
+        "echo_return_loss_db": record.echo.return_loss_db,
+        "echo_delay_ms": record.echo.delay_ms,
     });
     (format!("{}: ended,", record.call), detail, fields)
 }

@@ -9,6 +9,7 @@ mod capture;
 pub mod demo;
 mod exchange;
 pub mod ladder;
+mod line_faults;
 mod live;
 mod recorded;
 pub mod scenario;
@@ -22,6 +23,7 @@ use anyhow::Result;
 
 pub use capture::Capture;
 pub use exchange::{PhoneAction, PhoneState};
+pub use line_faults::LineFaults;
 pub use live::LiveCall;
 pub use recorded::RecordedCall;
 pub use stored::StoredCall;

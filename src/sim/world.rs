@@ -12,15 +12,16 @@ use tetra::isdncc::{CallId, Indication, Primitive, Request};
 use tetra::{Identity, Number};
 
 use super::exchange::{Exchange, Phone, PhoneAction, PhoneState};
+use super::line_faults::{FaultyLine, LineFaults};
 use super::voice::{Sound, Voice};
-use crate::config::Config;
 use crate::config::core::Cores;
 use crate::config::line::Line;
+use crate::config::{Config, isdn};
 use crate::gateway::{self, CallRecord, CallState, Gateway, Note};
 use crate::media::Offline;
 use crate::media::switch::Switch;
 use crate::ports::core::CoreEvent;
-use crate::ports::line::{BLOCK, IDLE_BLOCKS};
+use crate::ports::line::{BLOCK, Blocks, IDLE_BLOCKS};
 use crate::swmi::brew::Air;
 use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, VirtualPorts};
 
@@ -85,6 +86,11 @@ pub struct World {
     epoch: Instant,
     now_ms: u64,
     line_up: bool,
+    /// The gateway makes a block once it has received one, so the telephones hear it a block later.
+    to_phones: Blocks,
+    line_faults: Option<LineFaults>,
+    /// By channel, while a telephone is connected on it.
+    faulty_lines: BTreeMap<usize, FaultyLine>,
     /// Those that take part in a step, and when each was last active.
     active_phones: BTreeMap<Number, u64>,
     /// Another may have become active.
@@ -97,7 +103,9 @@ impl World {
     /// One built-in line and the built-in core take the place of the configured ones.
     pub fn new(mut config: Config) -> Result<Self> {
         let nowhere = (Ipv4Addr::LOCALHOST, 0).into();
-        config.lines = vec![Line::primary("builtin", nowhere, nowhere)];
+        let mut line = isdn::Line::primary("builtin", nowhere, nowhere);
+        line.echo_canceller = config.lines.first().map(Line::cancels_echo);
+        config.lines = vec![line.into()];
         config.cores = Cores::builtin(config.cores.builtin_settings().unwrap_or_default());
         let mut media = Offline::new(1);
         if let Some(samples) = crate::io::audio::hold_recording(&config)? {
@@ -112,6 +120,9 @@ impl World {
             epoch,
             now_ms: 0,
             line_up: true,
+            to_phones: IDLE_BLOCKS,
+            line_faults: None,
+            faulty_lines: BTreeMap::new(),
             active_phones: BTreeMap::new(),
             phones_have_changed: false,
             radios: Radios::default(),
@@ -125,6 +136,11 @@ impl World {
     /// Passes what each radio says and hears through the speech codec.
     pub fn use_codec(&mut self, codec: codec::Codec) {
         self.radios.codec = Some(codec);
+    }
+
+    /// Gives every telephone's line these faults.
+    pub fn set_line_faults(&mut self, faults: LineFaults) {
+        self.line_faults = Some(faults).filter(|faults| *faults != LineFaults::default());
     }
 
     pub fn now_ms(&self) -> u64 {
@@ -243,7 +259,7 @@ impl World {
     }
 
     fn carry_block(&mut self, phones: &mut [(Number, Sounds)], block: std::ops::Range<usize>) {
-        let (mut up, mut down) = (IDLE_BLOCKS, IDLE_BLOCKS);
+        let (mut up, down) = (IDLE_BLOCKS, self.to_phones);
         let channel_of = |exchange: &Exchange, number: &Number| {
             let phone = &exchange.phones[number];
             phone
@@ -251,15 +267,25 @@ impl World {
                 .filter(|_| self.line_up)
                 .map(|channel| (usize::from(channel), phone.state()))
         };
-        for (number, sounds) in &*phones {
+        let mut earlier_lines = std::mem::take(&mut self.faulty_lines);
+        for (number, sounds) in &mut *phones {
             if let Some((channel, PhoneState::Connected)) = channel_of(&self.exchange, number) {
-                g711::encode(&sounds.says[block.clone()], &mut up[channel]);
+                let says = &mut sounds.says[block.clone()];
+                if let Some(faults) = self.line_faults {
+                    let new = || FaultyLine::new(faults, channel as u32);
+                    let line = earlier_lines.remove(&channel).unwrap_or_else(new);
+                    self.faulty_lines.entry(channel).or_insert(line).carry(says);
+                }
+                g711::encode(says, &mut up[channel]);
             }
         }
-        self.gateway.media().exchange(0, &up, &mut down);
+        self.gateway.media().exchange(0, &up, &mut self.to_phones);
         for (number, sounds) in phones {
             if let Some((channel, _)) = channel_of(&self.exchange, number) {
                 g711::decode(&down[channel], &mut sounds.hears[block.clone()]);
+                if let Some(line) = self.faulty_lines.get_mut(&channel) {
+                    line.send(&self.to_phones[channel]);
+                }
             }
         }
 

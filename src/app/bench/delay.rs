@@ -8,7 +8,7 @@ use super::load::Call;
 use crate::media::Offline;
 use crate::media::rtp;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS};
-use crate::ports::media::LegEvent;
+use crate::ports::media::{Gate, LegEvent};
 
 /// Silence before each signal.
 const LEAD: usize = 200 * SAMPLES_PER_MS;
@@ -81,7 +81,7 @@ impl Trip {
         g711::encode(signal, &mut alaw[LEAD..]);
         let mut trip = Self { onset: onset(&alaw), ..Self::default() };
         let (mut media, mut from_phone, mut to_phone) = (Offline::new(1), IDLE_BLOCKS, IDLE_BLOCKS);
-        let mut call = Call::open(&mut media, 0, 1)?;
+        let mut call = Call::open(&mut media, 0, 1, Gate::Open)?;
         for packet in alaw.as_chunks().0 {
             if radio_sends {
                 call.send(&mut media, packet);

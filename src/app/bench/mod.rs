@@ -13,9 +13,9 @@ use rustix::time::{ClockId, clock_gettime};
 use serde::Serialize;
 
 use self::delay::{Delays, Detection};
-use self::load::{BlockTimes, Load};
+use self::load::{BlockTimes, Load, Traffic};
 pub use self::round_trip::RoundTrip;
-use self::stages::Stages;
+use self::stages::{PathCosts, Stages};
 use crate::io::audio;
 use crate::ports::line::BLOCK;
 
@@ -53,13 +53,18 @@ impl Report {
         let len = INPUT.as_secs() as usize * dsp::SAMPLE_RATE as usize;
         let speech: Vec<_> = speech.into_iter().cycle().take(len).collect();
 
-        let many = Load::measure(&speech, MANY_LINES, 200)?;
-        let one = Load::measure(&speech, 1, 4000)?;
+        let many = Load::measure(&speech, Traffic::Duplex, MANY_LINES, 200)?;
+        let one = Load::measure(&speech, Traffic::Duplex, 1, 4000)?;
+        let path = PathCosts {
+            whole_path: one.mean_ns_per_sample,
+            whole_path_1890: many.mean_ns_per_sample,
+            silent_channel: Load::measure(&speech, Traffic::Silent, 1, 1000)?.mean_ns_per_sample,
+        };
         let socket_us = load::socket_us_per_block()?;
         let channel_us = many.mean_ns_per_sample * BLOCK as f64 / 1000.0 + socket_us;
         Ok(Self {
             simd: dsp::simd::Level::detect().name(),
-            ns_per_sample: Stages::measure(&speech, one.mean_ns_per_sample),
+            ns_per_sample: Stages::measure(&speech, path),
             block_us: one.times,
             block_us_1890: many.times,
             delay_ms: Delays::measure()?,
@@ -81,13 +86,15 @@ impl fmt::Display for Report {
             ("A-law encoder", cost.alaw_encode),
             ("DTMF receiver", cost.dtmf),
             ("voice detector", cost.vad),
-            ("echo guard", cost.echo),
+            ("echo canceller", cost.echo_canceller),
             ("jitter buffer", cost.jitter),
-            ("whole path", cost.whole_path),
+            ("whole path", cost.path.whole_path),
+            ("  among 1,890", cost.path.whole_path_1890),
+            ("  while silent", cost.path.silent_channel),
         ] {
             writeln!(f, "  {stage:<16}{ns:>9.3}")?;
         }
-        writeln!(f, "\nTime for a block of {BLOCK_US} µs, with speech both ways, in µs")?;
+        writeln!(f, "\nTime for a block of {BLOCK_US} µs, with speech and its echo, in µs")?;
         writeln!(f, "  {:<16}{:>9}{:>9}{:>9}{:>9}", "", "p50", "p99", "p99.9", "max")?;
         for (name, times) in
             [("30 channels", &self.block_us), ("1,890 channels", &self.block_us_1890)]

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use dsp::{dtmf, echo, g711, jitter, vad};
 use serde::Serialize;
 
+use super::load::{ECHO_BLOCKS, with_echo};
 use super::{CHANNELS_A_LINE as CHANNELS, rounded};
 
 const FRAME: usize = 160;
@@ -20,16 +21,30 @@ pub struct Stages {
     pub alaw_encode: f64,
     pub dtmf: f64,
     pub vad: f64,
+    /// The library's echo guard, which is not part of the path.
     pub echo: f64,
+    pub echo_canceller: f64,
     pub jitter: f64,
-    /// Both directions of a call, with speech in each.
+    #[serde(flatten)]
+    pub path: PathCosts,
+}
+
+/// Both directions of a call, in nanoseconds a sample.
+#[derive(Serialize)]
+pub struct PathCosts {
+    /// A duplex call on a line with an echo, among 30 and among 1,890.
     pub whole_path: f64,
+    pub whole_path_1890: f64,
+    /// A simplex call in which nobody talks, among 30.
+    pub silent_channel: f64,
 }
 
 impl Stages {
-    pub fn measure(speech: &[i16], whole_path: f64) -> Self {
+    pub fn measure(speech: &[i16], path: PathCosts) -> Self {
         let frames = speech.as_chunks::<FRAME>().0;
         let (mut alaw, mut decoded) = (vec![[0; FRAME]; frames.len()], [0; FRAME]);
+        let returned = from_lines(speech);
+        let returned = returned.as_chunks::<FRAME>().0;
         let alaw_encode = best(|| (), |(), at| g711::encode(&frames[at], black_box(&mut alaw[at])));
         Self {
             alaw_encode,
@@ -43,15 +58,40 @@ impl Stages {
                     keep(guard.receive(received));
                 }
             }),
+            echo_canceller: best(echo::Canceller::new, |canceller, at| {
+                let blocks = frames[at].as_chunks().0.iter().zip(returned[at].as_chunks().0);
+                for (sent, &(mut received)) in blocks {
+                    canceller.send(Some(sent));
+                    canceller.receive(&mut received);
+                    keep(received);
+                }
+            }),
             jitter: best(jitter::Buffer::new, |buffer, at| {
                 let (count, samples) = (buffer.received(), &frames[at]);
                 let (sequence, timestamp) = (count as u16, count * FRAME as u32);
                 buffer.push(jitter::Packet::new(1, sequence, timestamp, samples));
                 (0..FRAME / jitter::BLOCK).for_each(|_| keep(buffer.pull()));
             }),
-            whole_path: rounded(whole_path),
+            path,
         }
     }
+}
+
+/// What each line returns while its second of `speech` goes out in a loop. The caller talks over
+/// the echo in the last quarter.
+fn from_lines(speech: &[i16]) -> Vec<i16> {
+    const SECOND: usize = FRAMES * FRAME;
+    let sample = |at: usize| {
+        let (start, offset) = (at - at % SECOND, at % SECOND);
+        let sent = speech[start + (offset + SECOND - ECHO_BLOCKS * jitter::BLOCK) % SECOND];
+        let said = speech[(at + speech.len() / 2) % speech.len()];
+        with_echo(if offset < SECOND * 3 / 4 { 0 } else { said }, sent)
+    };
+    let mut samples: Vec<_> = (0..speech.len()).map(sample).collect();
+    let mut alaw = vec![0; samples.len()];
+    g711::encode(&samples, &mut alaw);
+    g711::decode(&alaw, &mut samples);
+    samples
 }
 
 fn keep<T>(result: T) {

@@ -1,6 +1,7 @@
 //! `replay`: calls through the whole gateway, in virtual time or live.
 
 use std::io::{self, BufWriter, Write};
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -15,7 +16,7 @@ use crate::history::Store;
 use crate::io::audio::{self, Channel, Recording};
 use crate::sim::ladder::{HEADING, LadderRow};
 use crate::sim::scenario::Scenario;
-use crate::sim::{Capture, Director, LiveCall, RecordedCall, Sound, StoredCall, World};
+use crate::sim::{Capture, Director, LineFaults, LiveCall, RecordedCall, Sound, StoredCall, World};
 use crate::swmi::brew;
 
 /// The built-in radio user replies this long after answering, when the caller has finished.
@@ -48,6 +49,29 @@ pub struct Args {
     /// The side of a stereo FILE.wav that holds the caller: left, right, a number, or mix
     #[arg(long, default_value = "mix")]
     channel: Channel,
+
+    /// The side of a stereo --radio file that holds the radio user
+    #[arg(long, value_name = "CHANNEL", requires = "radio")]
+    radio_channel: Option<Channel>,
+
+    /// The line returns what the telephone hears, this much weaker (0 to 60)
+    #[arg(long, value_name = "DB", value_parser = within(0.0..=60.0))]
+    echo: Option<f32>,
+
+    /// The delay of that echo (5 to 1000)
+    #[arg(long, value_name = "MS", default_value_t = 60, requires = "echo")]
+    #[arg(value_parser = clap::value_parser!(u16).range(5..=1000))]
+    echo_delay: u16,
+
+    /// The line adds white noise at this level (-80 to -10)
+    #[arg(long, value_name = "DBM0", allow_negative_numbers = true)]
+    #[arg(value_parser = within(-80.0..=-10.0))]
+    noise: Option<f32>,
+
+    /// The line makes the caller louder or softer (-40 to 20)
+    #[arg(long, value_name = "DB", default_value_t = 0.0, allow_negative_numbers = true)]
+    #[arg(value_parser = within(-40.0..=20.0))]
+    gain: f32,
 
     /// Run a file of timed actions and expectations
     #[arg(long, value_name = "FILE")]
@@ -84,6 +108,13 @@ pub struct Args {
     json: bool,
 }
 
+fn within(range: RangeInclusive<f32>) -> impl Fn(&str) -> Result<f32, String> + Clone {
+    move |text| {
+        let number = text.parse().ok().filter(|number| range.contains(number));
+        number.ok_or_else(|| format!("give a number from {} to {}", range.start(), range.end()))
+    }
+}
+
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.as_deref().map_or_else(|| Ok(Config::demo()), Config::load)?;
     let codec = args.codec.then(|| load_codec(&config)).transpose()?;
@@ -102,6 +133,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     };
     let mut world = World::new(config)?;
+    world.set_line_faults(LineFaults {
+        echo: args.echo.map(|loss_db| (loss_db, args.echo_delay)),
+        noise_dbm0: args.noise,
+        gain_db: args.gain,
+    });
     if let Some(codec) = codec {
         world.use_codec(codec);
     }
@@ -139,7 +175,7 @@ fn recorded_call(args: &Args, config: &mut Config) -> Result<RecordedCall> {
         None => audio::CALLER.open(),
     };
     let reply = match (&args.radio, &args.file) {
-        (Some(path), _) => vec![Recording::open(path, Channel::Mix)?.into()],
+        (Some(path), _) => vec![open_radio(path, args.radio_channel)?.into()],
         (None, Some(_)) => Vec::new(),
         (None, None) => {
             let silence = vec![0; REPLY_AFTER_MS * dsp::SAMPLES_PER_MS];
@@ -154,6 +190,19 @@ fn stored_call(id: i64, config: &mut Config) -> Result<StoredCall> {
     let call = store.find(id)?;
     history::begin_listening(&store, id)?;
     StoredCall::new(store, call, config)
+}
+
+fn open_radio(path: &Path, channel: Option<Channel>) -> Result<Recording> {
+    let recording = Recording::open(path, channel.unwrap_or_default())?;
+    if channel.is_none() && recording.channels() > 1 {
+        eprintln!(
+            "warning: {}: the radio user says the mix of its {} channels. Choose one with \
+             --radio-channel",
+            recording.name(),
+            recording.channels(),
+        );
+    }
+    Ok(recording)
 }
 
 fn live_call(args: &Args, config: &mut Config) -> Result<LiveCall> {

@@ -1,7 +1,6 @@
 //! Recordings and sound cards, as the 8 kHz mono samples that the rest of the program works in.
 
 mod card;
-#[cfg(test)]
 pub mod noise;
 mod pace;
 mod recording;

@@ -1,4 +1,4 @@
-//! Repeatable white noise for tests.
+//! Repeatable white noise.
 
 /// A linear congruential generator, with its seed. Its high bits are the most random.
 #[derive(Default)]

@@ -126,6 +126,10 @@ impl Recording {
         &self.name
     }
 
+    pub fn channels(&self) -> usize {
+        self.decoder.shape().channels
+    }
+
     /// The length in samples, as far as the header and the file's size tell it.
     pub fn length(&self) -> Option<u64> {
         let Shape { rate, frames, .. } = self.decoder.shape();

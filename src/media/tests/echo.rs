@@ -1,8 +1,8 @@
-//! No false keying.
+//! No false keying, and no echo on air.
 
 use super::rig::*;
 use crate::media::LegEvent::{Drained, SpeechEnd, SpeechStart};
-use crate::media::{Background, Command, Control, Gate, LegId};
+use crate::media::{Background, Command, Control, Echo, Gate, LegId};
 
 /// Hybrids, return losses and delays.
 fn paths() -> impl Iterator<Item = (&'static [f32], f32, usize)> + Clone {
@@ -28,6 +28,63 @@ fn the_echo_of_the_radio_asks_for_nothing_and_the_caller_is_heard_after_it() {
         rig.phone().say(&caller());
         assert!(rig.run_until(SpeechStart, 450), "{path:?}");
     }
+}
+
+/// How far under the radio user's speech the echo comes back on air, once that has lasted a second.
+fn loss_on_air(rig: &mut Rig) -> f32 {
+    rig.gate(Gate::Open);
+    rig.radio_says.extend(radio_user());
+    rig.run(3000);
+    let dbm0 = |samples: &[i16]| dsp::level::dbm0(dsp::level::mean_square(&samples[8000..]));
+    dbm0(&rig.phone().heard) - dbm0(&rig.on_air())
+}
+
+#[test]
+fn the_echo_stays_off_the_air_and_the_meter_tells_of_it() {
+    for path @ (hybrid, loss_db, delay_ms) in paths().step_by(2) {
+        let mut rig = with_echo(path);
+        let loss_on_air = loss_on_air(&mut rig);
+        assert!(loss_on_air > 40.0, "{path:?}: {loss_on_air}");
+        let echo = rig.phone().meter.unwrap().echo;
+        assert_eq!(echo.delay_ms, Some(delay_ms as u16), "{path:?}");
+        if hybrid.len() == 1 {
+            assert_eq!(echo.return_loss_db, Some(loss_db as i16));
+        }
+    }
+}
+
+#[test]
+fn with_the_canceller_off_the_echo_goes_on_air_and_still_asks_for_nothing() {
+    let mut rig = with_echo((HYBRIDS[0], 12.0, 37));
+    rig.command(without_level_control(false));
+    assert_eq!(loss_on_air(&mut rig).round(), 12.0);
+    assert!(rig.on_air()[160..] == rig.phone().said[..24_000 - 160]);
+    assert_eq!(rig.phone().events, []);
+}
+
+#[test]
+fn a_line_without_echo_shows_none_and_a_new_channel_starts_afresh() {
+    let mut rig = with_echo((HYBRIDS[0], 12.0, 37));
+    loss_on_air(&mut rig);
+    rig.move_phone(0, 2);
+    rig.phone().echo(&[], 0.0, 0);
+    rig.run(1500);
+    assert_eq!(rig.phone().meter.unwrap().echo, Echo::default());
+}
+
+#[test]
+fn a_known_echo_does_not_go_on_air_with_the_first_words() {
+    let mut rig = with_echo((HYBRIDS[1], 6.0, 90));
+    rig.radio_says.extend(radio_user());
+    rig.run(2000);
+    rig.phone().say(&caller()[..4000]);
+    assert!(rig.run_until(SpeechStart, 500));
+    rig.gate(Gate::Keep);
+    rig.run(1000);
+    rig.gate(Gate::Drain);
+    assert!(rig.run_until(Drained, 3000));
+    let [on_air, said] = [&rig.on_air(), &caller()[..4000]].map(loud_ms);
+    assert!(on_air <= said + 20, "{on_air} ms for {said} ms");
 }
 
 #[test]
@@ -119,7 +176,7 @@ fn real_speech_is_told_from_its_echo() {
     let [median, p95] = [50, 95].map(|percent| times[times.len() * percent / 100]);
     println!("{} calls; a caller is noticed after {median} ms, p95 {p95} ms", times.len());
     assert!(keyings.is_empty(), "{keyings:?}");
-    assert!(times.len() > 80 && median <= 150 && p95 <= 600);
+    assert!(times.len() > 80 && median <= 100 && p95 <= 300);
 }
 
 #[test]

@@ -44,9 +44,8 @@ fn words() -> Vec<Vec<i16>> {
 }
 
 /// Has the caller say this, keys by voice with a slow grant, and checks that the first word arrives.
-///
-/// What must arrive is what the line carried, so the echo and noise under the words count too.
-fn key_by_voice(rig: &mut Rig, said: &[i16]) -> Result<(), String> {
+fn key_by_voice(rig: &mut Rig, said: &[i16], cancels_echo: bool) -> Result<(), String> {
+    rig.command(without_level_control(cancels_echo));
     let (start_ms, len_ms) = (rig.now_ms, said.len() / 8);
     rig.phone().say(said);
     if !rig.run_until(SpeechStart, len_ms + 300) {
@@ -60,24 +59,55 @@ fn key_by_voice(rig: &mut Rig, said: &[i16]) -> Result<(), String> {
     rig.gate(Gate::Drain);
     assert!(rig.run_until(Drained, 6000));
     let on_air = rig.on_air();
-    let first_word = &rig.phone().said[8 * start_ms..][..said.len().min(8 * 400)];
-    check_arrival(first_word, &on_air)
+    let carried = if cancels_echo { filtered(rig.phone()) } else { rig.phone().said.clone() };
+    let [own_sound, carried] = [&rig.phones[0].own_sound, &carried]
+        .map(|all| &all[8 * start_ms..][..said.len().min(8 * 400)]);
+    check_arrival(own_sound, carried, &on_air)
+        .map_err(|lost| format!("{lost}, noticed at {noticed_ms} ms, canceller {cancels_echo}"))
 }
 
-/// Catching up may take a pitch period out of any part, also the first and the last, but no more.
-fn check_arrival(said: &[i16], out: &[i16]) -> Result<(), String> {
-    let stretches: std::collections::HashSet<_> = out.windows(20).collect();
-    let is_lost = |part: &[i16]| {
-        loud_ms(part) == part.len() / 8 && part.windows(20).all(|it| !stretches.contains(it))
+/// What the line carried, less the echo that a canceller's filter can subtract.
+fn filtered(phone: &Phone) -> Vec<i16> {
+    let mut canceller = dsp::echo::Canceller::new();
+    let blocks = phone.said.as_chunks().0.iter().zip(phone.heard.as_chunks().0);
+    let filter = |(&(mut block), heard): (_, &[i16; BLOCK])| {
+        canceller.receive(&mut block);
+        canceller.send(Some(heard).filter(|&heard| *heard != [8; BLOCK]));
+        *canceller.suppressed().unwrap_or(&block)
     };
-    let lost = said.windows(8 * 35).step_by(40).position(is_lost);
+    linear(&alaw(&blocks.flat_map(filter).collect::<Vec<_>>()))
+}
+
+/// Wherever what was `said` is loud, what was `carried` must come `out`. Catching up may take a
+/// pitch period out of any part, also the first and the last, but no more.
+fn check_arrival(said: &[i16], carried: &[i16], out: &[i16]) -> Result<(), String> {
+    let stretches: std::collections::HashSet<_> = out.windows(20).collect();
+    let is_lost = |(said, carried): (&[i16], &[i16])| {
+        loud_ms(said) == said.len() / 8
+            && carried.windows(20).all(|it| !stretches.contains(it))
+            && !carried.windows(80).step_by(20).any(|it| is_nearly_in(it, out))
+    };
+    let lost = said.windows(8 * 35).zip(carried.windows(8 * 35)).step_by(40).position(is_lost);
     lost.map_or(Ok(()), |at| Err(format!("lost at {} ms", 5 * at)))
+}
+
+/// Whether `out` has this stretch, with an error that is 20 dB weaker.
+fn is_nearly_in(stretch: &[i16], out: &[i16]) -> bool {
+    let allowed = 0.01 * level::mean_square(stretch) * stretch.len() as f32;
+    out.windows(stretch.len()).any(|window| {
+        let mut error = 0.0;
+        stretch.iter().zip(window).all(|(&a, &b)| {
+            error += (f32::from(a) - f32::from(b)).powi(2);
+            error < allowed
+        })
+    })
 }
 
 #[test]
 fn the_check_notices_a_clipped_word() {
     let said = &caller()[..8000];
-    assert!(check_arrival(said, said).is_ok() && check_arrival(said, &said[8 * 100..]).is_err());
+    assert!(check_arrival(said, said, said).is_ok());
+    assert!(check_arrival(said, said, &said[8 * 100..]).is_err());
 }
 
 fn tone(text: &str) -> dsp::tone::Tone {
@@ -109,7 +139,7 @@ fn moments() -> [Moment; 6] {
     ]
 }
 
-fn words_lost_at_awkward_moments(words: &[Vec<i16>]) -> Vec<String> {
+fn words_lost_at_awkward_moments(words: &[Vec<i16>], cancels_echo: bool) -> Vec<String> {
     let mut lost = Vec::new();
     for (index, word) in words.iter().enumerate() {
         for ((moment, prepare), dbm0) in moments().into_iter().flat_map(|m| [(m, -20.), (m, -35.)])
@@ -118,7 +148,7 @@ fn words_lost_at_awkward_moments(words: &[Vec<i16>]) -> Vec<String> {
             rig.phone().echo(HYBRIDS[index % 3], [6.0, 18.0][index % 2], 10 + 30 * index);
             rig.phone().noise = 60;
             prepare(&mut rig);
-            let error = key_by_voice(&mut rig, &at_level(word, dbm0)).err();
+            let error = key_by_voice(&mut rig, &at_level(word, dbm0), cancels_echo).err();
             lost.extend(error.map(|error| format!("word {index}, {dbm0} dBm0, {moment}: {error}")));
         }
     }
@@ -127,13 +157,16 @@ fn words_lost_at_awkward_moments(words: &[Vec<i16>]) -> Vec<String> {
 
 #[test]
 fn a_word_arrives_from_beside_digits_and_tones() {
-    assert_eq!(words_lost_at_awkward_moments(&[caller()[..4000].to_vec()]), [""; 0]);
+    for cancels_echo in [true, false] {
+        let lost = words_lost_at_awkward_moments(&[caller()[..4000].to_vec()], cancels_echo);
+        assert_eq!(lost, [""; 0]);
+    }
 }
 
 #[test]
 #[ignore = "needs asterisk-core-sounds-en-wav, asterisk-core-sounds-fr-wav and espeak-ng"]
 fn real_words_arrive_from_beside_digits_and_tones() {
-    let lost = words_lost_at_awkward_moments(&words());
+    let lost = [true, false].map(|on| words_lost_at_awkward_moments(&words(), on)).concat();
     assert!(lost.is_empty(), "{lost:#?}");
 }
 
@@ -154,6 +187,7 @@ fn lines_with_tones(variant: usize) -> impl Iterator<Item = (Guidance, Rig)> {
 #[test]
 fn no_default_tone_asks_for_the_floor_by_its_echo() {
     let keyed = (0..3).flat_map(lines_with_tones).filter_map(|(guidance, mut rig)| {
+        rig.command(without_level_control((guidance as usize).is_multiple_of(2)));
         rig.run(1600);
         rig.phone().events.first().map(|&event| (guidance, event))
     });
@@ -167,7 +201,8 @@ fn a_soft_word_arrives_from_under_every_default_tone() {
     let lines = [1, 4, 7].into_iter().flat_map(lines_with_tones);
     for (index, (guidance, mut rig)) in lines.enumerate() {
         rig.run(10 + 40 * (index % 7));
-        let error = key_by_voice(&mut rig, &at_level(&words[index % words.len()], -35.0)).err();
+        let error =
+            key_by_voice(&mut rig, &at_level(&words[index % words.len()], -35.0), true).err();
         lost.extend(error.map(|error| format!("{index}, {guidance:?}: {error}")));
     }
     assert!(lost.is_empty(), "{lost:#?}");
@@ -191,10 +226,21 @@ fn the_first_word_arrives_from_under_the_radios_echo() {
         rig.radio_says.extend([voice(call, radio_dbm0), voice(call, radio_dbm0)].concat());
         rig.run(400 + 20 * call);
         assert_eq!(rig.phone().events, [], "call {call}");
-        let error = key_by_voice(&mut rig, &voice(call + 1 + call / 12, caller_dbm0)).err();
+        let error = key_by_voice(&mut rig, &voice(call + 1 + call / 12, caller_dbm0), true).err();
         lost.extend(error.map(|error| format!("call {call}: {error}")));
     }
     assert!(lost.is_empty(), "{lost:#?}");
+}
+
+#[test]
+fn the_first_word_arrives_from_under_an_echo_that_is_not_known_yet() {
+    for (index, start_ms) in (50..600).step_by(90).enumerate() {
+        let mut rig = Rig::new();
+        rig.phone().echo(HYBRIDS[index % 3], 9.0, 20 + 50 * index);
+        rig.radio_says.extend(radio_user());
+        rig.run(start_ms);
+        assert_eq!(key_by_voice(&mut rig, &caller()[..8000], true), Ok(()), "{start_ms} ms");
+    }
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod engines;
 mod first_words;
 mod gate;
 mod keys;
+mod levels;
 mod live;
 mod rig;
 mod rtp;

@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use dsp::dtmf::{self, Digit};
 use dsp::{g711, level};
 
+use crate::config::audio::Audio;
 use crate::io::audio::noise::Noise;
 use crate::io::audio::{self, Channel, Recording};
 use crate::media::rtp;
@@ -31,6 +32,8 @@ pub struct Phone {
     random: Noise,
     /// All that the line has carried from the telephone.
     pub said: Vec<i16>,
+    /// The same without the echo.
+    pub own_sound: Vec<i16>,
     pub heard: Vec<i16>,
     /// With their times in milliseconds, and without meters.
     pub events: Vec<(usize, LegEvent)>,
@@ -64,6 +67,7 @@ impl Phone {
             let mut sample = f32::from(self.to_say.pop_front().unwrap_or(0));
             sample += f32::from(self.noise) * self.random.next_bits().cast_signed() as f32
                 / i32::MAX as f32;
+            self.own_sound.push(sample as i16);
             for &(delay, gain) in &self.echo {
                 if let Some(at) = (self.heard.len() + index).checked_sub(delay) {
                     sample += gain * f32::from(self.heard[at]);
@@ -74,7 +78,8 @@ impl Phone {
     }
 }
 
-/// One stream, on two lines. Phone `n` has leg `n`.
+/// One stream, on two lines. Phone `n` has leg `n`. Level control is off, so that samples can be
+/// followed through the path.
 pub struct Rig {
     pub media: Offline,
     pub stream: StreamId,
@@ -122,6 +127,7 @@ impl Rig {
         let leg = LegId(self.phones.len() as u64);
         self.phones.push(Phone { place: (line, channel.into()), ..Phone::default() });
         self.media.attach(leg, line, channel);
+        self.media.command(leg, without_level_control(true));
         self.media.command(leg, Command::Join(self.stream));
         self.media.command(leg, Command::Hear(true));
     }
@@ -129,6 +135,7 @@ impl Rig {
     pub fn move_phone(&mut self, line: usize, channel: u8) {
         self.phone().place = (line, channel.into());
         self.media.attach(LegId(0), line, channel);
+        self.command(without_level_control(true));
     }
 
     pub fn phone(&mut self) -> &mut Phone {
@@ -205,6 +212,23 @@ impl Rig {
         g711::encode(&samples, &mut packet[rtp::HEADER..]);
         self.media.receive_rtp(self.address, CORE, &packet);
     }
+}
+
+pub fn without_level_control(cancels_echo: bool) -> Command {
+    Command::Configure { audio: Audio { level_control: false, ..Audio::default() }, cancels_echo }
+}
+
+/// The level of speech without its pauses.
+pub fn active_dbm0(samples: &[i16]) -> f32 {
+    let powers = || samples.chunks_exact(80).map(level::mean_square);
+    let mean = powers().sum::<f32>() / powers().count() as f32;
+    let active = || powers().filter(|&power| power > mean / 100.0);
+    level::dbm0(active().sum::<f32>() / active().count() as f32)
+}
+
+pub fn amplified(samples: &[i16], db: f32) -> Vec<i16> {
+    let gain = 10f32.powf(db / 20.0);
+    samples.iter().map(|&sample| (gain * f32::from(sample)) as i16).collect()
 }
 
 pub fn alaw(samples: &[i16]) -> Vec<u8> {

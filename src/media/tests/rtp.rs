@@ -260,7 +260,9 @@ impl Trunk {
             (media.open_stream(0).unwrap(), media.attach_rtp(LEG, 0).unwrap());
         media.connect_stream(id, CORE);
         let connect = Command::Connect(Remote { address: CALLER, ..remote });
-        for command in [connect, Command::Join(id), Command::Hear(true)] {
+        for command in
+            [connect, Command::Join(id), Command::Hear(true), without_level_control(true)]
+        {
             media.command(LEG, command);
         }
         let (to_caller, on_air, events) = Default::default();

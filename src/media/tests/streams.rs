@@ -117,7 +117,7 @@ fn a_leg_moves_and_takes_the_channel_from_another() {
 }
 
 #[test]
-fn a_call_takes_less_than_104_kb() {
+fn a_call_takes_less_than_138_kb() {
     let mut media = Offline::new(1);
     let mut call = |leg| {
         media.attach(LegId(leg), 0, leg as u8);
@@ -126,14 +126,14 @@ fn a_call_takes_less_than_104_kb() {
     };
     call(1); // builds the tables that all calls share
     let bytes = allocation_counter::measure(|| call(2)).bytes_current;
-    assert!((40_000..104_000).contains(&bytes), "{bytes}");
+    assert!((40_000..138_000).contains(&bytes), "{bytes}");
 }
 
 #[test]
 fn a_leg_that_joins_late_loses_no_word_in_either_direction() {
     let (mut rig, up, down) = (Rig::new(), marked(&caller()), marked(&radio_user()));
     rig.media.detach(LegId(0));
-    rig.media.attach(LegId(0), 0, 1);
+    rig.move_phone(0, 1);
     rig.radio_says.extend(sine(600.0, 500));
     rig.run(500);
     rig.command(Command::Await(rig.stream));

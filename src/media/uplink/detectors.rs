@@ -1,19 +1,17 @@
-//! Detects the caller's digits and speech, and tells them from the echo of what the caller is sent.
+//! Detects the caller's digits and speech in what the echo canceller leaves.
 
 use dsp::dtmf::{self, Digit};
+use dsp::echo::Tones;
 use dsp::tone::Tone;
-use dsp::{echo, vad};
+use dsp::{level, vad};
 
+use super::SILENCE;
+use super::echo::{ECHO_SPAN, Received};
+use super::sent_digits::SentDigits;
 use crate::media::{BLOCK, Linear, blocks};
 
-/// How long after the end of a sound that went out its echo can still be noticed.
-const ECHO_SPAN: u64 = blocks(400) as u64;
-
-/// Detections of near-end speech that are further apart than this are not of one utterance.
-const NEAR_END_GAP: u64 = blocks(1000) as u64;
-
-/// After this much digital silence the detectors can report nothing more, and are not run.
-const REST_AFTER: usize = blocks(1000);
+/// After this much silence a detector can report nothing more, and is not run.
+const REST_AFTER: u64 = blocks(1000) as u64;
 
 /// What one block has brought. Ages count blocks back from its end.
 #[derive(Default)]
@@ -26,145 +24,83 @@ pub struct Detections {
     pub suspect_age: Option<u64>,
     /// The caller has begun to speak, this long ago.
     pub speech_age: Option<u64>,
-    /// With `speech_age`: how long ago near-end speech was first detected under an echo.
-    pub near_end_age: Option<u64>,
     pub speech_ended: bool,
 }
 
+/// A detector's own time, which stands still while it rests.
+#[derive(Default)]
+struct Clock {
+    samples: u64,
+    silent_for: u64,
+}
+
+impl Clock {
+    /// Counts a block with this mean square, unless the detector can do without it.
+    fn advance(&mut self, power: f32) -> bool {
+        self.silent_for = if power > SILENCE { 0 } else { self.silent_for + 1 };
+        let runs = self.silent_for <= REST_AFTER;
+        self.samples += if runs { BLOCK as u64 } else { 0 };
+        runs
+    }
+
+    fn age(&self, sample: u64) -> u64 {
+        self.samples.saturating_sub(sample).div_ceil(BLOCK as u64)
+    }
+}
+
+#[derive(Default)]
 pub struct Detectors {
-    guard: echo::Guard,
-    tones: echo::Tones,
-    /// The blocks until which the echo of tones, and of other sound, may come.
-    tones_until: u64,
-    sound_until: u64,
-    /// The first and the last block of the latest series with near-end speech under an echo.
-    near_end_span: Option<(u64, u64)>,
     voice: vad::Detector,
+    voice_clock: Clock,
+    /// Where the voice detector's open segment began, while that may still be echo.
+    unconfirmed_start: Option<u64>,
     keys: dtmf::Receiver,
-    /// Samples that the detectors have had.
-    consumed: u64,
-    silent_for: usize,
-    /// Finds the digits that go out, whether they are ours or came with the radio's speech.
-    sent_keys: dtmf::Receiver,
-    sent_key: Option<Digit>,
-    sent_silent_for: usize,
-    /// By key, the block until which it may come back.
-    echo_until: [(Digit, u64); 16],
-    blocks: u64,
+    keys_clock: Clock,
+    sent_digits: SentDigits,
+    tones: Tones,
+    /// Blocks for which the echo of those, and of any other sound, may still come.
+    tone_echo: u64,
+    other_echo: u64,
 }
 
 impl Detectors {
-    pub fn new() -> Self {
-        let mut keys = Digit::all();
-        Self {
-            guard: echo::Guard::new(),
-            tones: echo::Tones::new(),
-            tones_until: 0,
-            sound_until: 0,
-            near_end_span: None,
-            voice: vad::Detector::new(),
-            keys: dtmf::Receiver::new(),
-            consumed: 0,
-            silent_for: 0,
-            sent_keys: dtmf::Receiver::new(),
-            sent_key: None,
-            sent_silent_for: REST_AFTER,
-            echo_until: std::array::from_fn(|_| (keys.next().expect("a keypad has 16 keys"), 0)),
-            blocks: 0,
-        }
-    }
-
     /// Notes a tone that the caller is about to be played.
     pub fn expect_tone(&mut self, tone: &Tone) {
-        if self.blocks >= self.tones_until {
-            self.tones = echo::Tones::new();
+        if self.tone_echo == 0 {
+            self.tones = Tones::new();
         }
         self.tones.add(tone);
-        self.tones_until = self.blocks + ECHO_SPAN;
+        self.tone_echo = ECHO_SPAN;
     }
 
     /// Takes a block that goes to the caller. `None` is silence.
     pub fn send(&mut self, block: Option<&Linear>, has_tones: bool, has_other_sound: bool) {
-        if has_tones {
-            self.tones_until = self.blocks + ECHO_SPAN;
+        for (left, is_sent) in
+            [(&mut self.tone_echo, has_tones), (&mut self.other_echo, has_other_sound)]
+        {
+            *left = if is_sent { ECHO_SPAN } else { left.saturating_sub(1) };
         }
-        if has_other_sound {
-            // What tones have shown at a few frequencies says little about the echo of speech.
-            if self.blocks >= self.sound_until {
-                self.guard.forget();
-            }
-            self.sound_until = self.blocks + ECHO_SPAN;
-        }
-        self.guard.send(block);
-        self.sent_silent_for = block.map_or(self.sent_silent_for.saturating_add(1), |_| 0);
-        if self.sent_silent_for < blocks(100) {
-            self.sent_keys.process(block.unwrap_or(&[0; BLOCK]), |event| match event {
-                dtmf::Event::Start { digit, .. } => self.sent_key = Some(digit),
-                dtmf::Event::End { .. } => self.sent_key = None,
-            });
-        }
-        if let Some(sent) = self.sent_key {
-            let entries = self.echo_until.iter_mut().filter(|(key, _)| *key == sent);
-            entries.for_each(|(_, until)| *until = self.blocks + ECHO_SPAN);
-        }
-    }
-
-    /// Forgets what has been learnt about the echo.
-    pub fn reset_echo_estimate(&mut self) {
-        self.guard.forget();
+        self.sent_digits.send(block);
     }
 
     /// Takes a block from the caller.
-    pub fn receive(&mut self, block: &Linear, is_silent: bool) -> Detections {
+    pub fn receive(&mut self, received: &Received) -> Detections {
         let mut detections = Detections::default();
-        let own = self.without_echo(block);
-        self.blocks += 1;
-        self.silent_for = if is_silent { self.silent_for.saturating_add(1) } else { 0 };
-        if self.silent_for > REST_AFTER && !self.voice.is_speech() {
-            return detections;
+        self.sent_digits.receive(received.power);
+        // The receiver hears exactly the sound that is kept, so that every digit in it is erased.
+        if self.keys_clock.advance(received.power) {
+            self.find_digits(received, &mut detections);
         }
-        self.consumed += BLOCK as u64;
-        self.find_digits(block, &mut detections);
-        let is_dtmf = detections.suspect_age.is_some();
-        self.track_near_end();
-        let own = if is_dtmf { &[0; BLOCK] } else { &own };
-        self.voice.process(own, |event| match event {
-            vad::Event::Start { start, .. } => {
-                detections.speech_age = Some(age(self.consumed, start));
-                detections.near_end_age = self.near_end_span.map(|(first, _)| self.blocks - first);
-            }
-            vad::Event::End { .. } => detections.speech_ended = true,
-        });
+        self.find_speech(received, &mut detections);
         detections
     }
 
-    /// What the voice detector may hear of a block.
-    fn without_echo(&mut self, block: &Linear) -> Linear {
-        let is_soft_enough = self.guard.receive(block);
-        let has_tones = self.blocks < self.tones_until;
-        let own = if has_tones { self.tones.remove(block) } else { *block };
-        // Whatever its level: a hybrid can return one frequency far better than the rest.
-        let is_echo = self.blocks < self.sound_until
-            && ((has_tones && self.tones.explain(block)) || is_soft_enough);
-        if is_echo { [0; BLOCK] } else { own }
-    }
-
-    fn track_near_end(&mut self) {
-        let key_is_down = self.keys.heard_until().is_some();
-        self.near_end_span.take_if(|(_, last)| key_is_down || self.blocks - *last > NEAR_END_GAP);
-        if self.blocks < self.sound_until && self.guard.glimpses_caller() {
-            self.near_end_span.get_or_insert((self.blocks, self.blocks)).1 = self.blocks;
-        }
-    }
-
-    fn find_digits(&mut self, block: &Linear, detections: &mut Detections) {
+    fn find_digits(&mut self, received: &Received, detections: &mut Detections) {
         let (mut first, mut last) = (self.keys.heard_until(), None);
-        self.keys.process(block, |event| match event {
+        self.keys.process(&received.sound, |event| match event {
             dtmf::Event::Start { digit, start, .. } => {
-                let was_sent = |&(key, until): &(Digit, u64)| key == digit && self.blocks < until;
-                let is_own =
-                    !self.echo_until.iter().any(was_sent) || self.guard.is_too_loud_for_echo();
-                detections.digit = is_own.then_some(digit);
+                let is_echo = self.sent_digits.is_echo(digit, received.is_suppressed);
+                detections.digit = (!is_echo).then_some(digit);
                 first.get_or_insert(start);
             }
             dtmf::Event::End { end, .. } => last = Some(end),
@@ -173,12 +109,31 @@ impl Detectors {
         let heard_until = self.keys.heard_until();
         let ends = first.zip(heard_until.or(last));
         detections.dtmf_ages =
-            ends.map(|(first, last)| [first, last].map(|at| age(self.consumed, at)));
+            ends.map(|(first, last)| [first, last].map(|at| self.keys_clock.age(at)));
         let suspect = heard_until.or_else(|| self.keys.suspects_digit());
-        detections.suspect_age = suspect.map(|start| age(self.consumed, start));
+        detections.suspect_age = suspect.map(|start| self.keys_clock.age(start));
     }
-}
 
-fn age(now: u64, sample: u64) -> u64 {
-    now.saturating_sub(sample).div_ceil(BLOCK as u64)
+    fn find_speech(&mut self, received: &Received, detections: &mut Detections) {
+        // A tone alone does not show the canceller the echo's delay, and a soft caller is suppressed
+        // with it. Its frequencies are known, so notch filters do better.
+        let (block, may_be_echo) = match (self.tone_echo, self.other_echo) {
+            (0, _) => (received.cancelled, received.may_be_echo),
+            (_, 0) => (self.tones.remove(&received.sound), false),
+            _ => (self.tones.remove(&received.cancelled), received.may_be_echo),
+        };
+        let power = if self.voice.is_speech() { f32::MAX } else { level::mean_square(&block) };
+        if !self.voice_clock.advance(power) {
+            return;
+        }
+        let block = if detections.suspect_age.is_some() { &[0; BLOCK] } else { &block };
+        self.voice.process(block, |event| match event {
+            vad::Event::Start { start, .. } => self.unconfirmed_start = Some(start),
+            vad::Event::End { .. } => {
+                detections.speech_ended = self.unconfirmed_start.take().is_none();
+            }
+        });
+        let start = self.unconfirmed_start.take_if(|_| !may_be_echo);
+        detections.speech_age = start.map(|start| self.voice_clock.age(start));
+    }
 }

@@ -1,20 +1,29 @@
-//! From the telephone to the radio: detectors, the gate, and the store that loses no word.
+//! From the telephone to the radio: the echo canceller, detectors, the gate, the store that loses
+//! no word, and level control.
 //!
 //! Sound waits 20 ms in the [`History`], where DTMF is cut out of it, and then passes through the
 //! [`Store`]. While the gate is not open, only utterances enter the store.
+//!
+//! The canceller suppresses what may be echo, and with it the start of a word over an echo that it
+//! does not know yet. So the history keeps sound unsuppressed, and an utterance is stored that way.
 
 mod detectors;
+mod echo;
 mod history;
+mod sent_digits;
 mod store;
 
 use dsp::jitter::Concealer;
 use dsp::level;
 
 use self::detectors::{Detections, Detectors};
+use self::echo::LineEcho;
 use self::history::History;
 use self::store::Store;
-use super::{Alaw, BLOCK, Gate, IDLE_BLOCK, LegEvent, Linear, Unsent, blocks, decode};
+use super::{Alaw, BLOCK, Gate, LegEvent, Linear, Unsent, blocks};
 
+/// A mean square of -54 dBm0, under which no digit or word begins.
+pub const SILENCE: f32 = 1e3;
 /// The path's whole delay: the time that the DTMF receiver needs to suspect a digit.
 const LOOKAHEAD: u64 = blocks(20) as u64;
 /// The longest that sound is held back because it may be a digit.
@@ -23,13 +32,14 @@ const MAX_SUSPICION: u64 = blocks(70) as u64;
 const DIGIT_MARGIN: u64 = 1;
 /// The most that is kept from before the detector's start of speech.
 const MAX_LEAD_IN: u64 = blocks(800) as u64;
-/// The most that is kept from before near-end speech was first detected under an echo.
-const NEAR_END_LEAD_IN: u64 = blocks(400) as u64;
 /// Speech may have been going on for this long without the detector knowing yet.
 const DETECTION_TIME: u64 = blocks(200) as u64;
 
 pub struct Uplink {
+    pub echo: LineEcho,
     pub detectors: Detectors,
+    /// It follows the store, so a closed gate spends nothing on it.
+    pub level: Option<level::Control>,
     history: History,
     store: Store,
     concealer: Concealer,
@@ -42,9 +52,11 @@ pub struct Uplink {
 }
 
 impl Uplink {
-    pub fn new() -> Self {
+    pub fn new(level: Option<level::Control>) -> Self {
         Self {
-            detectors: Detectors::new(),
+            echo: LineEcho::default(),
+            detectors: Detectors::default(),
+            level,
             history: History::new(),
             store: Store::new(),
             concealer: Concealer::new(),
@@ -109,12 +121,11 @@ impl Uplink {
         is_done
     }
 
-    /// Takes a block from the line, and gives its mean square.
-    pub fn receive(&mut self, alaw: &Alaw, mut emit: impl FnMut(LegEvent)) -> f32 {
-        let linear = decode(alaw);
-        let power = level::mean_square(&linear);
-        self.history.push(alaw, power);
-        let detections = self.detectors.receive(&linear, *alaw == IDLE_BLOCK);
+    /// Takes a block from the line, where `None` is one that was lost, and gives its mean square.
+    pub fn receive(&mut self, alaw: Option<&Alaw>, mut emit: impl FnMut(LegEvent)) -> f32 {
+        let received = self.echo.receive(alaw);
+        self.history.push(&received);
+        let detections = self.detectors.receive(&received);
         if let Some(ages) = detections.dtmf_ages {
             let [first, last] = ages.map(|age| self.history.now().saturating_sub(age));
             self.history.erase(first.saturating_sub(DIGIT_MARGIN), last + DIGIT_MARGIN);
@@ -122,7 +133,7 @@ impl Uplink {
         self.store_what_is_settled(detections.suspect_age);
         self.follow_speech(&detections, &mut emit);
         detections.digit.map(LegEvent::Digit).map(emit);
-        power
+        received.line_power
     }
 
     /// The next block for the radio, if the gate lets one through.
@@ -130,12 +141,19 @@ impl Uplink {
         if !self.is_sending() {
             return None;
         }
-        if let Some(mut block) = self.store.pop() {
-            self.concealer.pass(&mut block);
-            return Some(block);
+        let mut block = match self.store.pop() {
+            Some(mut block) => {
+                self.concealer.pass(&mut block);
+                block
+            }
+            // Sound may be a digit, or the line is late. It will follow; until then, no hole.
+            None if self.gate == Gate::Open => self.concealer.invent().unwrap_or([0; BLOCK]),
+            None => return None,
+        };
+        if let Some(level) = &mut self.level {
+            level.process(&mut block, self.store.may_be_echo());
         }
-        // Sound may be a digit, or the line is late. It will follow; until then, no hole.
-        (self.gate == Gate::Open).then(|| self.concealer.invent().unwrap_or([0; BLOCK]))
+        Some(block)
     }
 
     /// The speech that has been dropped since the last call.
@@ -159,7 +177,11 @@ impl Uplink {
         };
         for number in self.cursor.max(self.history.oldest())..end {
             let is_too_new = self.is_draining() && number >= self.drain_end;
-            self.store.push(self.history.get(number), is_too_new);
+            let sound = match self.is_speaking {
+                true => *self.history.get(number),
+                false => self.history.get_suppressed(number),
+            };
+            self.store.push(&sound, is_too_new);
         }
         self.cursor = self.cursor.max(end);
     }
@@ -175,18 +197,11 @@ impl Uplink {
         if let Some(age) = detections.speech_age {
             self.is_speaking = true;
             if !self.takes_everything() {
-                let noticed = self.lead_in(age, MAX_LEAD_IN);
-                let near_end =
-                    detections.near_end_age.map(|age| self.lead_in(age, NEAR_END_LEAD_IN));
-                self.cursor = self.cursor.max(noticed.min(near_end.unwrap_or(noticed)));
+                let start = self.history.now().saturating_sub(age);
+                let pause = self.history.pause_before(start, start.saturating_sub(MAX_LEAD_IN));
+                self.cursor = self.cursor.max(pause);
             }
             emit(LegEvent::SpeechStart);
         }
-    }
-
-    /// The pause before the block of this age, if it is at `most` this many blocks earlier.
-    fn lead_in(&self, age: u64, most: u64) -> u64 {
-        let start = self.history.now().saturating_sub(age);
-        self.history.pause_before(start, start.saturating_sub(most))
     }
 }

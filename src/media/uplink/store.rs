@@ -25,6 +25,8 @@ pub struct Store {
     /// Decoded, and next to go.
     ready: [i16; WINDOW + BLOCK],
     ready_len: usize,
+    /// Of the last block decoded.
+    may_be_echo: bool,
     /// How many of the last blocks taken from the queue were pauses.
     pause: usize,
     /// Blocks to send before the next attempt to drop a period.
@@ -43,6 +45,7 @@ impl Store {
             withheld: 0,
             ready: [0; _],
             ready_len: 0,
+            may_be_echo: false,
             pause: KEPT_PAUSE,
             rest: 0,
             failing: 0,
@@ -54,6 +57,11 @@ impl Store {
     /// Whether nothing is left to send.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// Whether the sound that is leaving may be echo.
+    pub fn may_be_echo(&self) -> bool {
+        self.may_be_echo
     }
 
     pub fn clear(&mut self) {
@@ -71,6 +79,10 @@ impl Store {
 
     /// A full store keeps what it has: the first words of a message say who calls whom.
     pub fn push(&mut self, sound: &Sound, is_withheld: bool) {
+        if self.queue.is_empty() {
+            // This starts the ring afresh, so that flowing speech stays in one cache line.
+            self.queue.clear();
+        }
         if self.queue.len() < CAPACITY {
             self.queue.push_back(*sound);
             self.withheld += usize::from(is_withheld);
@@ -126,6 +138,7 @@ impl Store {
             }
             self.ready[self.ready_len..][..BLOCK].copy_from_slice(&decode(&sound.alaw));
             self.ready_len += BLOCK;
+            self.may_be_echo = sound.may_be_echo;
         }
     }
 

@@ -210,13 +210,15 @@ impl NearEnd {
         let is_caller = match seen.state {
             State::Unknown => self.unmatched >= MIN_UNMATCHED,
             State::NoEcho => self.unmatched >= 4 && (is_settled || self.searched >= MIN_SEARCHED),
-            State::Cancelling => self.unmatched >= 2 && self.over_residual >= 4,
+            State::Cancelling => {
+                self.unmatched >= if self.over_residual >= 4 { 2 } else { MIN_UNMATCHED }
+            }
         };
         // The caller may press the very key that was just played, once its weaker echo has passed.
         let outdoes_echo = self.loudest[1] > 0.0 && seen.power > 4.0 * self.loudest[1];
-        if self.over_bound >= MIN_OVER_BOUND
-            || is_caller && self.run >= MIN_RUN && self.suspicion == 0
-        {
+        // A young filter allows for so much residual that only parts of syllables are unexplained.
+        let has_lasted = self.run >= MIN_RUN || is_known && self.unmatched >= MIN_UNMATCHED;
+        if self.over_bound >= MIN_OVER_BOUND || is_caller && has_lasted && self.suspicion == 0 {
             self.confirm();
         } else if is_known {
             self.hangover = self.hangover.max(2 * self.run);

@@ -109,6 +109,8 @@ const from = (call) => (call.direction === "incoming" ? telephone(call) : radio(
 const to = (call) => (call.direction === "incoming" ? radio(call) : telephone(call));
 const place = (call) => call.line && (call.channel ? `${call.line}/${call.channel}` : call.line);
 
+const echo = ({ echo_return_loss_db: loss, echo_delay_ms: delay }) => (loss == null ? null : `${loss} dB down, ${delay} ms`);
+
 function level(dbm0) {
   if (dbm0 == null) return null;
   const text = dbm0 > QUIETEST_DBM0 ? `${dbm0} dBm0` : "silent";
@@ -159,6 +161,7 @@ function drawCalls(calls, coreColumn) {
     Floor: (call) => (call.floor ? pill(...FLOORS[call.floor] ?? [call.floor, ""]) : call.mode),
     "Telephone level": (call) => level(call.from_phone_dbm0),
     "Radio level": (call) => level(call.from_radio_dbm0),
+    Echo: calls.some(echo) && echo,
     Age: (call) => duration(call.age_ms),
   }), more > 0 ? element("p", "quiet", `${count(more)} older calls are listed by: tetra-isdn ctl calls`) : "");
 }
@@ -180,6 +183,7 @@ function drawRecent(recent, coreColumn) {
     From: from,
     To: to,
     Lasted: (call) => (call.answered ? duration(call.duration_ms) : "not answered"),
+    Echo: recent.some(echo) && echo,
     "Ended by": (call) => PARTIES[call.ended_by] ?? call.ended_by,
     Cause: cause,
   }));
