@@ -64,8 +64,11 @@ fn every_listed_tone_is_written_and_none_is_a_digit() {
     let folder = tempfile::tempdir().unwrap();
     succeed(folder.path(), "generate --all -o tones");
     let list = succeed(folder.path(), "generate --list");
-    let files: Vec<_> =
-        list.lines().map(|line| format!("tones/{}.wav", line.split(' ').next().unwrap())).collect();
+    let files: Vec<_> = list
+        .lines()
+        .filter(|line| !line.ends_with(" off"))
+        .map(|line| format!("tones/{}.wav", line.split(' ').next().unwrap()))
+        .collect();
     assert!(files.len() >= 25);
     for file in &files {
         assert!(samples(&folder.path().join(file)).iter().any(|&sample| sample > 1000), "{file}");

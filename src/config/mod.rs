@@ -173,8 +173,8 @@ impl Config {
     }
 
     fn resolve_paths(&mut self, document: &Document) {
+        self.tones.resolve_paths(document);
         let paths = [
-            &mut self.tones.hold_recording,
             &mut self.status.tls_certificate,
             &mut self.status.tls_key,
             &mut self.directory.file,

@@ -171,8 +171,11 @@ fn a_secret_is_not_repeated_in_an_error_or_a_dump() {
 #[test]
 fn every_tone_has_its_own_sound_and_can_be_changed_or_turned_off() {
     let defaults = Config::default();
-    assert_eq!(defaults.tone(Guidance::VoiceRefused), defaults.tone(Guidance::Refused));
-    let own = Guidance::ALL.iter().filter(|&&tone| tone != Guidance::VoiceRefused);
+    for &tone in Guidance::ALL {
+        assert_eq!(defaults.tone(tone), defaults.tone(tone.general()));
+    }
+    let own =
+        Guidance::ALL.iter().filter(|&&tone| tone == tone.general() && tone != Guidance::Turns);
     let tones: Vec<_> = own.map(|&tone| defaults.tones.get(tone, Plan::De).unwrap()).collect();
     for (index, tone) in tones.iter().enumerate() {
         assert!(!tones[..index].contains(tone) && tone.dtmf_digit().is_none(), "{tone}");
@@ -185,7 +188,7 @@ fn every_tone_has_its_own_sound_and_can_be_changed_or_turned_off() {
 #[test]
 fn a_cue_plays_once_and_briefly() {
     let config = Config::default();
-    for &cue in Guidance::ALL.iter().skip_while(|&&tone| tone != Guidance::Request) {
+    for &cue in Guidance::ALL.iter().filter(|&&tone| tone.is_cue() && tone != Guidance::Turns) {
         let length = config.tone(cue).unwrap().duration();
         assert!(length.is_some_and(|length| length.as_millis() <= 500), "{cue}");
     }

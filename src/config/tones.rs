@@ -1,31 +1,66 @@
 //! `[tones]`: what a telephone user hears from the gateway itself.
 //!
 //! Call-progress tones follow the country's plan. The floor tones are our own design: short, easy
-//! to tell apart by ear, and never a DTMF pair.
+//! to tell apart by ear, and never a DTMF pair. A recording may take the place of a tone.
 
 use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
+use std::sync::Arc;
+use std::time::Duration;
 
 use dsp::tone::{ParseError, Plan, Tone};
 use serde::{Deserialize, Serialize};
 
-use super::Invalid;
 use super::values::{Parsed, keyword};
+use super::{Document, Invalid};
 
-/// A tone as it is written, or `off`. A cue (`ONCE`) plays once without being told to.
-#[derive(Clone, Copy, Debug)]
-struct Setting<const ONCE: bool>(Option<Tone>);
+#[derive(Clone, Debug)]
+pub enum Setting {
+    Off,
+    Tone(Tone),
+    File(PathBuf),
+}
 
-impl<const ONCE: bool> FromStr for Setting<ONCE> {
+/// A setting as it is written. A cue (`ONCE`) plays once without being told to.
+#[derive(Clone, Debug)]
+struct Written<const ONCE: bool>(Setting);
+
+impl<const ONCE: bool> FromStr for Written<ONCE> {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        match text {
-            _ if text.eq_ignore_ascii_case("off") => Ok(Self(None)),
-            _ if ONCE && !text.is_empty() => format!("{text} once").parse().map(Some).map(Self),
-            _ => text.parse().map(Some).map(Self),
-        }
+        let extension = text.rsplit_once('.').map_or("", |(_, extension)| extension);
+        Ok(Self(match text {
+            _ if text.eq_ignore_ascii_case("off") => Setting::Off,
+            _ if extension.starts_with(char::is_alphabetic) => Setting::File(text.into()),
+            _ if ONCE && !text.is_empty() => Setting::Tone(format!("{text} once").parse()?),
+            _ => Setting::Tone(text.parse()?),
+        }))
+    }
+}
+
+/// The sound, at 8 kHz, of each tone that is a recording. A copy shares it.
+#[derive(Clone, Default)]
+pub struct Recordings(Arc<[(Guidance, Arc<[i16]>)]>);
+
+impl Recordings {
+    pub fn new(all: impl IntoIterator<Item = (Guidance, Arc<[i16]>)>) -> Self {
+        Self(all.into_iter().collect())
+    }
+
+    pub fn get(&self, guidance: Guidance) -> Option<&[i16]> {
+        self.0.iter().find(|(own, _)| *own == guidance).map(|(_, samples)| &**samples)
+    }
+
+    pub fn length(&self, guidance: Guidance) -> Option<Duration> {
+        Some(Duration::from_secs(self.get(guidance)?.len() as u64) / dsp::SAMPLE_RATE)
+    }
+}
+
+impl fmt::Debug for Recordings {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.0.iter().map(|(guidance, _)| guidance)).finish()
     }
 }
 
@@ -42,9 +77,14 @@ macro_rules! guidance {
         #[derive(Clone, Debug, Default, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct Tones {
-            /// Played in a loop to a held caller, in place of the hold tone.
-            pub hold_recording: Option<PathBuf>,
-            $($key: Option<Parsed<Setting<$once>>>,)*
+            /// The built-in spoken prompts take the place of the tones that are not set.
+            pub prompts: bool,
+            /// The same as a file in `hold`.
+            hold_recording: Option<PathBuf>,
+            $($key: Option<Parsed<Written<$once>>>,)*
+            /// Empty until the files have been read.
+            #[serde(skip)]
+            pub recordings: Recordings,
         }
 
         impl Guidance {
@@ -57,6 +97,13 @@ macro_rules! guidance {
                 }
             }
 
+            /// It plays once. The others repeat.
+            pub fn is_cue(self) -> bool {
+                match self {
+                    $(Self::$variant => $once,)*
+                }
+            }
+
             pub fn meaning(self) -> &'static str {
                 match self {
                     $(Self::$variant => $meaning,)*
@@ -65,11 +112,25 @@ macro_rules! guidance {
         }
 
         impl Tones {
-            /// The tone to play, unless it is turned off.
+            pub fn setting(&self, guidance: Guidance) -> Option<&Setting> {
+                match guidance {
+                    $(Guidance::$variant => self.$key.as_ref().map(|set| &set.0.0),)*
+                }
+            }
+
+            pub fn set(&mut self, guidance: Guidance, setting: Setting) {
+                match guidance {
+                    $(Guidance::$variant => self.$key = Some(Parsed(Written(setting))),)*
+                }
+            }
+
+            /// The tone to play where there is no recording, unless it is turned off.
             pub fn get(&self, guidance: Guidance, $plan: Plan) -> Option<Tone> {
                 let $tones = self;
-                match guidance {
-                    $(Guidance::$variant => self.$key.map_or_else(|| $default.into(), |set| set.0.0),)*
+                match (self.setting(guidance), guidance) {
+                    (Some(Setting::Off), _) => None,
+                    (Some(&Setting::Tone(tone)), _) => Some(tone),
+                    $((_, Guidance::$variant) => $default.into(),)*
                 }
             }
         }
@@ -93,8 +154,13 @@ guidance! { tones, plan;
     call_waiting CallWaiting false "To a busy radio user: another call waits" = plan.call_waiting();
     busy Busy false "The radio is busy, or has cleared" = plan.busy();
     congestion Congestion false "The call could not be set up" = plan.congestion();
-    invalid_number InvalidNumber false "No such identity, or it may not be called"
+    invalid_number InvalidNumber false "There is no such identity"
         = plan.invalid_number();
+    no_answer NoAnswer false "The radio user does not answer" = tones.get(Guidance::Busy, plan);
+    unreachable Unreachable false "The radio is off, or out of coverage"
+        = tones.get(Guidance::InvalidNumber, plan);
+    not_allowed NotAllowed false "The call is barred, or the PIN was wrong"
+        = tones.get(Guidance::InvalidNumber, plan);
     hold Hold false "The radio user holds the call" = plan.hold();
     queued Queued false "The call, or the request for the floor, is queued"
         = repeating("520/60,0/90,520/60,0/1300");
@@ -113,6 +179,7 @@ guidance! { tones, plan;
     refused Refused true "The request is refused" = once("330/120,0/60,330/120,0/60,330/120");
     voice_refused VoiceRefused true "A request by voice is refused"
         = tones.get(Guidance::Refused, plan);
+    wrong_pin WrongPin true "The PIN is wrong; try again" = tones.get(Guidance::Refused, plan);
     interrupt Interrupt true "The floor is taken away" = once("1400/90,500/90,1400/90,500/90");
     ceased Ceased true "The other has ended" = once("1000/70");
     released Released true "The floor is given up" = once("900/60,600/80");
@@ -121,6 +188,19 @@ guidance! { tones, plan;
     permitted Permitted true "The floor may be asked for again" = once("500/60,0/40,750/60");
     broadcast Broadcast true "This call is for listening only" = once("600/100,750/100,900/160");
     recorded Recorded true "This call is recorded" = once("1400/400");
+    turns Turns true "How to take turns in a simplex call" = None::<Tone>;
+}
+
+impl Guidance {
+    /// The tone that this one sounds like unless it is set, which for most is itself.
+    pub fn general(self) -> Self {
+        match self {
+            Self::NoAnswer => Self::Busy,
+            Self::Unreachable | Self::NotAllowed => Self::InvalidNumber,
+            Self::VoiceRefused | Self::WrongPin => Self::Refused,
+            other => other,
+        }
+    }
 }
 
 impl FromStr for Guidance {
@@ -139,8 +219,30 @@ impl fmt::Display for Guidance {
 }
 
 impl Tones {
-    /// The echo of a tone that is a DTMF pair would dial.
+    /// The name under which scenarios and reports know a tone: its general one, unless it has a
+    /// sound of its own. They know one refusal of the floor, whatever the request was made by.
+    pub fn reported(&self, guidance: Guidance) -> Guidance {
+        let is_own = self.setting(guidance).is_some() || self.prompts;
+        if is_own && guidance != Guidance::VoiceRefused { guidance } else { guidance.general() }
+    }
+
+    pub(super) fn resolve_paths(&mut self, document: &Document) {
+        if let Some(path) = self.hold_recording.take() {
+            self.set(Guidance::Hold, Setting::File(path));
+        }
+        for &guidance in Guidance::ALL {
+            if let Some(Setting::File(path)) = self.setting(guidance) {
+                self.set(guidance, Setting::File(document.resolve(path)));
+            }
+        }
+    }
+
     pub(super) fn validate(&self) -> Result<(), Invalid> {
+        if let Some(Setting::File(_)) = self.setting(Guidance::CallWaiting) {
+            let message = "the core plays this tone to a radio user, so it cannot be a recording";
+            return Err(Invalid::new(Guidance::CallWaiting, message));
+        }
+        // The echo of a tone that is a DTMF pair would dial.
         for &guidance in Guidance::ALL {
             if let Some(digit) = self.get(guidance, Plan::Cept).and_then(|tone| tone.dtmf_digit()) {
                 let message = format!("this tone sounds like the DTMF digit {digit}");

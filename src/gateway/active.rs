@@ -41,6 +41,7 @@ impl LegContext<'_> {
         let view = floor.view();
         self.note(Note::Floor(view));
         self.with_floor(|_| {});
+        self.explain_turns();
     }
 
     /// Nothing more passes between this leg and the core.
@@ -66,6 +67,9 @@ impl LegContext<'_> {
                 let speaking = event == LegEvent::SpeechStart;
                 self.leg.speaking = speaking;
                 self.note(Note::Speech(speaking));
+                if speaking {
+                    self.cut_prompts();
+                }
                 self.keep_early_speech();
                 self.restart_idle_timer();
                 self.with_floor(|floor| match speaking {
@@ -99,6 +103,7 @@ impl LegContext<'_> {
     /// The telephone user has pressed a key (§6.2.2.2, §6.2.4.2, §6.2.5.1).
     pub fn key(&mut self, digit: Digit) {
         let key = digit.to_char();
+        self.cut_prompts();
         if matches!(self.leg.phase, Phase::Overlap) && self.leg.caller.needs_dial_tone {
             return self.send_to_line(CallRequest::AddDigit(key));
         }
@@ -166,6 +171,7 @@ impl LegContext<'_> {
         if after != before {
             tracing::debug!("floor {before:?} -> {after:?}");
             self.note(Note::Floor(after));
+            self.cut_prompts();
         }
         while let Some(action) = self.leg.floor.as_mut().and_then(Floor::poll_action) {
             match action {
@@ -174,6 +180,9 @@ impl LegContext<'_> {
                 Action::Gate(gate) => self.gate(gate),
                 Action::Cue(guidance) => self.cue(guidance),
             }
+        }
+        if after != before {
+            self.explain_turns();
         }
     }
 
@@ -204,7 +213,7 @@ impl LegContext<'_> {
         self.with_floor(|floor| floor.suspend(now, suspended));
     }
 
-    fn is_suspended(&self) -> bool {
+    pub fn is_suspended(&self) -> bool {
         let lines = self.cx.lines.all();
         self.leg.hold.any()
             || self.leg.connection.is_none_or(|on| !lines[on.line].signalling.is_up())

@@ -244,6 +244,14 @@ pub struct Leg {
     pub progress_tone: Option<Guidance>,
     /// What the audio path was last told to play underneath.
     pub background: Option<Guidance>,
+    /// When the recordings that play once will have ended, at the latest.
+    pub prompts_end: Instant,
+    /// One of them is not the notice that the call is recorded.
+    pub may_cut_prompt: bool,
+    /// The user has been told how to take turns, or has asked for the floor.
+    pub knows_turns: bool,
+    /// When half of that has been said.
+    pub turns_half_said: Option<Instant>,
 
     pub started: Instant,
     pub answered: Option<Instant>,
@@ -292,6 +300,10 @@ impl Leg {
             hold: Hold::default(),
             progress_tone: None,
             background: None,
+            prompts_end: now,
+            may_cut_prompt: false,
+            knows_turns: false,
+            turns_half_said: None,
             started: now,
             answered: None,
             talk_time: Duration::ZERO,

@@ -128,15 +128,20 @@ impl LegContext<'_> {
             self.send_to_line(CallRequest::Fail(ending.isdn));
         }
         self.leave(ending);
-        self.enter(Phase::FailureTone(ending.isdn), Some(FAILURE_TONE_TIME));
-        self.leg.progress_tone = Some(match ending.tetra {
-            _ if ending.isdn == IsdnCause::NO_ANSWER => Guidance::Busy,
+        let why = match ending.tetra {
+            _ if ending.isdn == IsdnCause::NO_ANSWER => Guidance::NoAnswer,
             Cause::BUSY | Cause::REJECTED | Cause::USER_REQUESTED => Guidance::Busy,
-            Cause::INVALID_NUMBER | Cause::NOT_ALLOWED | Cause::NOT_REACHABLE => {
-                Guidance::InvalidNumber
-            }
+            Cause::INVALID_NUMBER => Guidance::InvalidNumber,
+            Cause::NOT_ALLOWED => Guidance::NotAllowed,
+            Cause::NOT_REACHABLE => Guidance::Unreachable,
             _ => Guidance::Congestion,
+        };
+        // A recording is not cut off in the middle.
+        let time = self.cx.config.tones.recordings.length(why).map_or(FAILURE_TONE_TIME, |once| {
+            once * FAILURE_TONE_TIME.div_duration_f32(once).ceil() as u32
         });
+        self.enter(Phase::FailureTone(ending.isdn), Some(time));
+        self.leg.progress_tone = Some(why);
     }
 
     /// Ends the leg on both sides (FEAs 221, 222 and 227).

@@ -117,14 +117,19 @@ impl LegContext<'_> {
         self.send_to_line(CallRequest::Proceed);
         self.connect(None, false, true);
         self.enter(Phase::CollectDigits(Dialler::new(&self.cx.config, known)), None);
+        // An exchange's dial tone ends, since the same name now stands for the prompt.
+        self.settle_background();
         self.prompt();
     }
 
     fn prompt(&mut self) {
         let wants_pin =
             matches!(&self.leg.phase, Phase::CollectDigits(dialler) if dialler.wants_pin());
-        self.leg.progress_tone = Some(if wants_pin { Guidance::Pin } else { Guidance::Dial });
-        self.leg.expires = Some(self.cx.now + self.cx.config.dialling.first_digit_timeout_ms.get());
+        let prompt = if wants_pin { Guidance::Pin } else { Guidance::Dial };
+        let spoken = self.cx.config.tones.recordings.length(prompt).unwrap_or_default();
+        self.leg.progress_tone = Some(prompt);
+        self.leg.expires =
+            Some(self.cx.now + spoken + self.cx.config.dialling.first_digit_timeout_ms.get());
     }
 
     /// FEA 212.
@@ -146,7 +151,7 @@ impl LegContext<'_> {
             }
             Step::Prompt => self.prompt(),
             Step::WrongPin => {
-                self.cue(Guidance::Refused);
+                self.cue(Guidance::WrongPin);
                 self.prompt();
             }
             Step::Locked => {

@@ -9,8 +9,7 @@ use tetra::isdncc::{Cause, Indication};
 use super::call::{Call, Ending, Leg, Phase};
 use super::context::Context;
 use super::{FloorView, Journal, Note, Output, Party};
-use crate::config::tones::Guidance;
-use crate::ports::media::{Background, Command, Control, Gate, Recorded};
+use crate::ports::media::{Command, Control, Gate, Recorded};
 
 pub struct LegContext<'a> {
     pub call: &'a mut Call,
@@ -130,27 +129,6 @@ impl LegContext<'_> {
         }
     }
 
-    fn settle_background(&mut self) {
-        let wanted = match self.leg.floor_view() {
-            _ if self.leg.hold.by_radio && self.leg.is_active() => Some(Guidance::Hold),
-            Some(FloorView::Queued) => Some(Guidance::Queued),
-            Some(FloorView::Withdrawn) => Some(Guidance::Withdrawn),
-            _ => self.leg.progress_tone,
-        };
-        if std::mem::replace(&mut self.leg.background, wanted) == wanted {
-            return;
-        }
-        let config = &self.cx.config;
-        let background = match wanted {
-            Some(Guidance::Hold) if config.tones.hold_recording.is_some() => Background::Recording,
-            _ => wanted
-                .and_then(|tone| config.tone(tone))
-                .map_or(Background::Silence, Background::Tone),
-        };
-        self.command(Command::Background(background));
-        self.note(Note::Background(wanted));
-    }
-
     pub fn join(&mut self) {
         if let Some((stream, _)) = self.call.stream.filter(|_| self.leg.owns_channel()) {
             self.command(Command::Join(stream));
@@ -173,15 +151,6 @@ impl LegContext<'_> {
         let waits = gate == Gate::Open && !self.leg.owns_channel();
         self.leg.caller.opens_gate = waits;
         self.command(Command::Gate(if waits { Gate::Keep } else { gate }));
-    }
-
-    pub fn cue(&mut self, guidance: Guidance) {
-        if let Some(tone) = self.cx.config.tone(guidance) {
-            self.command(Command::Cue(tone));
-            // Scenarios and reports know one refusal, whatever the request was made by.
-            let is_refusal = guidance == Guidance::VoiceRefused;
-            self.note(Note::Cue(if is_refusal { Guidance::Refused } else { guidance }));
-        }
     }
 
     pub fn note(&mut self, note: Note) {

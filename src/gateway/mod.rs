@@ -16,6 +16,7 @@ mod dialler;
 mod floor;
 mod from_core;
 mod group;
+mod guidance;
 mod hunt;
 mod incoming;
 mod isdn;

@@ -45,6 +45,8 @@ pub enum Note {
     Speech(bool),
     /// A short tone is played.
     Cue(Guidance),
+    /// A recording that may still have been playing is ended.
+    PromptCut,
     /// This tone is played from now on, or none.
     Background(Option<Guidance>),
     Floor(FloorView),

@@ -5,11 +5,11 @@
 //! they are.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use dsp::dtmf::Digit;
 use dsp::g711;
 
+use super::downlink::Cue;
 use super::key_presses::Via;
 use super::leg::{Bearer, Leg};
 use super::link::{Link, StreamLeg};
@@ -21,6 +21,7 @@ use super::{
     BLOCK, Background, Blocks, Command, IDLE_BLOCK, LegEvent, LegId, Linear, StreamEvent, StreamId,
     TIMESLOTS,
 };
+use crate::config::tones::Recordings;
 
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
@@ -60,7 +61,7 @@ pub enum Order<S> {
     AddToStream(usize, Vec<StreamLeg>),
     RemoveFromStream(usize, LegId),
     RemoveStream(usize),
-    Recording(Arc<[i16]>),
+    Recordings(Recordings),
 }
 
 /// What an order has freed, to be dropped where that may take time.
@@ -73,7 +74,7 @@ pub enum Retired<S> {
     Stream(Box<Stream<S>>),
     List(Vec<StreamLeg>),
     StreamLeg(StreamLeg),
-    Recording(Arc<[i16]>),
+    Recordings(Recordings),
 }
 
 /// Where the engine's results go.
@@ -132,7 +133,7 @@ pub struct Engine<S> {
     rtp_legs: Vec<usize>,
     /// The streams that have a leg in another engine.
     cross_engine_streams: Vec<usize>,
-    recording: Arc<[i16]>,
+    recordings: Recordings,
 }
 
 impl<S> Engine<S> {
@@ -143,7 +144,7 @@ impl<S> Engine<S> {
             streams: Slots::new(),
             rtp_legs: Vec::with_capacity(SLOTS),
             cross_engine_streams: Vec::with_capacity(SLOTS),
-            recording: Arc::new([]),
+            recordings: Recordings::default(),
         }
     }
 
@@ -229,8 +230,8 @@ impl<S> Engine<S> {
                 self.cross_engine_streams.retain(|&other| other != slot);
                 return self.streams.0[slot].take().map(Retired::Stream);
             }
-            Order::Recording(new) => {
-                return Some(Retired::Recording(std::mem::replace(&mut self.recording, new)));
+            Order::Recordings(new) => {
+                return Some(Retired::Recordings(std::mem::replace(&mut self.recordings, new)));
             }
         }
         None
@@ -293,7 +294,7 @@ impl<S> Engine<S> {
             self.streams[stream].advance(sink);
         }
         report_drained(leg, sink);
-        let block = leg.next_for_caller(&self.recording);
+        let block = leg.next_for_caller(&self.recordings);
         if let Some(meter) = leg.meter() {
             sink.event(leg.id, LegEvent::Meter(meter));
         }
@@ -331,9 +332,11 @@ impl<S> Engine<S> {
             Command::Configure { audio, cancels_echo } => leg.configure(audio, cancels_echo),
             Command::Hear(hears) => leg.hears = hears,
             Command::Background(background) => leg.downlink.set_background(background),
-            Command::Cue(tone) if leg.downlink.cue(tone) => {}
+            Command::Cue(tone) if leg.downlink.cue(Cue::Tone(tone)) => {}
+            Command::Prompt(name) if leg.downlink.cue(Cue::Prompt(name)) => {}
+            Command::CutPrompts => leg.downlink.cut_prompts(),
             Command::Digit(digit) if leg.send_digit(digit) => {}
-            Command::Cue(_) | Command::Digit(_) => sink.overflow(),
+            Command::Cue(_) | Command::Prompt(_) | Command::Digit(_) => sink.overflow(),
             Command::Record(recorded) => leg.tap.iter_mut().for_each(|tap| tap.set(recorded)),
             Command::Keyed(digit) => report_key(leg, digit, Via::Signalling, sink),
         }

@@ -11,6 +11,7 @@ use super::tap::{Tap, TapNotice, Track};
 use super::uplink::{SILENCE, Uplink};
 use super::{Alaw, Gate, LegEvent, LegId, Linear, Meter, blocks};
 use crate::config::audio::Audio;
+use crate::config::tones::Recordings;
 
 const METER_BLOCKS: u64 = blocks(250) as u64;
 
@@ -159,7 +160,7 @@ impl<S> Leg<S> {
     }
 
     /// The next block for the caller. `None` is silence.
-    pub fn next_for_caller(&mut self, recording: &[i16]) -> Option<Linear> {
+    pub fn next_for_caller(&mut self, recordings: &Recordings) -> Option<Linear> {
         let speech = self.link.as_mut().and_then(Link::receive);
         self.from_radio += speech.as_ref().map_or(0.0, |block| level::mean_square(block));
         let mut heard = speech.filter(|_| self.hears);
@@ -168,7 +169,7 @@ impl<S> Leg<S> {
         }
         let has_sound = heard.is_some_and(|block| level::mean_square(&block) > SILENCE)
             || self.downlink.plays_more_than_tones();
-        let block = self.downlink.play(heard, recording);
+        let block = self.downlink.play(heard, recordings);
         self.uplink.echo.send(block.as_ref());
         self.uplink.detectors.send(block.as_ref(), self.downlink.is_playing_tones(), has_sound);
         if let Some(tap) = &mut self.tap {

@@ -3,11 +3,11 @@
 use std::collections::VecDeque;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::Arc;
 
 use super::engine::{Engine, Order, Sink};
 use super::registry::{Driver, LineAssignment, Registry};
 use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
+use crate::config::tones::Recordings;
 
 /// The socket with the number 0 has this port, and the others follow.
 const FIRST_PORT: u16 = 10_000;
@@ -69,9 +69,9 @@ impl Offline {
         }
     }
 
-    /// Replaces the hold recording, which is at 8 kHz.
-    pub fn set_recording(&mut self, samples: Arc<[i16]>) {
-        (0..self.engines.len()).for_each(|at| self.order(at, Order::Recording(samples.clone())));
+    /// Replaces the recordings that take the place of tones.
+    pub fn set_recordings(&mut self, all: &Recordings) {
+        (0..self.engines.len()).for_each(|at| self.order(at, Order::Recordings(all.clone())));
     }
 
     /// Runs a line for 5 ms. Channels without a leg are not read, and carry the idle pattern.

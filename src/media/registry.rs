@@ -305,7 +305,7 @@ impl<D: Driver> Control for D {
                 Some(old) if old == recorded => return,
                 Some(_) => {}
             },
-            Command::Configure { .. } => {}
+            Command::Configure { .. } | Command::Prompt(_) | Command::CutPrompts => {}
             Command::Cue(_) | Command::Digit(_) | Command::Keyed(_) => {}
         }
         self.order(engine, Order::Command(slot, command));

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 pub use super::rtp::{Codec, Remote};
 use crate::config::audio::Audio;
+use crate::config::tones::Guidance;
 
 /// Digits that can wait to be played or sent, on each leg and on each stream.
 pub const MAX_WAITING_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
@@ -121,6 +122,10 @@ pub enum Command {
     Background(Background),
     /// Plays a short tone once, after the cues before it.
     Cue(Tone),
+    /// Plays this tone's recording once, in turn with the cues. It is softer while the stream has sound.
+    Prompt(Guidance),
+    /// Ends the prompt that plays and those that wait, except the notice that the call is recorded.
+    CutPrompts,
     /// Plays a DTMF digit, after the digits before it: as a telephone event where that was agreed.
     Digit(Digit),
     /// Names the far end of a leg's own RTP endpoint.
@@ -148,8 +153,8 @@ pub enum Recorded {
 pub enum Background {
     Silence,
     Tone(Tone),
-    /// The configured hold recording, in a loop.
-    Recording,
+    /// This tone's recording, in a loop. It begins again after a [`Command::Prompt`].
+    Recording(Guidance),
 }
 
 /// What the audio path has noticed on a leg.

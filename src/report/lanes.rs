@@ -37,10 +37,17 @@ impl Lanes {
             Note::Speech(on) => _ = self.set(LaneKind::Speech, at, on.then_some("speech")),
             Note::Cue(tone) => {
                 // Short tones play one after the other.
+                let recording =
+                    config.tones.recordings.length(tone).map(|it| it.as_millis() as f64);
                 let cues = self.lane(LaneKind::Cues);
                 let start = cues.last().map_or(at, |last| last.end_ms.max(at));
-                cues.push(Span::new(start, start + length_ms(tone).unwrap_or(0.0), tone.name()));
+                cues.push(Span::new(
+                    start,
+                    start + recording.or(length_ms(tone)).unwrap_or(0.0),
+                    tone.name(),
+                ));
             }
+            Note::PromptCut => _ = self.set(LaneKind::Cues, at, None),
             Note::Background(tone) => {
                 let held = tone == Some(Guidance::Hold);
                 self.set(LaneKind::Hold, at, held.then_some("on hold"));

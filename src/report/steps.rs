@@ -67,6 +67,7 @@ pub fn gateway_note(note: Note) -> Option<(String, Value)> {
         Note::Cue(tone) | Note::Background(Some(tone)) => {
             (format!("{tone} tone"), json!({ "event": "tone", "tone": tone.name() }))
         }
+        Note::PromptCut => ("the prompt is cut short".into(), json!({ "event": "prompt_cut" })),
         Note::Background(None) => ("tone off".into(), json!({ "event": "tone", "tone": null })),
         Note::Floor(floor) => {
             (format!("floor {}", floor_words(floor)), json!({ "event": "floor", "floor": floor }))

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::config::builtin::{Answer, Builtin, Mode, Radio, Target};
 use crate::config::core::Cores;
 use crate::config::ddi::Ddi;
-use crate::config::tones::Guidance;
+use crate::config::tones::{Guidance, Setting};
 use crate::config::values::{Millis, Parsed, Phone};
 use crate::gateway::{CallState, FloorView, Note};
 use crate::history::{Event, Found, Store, duration};
@@ -102,6 +102,8 @@ impl StoredCall {
             let dial = Action::Dial(Dial { talk, ..Target::Phone(caller()).into() });
             ((offered_ms, Act::Radio(dial)), Act::Phone(PhoneAction::Answer))
         } else if began(CallState::CollectDigits).is_some() {
+            // The call goes through when this time is up, which a spoken prompt would lengthen.
+            config.tones.set(Guidance::Dial, Setting::Off);
             config.dialling.default_identity = Some(Parsed(ssi.into()));
             config.dialling.first_digit_timeout_ms = Millis(offered_ms.max(0) as u32);
             let dial = PhoneAction::dial(config.gateway.number.0.clone());

@@ -108,9 +108,8 @@ impl World {
         config.lines = vec![line.into()];
         config.cores = Cores::builtin(config.cores.builtin_settings().unwrap_or_default());
         let mut media = Offline::new(1);
-        if let Some(samples) = crate::io::audio::hold_recording(&config)? {
-            media.set_recording(samples);
-        }
+        crate::io::audio::load_recordings(&mut config)?;
+        media.set_recordings(&config.tones.recordings);
         let epoch = Instant::now();
         let mut world = Self {
             core: Core::new(epoch, &config, VirtualPorts::default()),

@@ -158,3 +158,21 @@ fn records_go_on_and_importing_them_adds_no_call_twice() {
     assert!(ended::<3>(&rig).iter().all(|call| call["id"] != *id));
     has(&history(&rig, "list --from noon").unwrap_err(), "`noon` is not a time");
 }
+
+#[test]
+fn a_caller_is_told_of_the_recording_in_words_that_a_reload_has_brought() {
+    let rig = Rig::start(&format!("{HISTORY}warning_tone = true\n"));
+    let mut core = ready_core(&rig);
+    std::fs::write(rig.path("notice.wav"), include_bytes!("../../samples/arrived.wav")).unwrap();
+    let config = rig.read("gateway.toml") + "\n[tones]\nrecorded = 'notice.wav'";
+    std::fs::write(rig.path("gateway.toml"), config).unwrap();
+    rig.ctl("reload").unwrap();
+    rig.ring(false);
+    let call = core.answer();
+    rig.say(&[sound::keyed("5"), vec![0; 20_000]].concat());
+    rig.wait_until_said();
+    core.release(&call, 1);
+    let [call] = ended(&rig);
+    has(&show(&rig, &call), "digit 5");
+    assert!(loud_ms(&wav(rig.path("shown/to-phone.wav"))) >= loud_ms(&words()) * 9 / 10);
+}

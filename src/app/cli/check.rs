@@ -25,8 +25,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let config = Config::load(&args.config)?;
-    crate::io::audio::hold_recording(&config)?;
+    let mut config = Config::load(&args.config)?;
+    crate::io::audio::load_recordings(&mut config)?;
     let mut brews = Vec::new();
     let mut sockets = Vec::new();
     for core in config.cores.iter() {

@@ -13,7 +13,7 @@ use dsp::tone::{self, Plan, Tone};
 
 use crate::config::Config;
 use crate::config::tones::Guidance;
-use crate::io::audio::WavWriter;
+use crate::io::audio::{WavWriter, load_recordings};
 
 /// How long a tone that has no end is played: two rings.
 const ENDLESS_SECONDS: f64 = 10.0;
@@ -104,13 +104,14 @@ fn seconds(text: &str) -> Result<f64, &'static str> {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut config = args.config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
     config.gateway.country = args.country.unwrap_or(config.gateway.country);
+    load_recordings(&mut config)?;
     match (&args.out, &args.dtmf, args.tone) {
         (None, ..) => list(&config)?,
         (Some(path), Some(keys), _) => write_digits(keys, args.on_ms, args.off_ms, path)?,
         (Some(path), _, Some(Wanted::Written(tone))) => write_tone(tone, args.seconds, path)?,
         (Some(path), _, Some(Wanted::Named(name))) => {
-            let off = || format!("the configuration turns the tone `{name}` off");
-            write_tone(config.tone(name).with_context(off)?, args.seconds, path)?;
+            let is_on = write_named(&config, name, args.seconds, path)?;
+            anyhow::ensure!(is_on, "the configuration turns the tone `{name}` off");
         }
         (Some(folder), None, None) => write_all(&config, args.seconds, folder)?,
     }
@@ -120,7 +121,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn list(config: &Config) -> Result<()> {
     let mut out = io::stdout().lock();
     for &name in Guidance::ALL {
-        let tone = config.tone(name).map_or("off".into(), |tone| tone.to_string());
+        let tone = match config.tones.recordings.length(name) {
+            Some(length) => format!("a recording of {:.1} s", length.as_secs_f64()),
+            None => config.tone(name).map_or("off".into(), |tone| tone.to_string()),
+        };
         writeln!(out, "{name:20} {:46} {tone}", name.meaning())?;
     }
     Ok(())
@@ -130,11 +134,23 @@ fn write_all(config: &Config, seconds: Option<f64>, folder: &Path) -> Result<()>
     std::fs::create_dir_all(folder)
         .with_context(|| format!("cannot make the folder {}", folder.display()))?;
     for &name in Guidance::ALL {
-        if let Some(tone) = config.tone(name) {
-            write_tone(tone, seconds, &folder.join(format!("{name}.wav")))?;
-        }
+        write_named(config, name, seconds, &folder.join(format!("{name}.wav")))?;
     }
     Ok(())
+}
+
+/// Tells whether the tone has a sound. A recording is written once, at its own length.
+fn write_named(config: &Config, name: Guidance, seconds: Option<f64>, path: &Path) -> Result<bool> {
+    match (config.tones.recordings.get(name), config.tone(name)) {
+        (Some(samples), _) => {
+            let mut wav = WavWriter::create(path)?;
+            wav.write(samples)?;
+            finish(wav, path, (samples.len() / SAMPLES_PER_MS) as u64)?;
+        }
+        (None, Some(tone)) => write_tone(tone, seconds, path)?,
+        (None, None) => return Ok(false),
+    }
+    Ok(true)
 }
 
 fn write_tone(tone: Tone, seconds: Option<f64>, path: &Path) -> Result<()> {

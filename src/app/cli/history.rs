@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use super::export::each_record;
 use crate::config::Config;
 use crate::history::{Chart, Found, Search, Store, TRACKS};
-use crate::io::audio::WavWriter;
+use crate::io::audio::{WavWriter, load_recordings};
 
 /// The calls in a table, unless `--limit` says otherwise.
 const TABLE_ROWS: usize = 50;
@@ -87,7 +87,11 @@ enum Action {
 }
 
 pub fn run(Args { config: file, action }: Args) -> Result<ExitCode> {
-    let config = Config::load(&file)?;
+    let mut config = Config::load(&file)?;
+    if let Action::Show { .. } = action {
+        // The report only draws their lengths, and does without those that cannot be read.
+        _ = load_recordings(&mut config);
+    }
     let folder = folder(&config)?;
     let mut store = match action {
         Action::Import { .. } => Store::open(folder)?,

@@ -128,15 +128,10 @@ impl Driver {
         })
     }
 
-    pub(super) fn reconfigure(
-        &mut self,
-        config: Config,
-        recording: Option<Arc<[i16]>>,
-    ) -> Result<()> {
+    pub(super) fn reconfigure(&mut self, config: Config) -> Result<()> {
+        let recordings = config.tones.recordings.clone();
         self.gateway.reconfigure(Arc::new(config))?;
-        if let Some(samples) = recording {
-            self.gateway.media().set_recording(samples);
-        }
+        self.gateway.media().set_recordings(&recordings);
         Ok(())
     }
 

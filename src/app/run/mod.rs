@@ -22,7 +22,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::app::status;
 use crate::config::Config;
 use crate::config::core::Settings;
-use crate::io::audio::hold_recording;
+use crate::io::audio::load_recordings;
 use crate::io::listener;
 use crate::media::{Live, Ports, allow_descriptors};
 use crate::sim::demo::Demo;
@@ -43,12 +43,13 @@ pub struct Started {
 }
 
 /// Opens everything. `file` is where `config` came from, for reloading.
-pub async fn start(config: Config, file: Option<PathBuf>, log: Log) -> Result<Started> {
+pub async fn start(mut config: Config, file: Option<PathBuf>, log: Log) -> Result<Started> {
     let operator = listener::background("operator")?;
     let hangups = signal(SignalKind::hangup())?;
     // Left alone, this signal ends the program when a file reaches its size limit.
     drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
 
+    load_recordings(&mut config)?;
     let socket = control::Socket::open(&config.control)?;
     let page = status::Server::bind(&config)?;
     let (demo, line) = config.lines.is_empty().then(Demo::start).transpose()?.unzip();
@@ -111,11 +112,8 @@ fn start_media(config: &Config) -> Result<Live> {
     });
     let calls = config.lines.iter().map(|line| line.channels().len()).sum();
     allow_descriptors(calls, descriptors(config, calls));
-    let recording = hold_recording(config)?;
     let mut media = Live::start(&config.lines, crate::line::open, ports.collect())?;
-    if let Some(samples) = recording {
-        media.set_recording(samples);
-    }
+    media.set_recordings(&config.tones.recordings);
     Ok(media)
 }
 

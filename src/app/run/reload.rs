@@ -10,7 +10,7 @@ use tokio::sync::Mutex;
 use super::{Handle, Log};
 use crate::config::Config;
 use crate::config::floor::Method;
-use crate::io::audio::hold_recording;
+use crate::io::audio::load_recordings;
 
 pub struct Reloader {
     file: Option<PathBuf>,
@@ -50,14 +50,14 @@ impl Reloader {
         let first = self.first.lock().await;
         let file = self.file.clone().context("the gateway was started without a file to reload")?;
         let load = move || {
-            let config = Config::load(&file)?;
-            anyhow::Ok((hold_recording(&config)?, config))
+            let mut config = Config::load(&file)?;
+            load_recordings(&mut config).map(|()| config)
         };
-        let (recording, mut config) = tokio::task::spawn_blocking(load).await??;
+        let mut config = tokio::task::spawn_blocking(load).await??;
         let running = self.gateway.call(|driver| driver.gateway.config().clone()).await?;
         let waiting = keep_fixed(&mut config, &first, &running);
         let level = config.log.level;
-        self.gateway.call(move |driver| driver.reconfigure(config, recording)).await??;
+        self.gateway.call(move |driver| driver.reconfigure(config)).await??;
         if level != running.log.level {
             self.log.set_level(level);
         }

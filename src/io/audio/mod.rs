@@ -5,21 +5,16 @@ pub mod noise;
 mod pace;
 mod recording;
 mod resample;
+mod tones;
 mod writer;
 
-use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
-
-use crate::config::Config;
 pub use card::{Card, ProblemWatch, Ways, devices};
 pub use pace::Pace;
 pub use recording::{Channel, Recording};
+pub use tones::load_recordings;
 pub use writer::WavWriter;
-
-/// It is kept in memory, at 1 MB a minute.
-const MAX_HOLD_RECORDING: Duration = Duration::from_secs(600);
 
 /// A caller who keys `4711#`, waits two seconds, and speaks.
 pub const CALLER: Sample =
@@ -44,12 +39,4 @@ impl Sample {
     pub fn samples(self) -> Vec<i16> {
         self.open().read_all(Duration::MAX).expect("the built-in samples are valid")
     }
-}
-
-/// Reads what a held caller hears, if a recording is configured.
-pub fn hold_recording(config: &Config) -> Result<Option<Arc<[i16]>>> {
-    let Some(path) = &config.tones.hold_recording else { return Ok(None) };
-    let samples = Recording::open(path, Channel::Mix)
-        .and_then(|mut recording| recording.read_all(MAX_HOLD_RECORDING));
-    Ok(Some(samples.context("`hold_recording` in [tones]")?.into()))
 }

@@ -26,6 +26,7 @@ use super::engine::{Order, leg_socket, stream_socket};
 use super::registry::{Driver, LineAssignment, Registry};
 use super::{LegEvent, LegId, StreamEvent, StreamId};
 use crate::config;
+use crate::config::tones::Recordings;
 use crate::ports::line::{Alarm, Line};
 
 /// Four busy E1 lines take a thread about a fifth of each block's time, which leaves room for a
@@ -149,9 +150,9 @@ impl Live {
         self.threads.iter().map(Thread::backlog).sum()
     }
 
-    /// Replaces the hold recording, which is at 8 kHz.
-    pub fn set_recording(&mut self, samples: Arc<[i16]>) {
-        (0..self.threads.len()).for_each(|at| self.order(at, Order::Recording(samples.clone())));
+    /// Replaces the recordings that take the place of tones.
+    pub fn set_recordings(&mut self, all: &Recordings) {
+        (0..self.threads.len()).for_each(|at| self.order(at, Order::Recordings(all.clone())));
     }
 
     pub fn stats(&self) -> &Arc<Stats> {

@@ -1,6 +1,7 @@
 //! No false keying, and no echo on air.
 
 use super::rig::*;
+use crate::config::tones::Guidance;
 use crate::media::LegEvent::{Drained, SpeechEnd, SpeechStart};
 use crate::media::{Background, Command, Control, Echo, Gate, LegId};
 
@@ -95,8 +96,8 @@ fn the_echo_of_a_member_of_the_recording_and_of_our_tones_asks_for_nothing() {
         rig.media.command(LegId(1), Command::Gate(Gate::Open));
         rig.phones[1].say(&caller()[..24_000]);
         rig.run(3000);
-        rig.media.set_recording(radio_user()[..12_000].into());
-        rig.command(Command::Background(Background::Recording));
+        rig.media.set_recordings(&on_hold(radio_user()[..12_000].into()));
+        rig.command(Command::Background(Background::Recording(Guidance::Hold)));
         rig.run(4000);
         rig.command(Command::Background(Background::Tone("425/240,0/240".parse().unwrap())));
         rig.command(Command::Cue("600/80,900/80,400/60,1200/40 once".parse().unwrap()));

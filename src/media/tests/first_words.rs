@@ -25,7 +25,7 @@ fn synthetic(voice: &str, text: &str) -> Vec<i16> {
     read(&path)
 }
 
-fn at_level(speech: &[i16], dbm0: f32) -> Vec<i16> {
+pub(super) fn at_level(speech: &[i16], dbm0: f32) -> Vec<i16> {
     let powers: Vec<_> = speech.chunks_exact(BLOCK).map(level::mean_square).collect();
     let mean = powers.iter().sum::<f32>() / powers.len() as f32;
     let gain = 10f32.powf((dbm0 - level::dbm0(mean)) / 20.0);
@@ -33,7 +33,7 @@ fn at_level(speech: &[i16], dbm0: f32) -> Vec<i16> {
 }
 
 /// Single words, by two people and by machines.
-fn words() -> Vec<Vec<i16>> {
+pub(super) fn words() -> Vec<Vec<i16>> {
     let recorded = ["en_US_f_Allison", "fr_CA_f_June"].into_iter().flat_map(|voice| {
         let path = move |digit| format!("/usr/share/asterisk/sounds/{voice}/digits/{digit}.wav");
         [2, 6, 8].map(|digit| read(path(digit).as_ref()))
@@ -44,7 +44,7 @@ fn words() -> Vec<Vec<i16>> {
 }
 
 /// Has the caller say this, keys by voice with a slow grant, and checks that the first word arrives.
-fn key_by_voice(rig: &mut Rig, said: &[i16], cancels_echo: bool) -> Result<(), String> {
+pub(super) fn key_by_voice(rig: &mut Rig, said: &[i16], cancels_echo: bool) -> Result<(), String> {
     rig.command(without_level_control(cancels_echo));
     let (start_ms, len_ms) = (rig.now_ms, said.len() / 8);
     rig.phone().say(said);
@@ -172,16 +172,20 @@ fn real_words_arrive_from_beside_digits_and_tones() {
 
 /// Each default tone as it begins on a noisy line with a strong echo.
 fn lines_with_tones(variant: usize) -> impl Iterator<Item = (Guidance, Rig)> {
-    Guidance::ALL.iter().zip(variant..).map(move |(&guidance, index)| {
-        let (mut rig, tone) = (Rig::new(), Config::default().tone(guidance).unwrap());
-        rig.phone().echo(HYBRIDS[index % 3], 6.0, 5 + 59 * (index % 6));
-        rig.phone().noise = [0, 60, 250][variant % 3];
-        rig.command(match tone.duration() {
-            Some(_) => Command::Cue(tone),
-            None => Command::Background(Background::Tone(tone)),
-        });
-        (guidance, rig)
-    })
+    Guidance::ALL
+        .iter()
+        .filter(|&&it| it == it.general() && it != Guidance::Turns)
+        .zip(variant..)
+        .map(move |(&guidance, index)| {
+            let (mut rig, tone) = (Rig::new(), Config::default().tone(guidance).unwrap());
+            rig.phone().echo(HYBRIDS[index % 3], 6.0, 5 + 59 * (index % 6));
+            rig.phone().noise = [0, 60, 250][variant % 3];
+            rig.command(match tone.duration() {
+                Some(_) => Command::Cue(tone),
+                None => Command::Background(Background::Tone(tone)),
+            });
+            (guidance, rig)
+        })
 }
 
 #[test]
@@ -252,8 +256,8 @@ fn the_echo_of_hold_music_asks_for_nothing() {
     for (index, path) in paths.iter().enumerate() {
         let mut rig = Rig::new();
         rig.phone().echo(HYBRIDS[index % 3], 6.0, 300 - 70 * (index % 5));
-        rig.media.set_recording(read(path)[80_000..].into());
-        rig.command(Command::Background(Background::Recording));
+        rig.media.set_recordings(&on_hold(read(path)[80_000..].into()));
+        rig.command(Command::Background(Background::Recording(Guidance::Hold)));
         rig.run(20_000);
         assert_eq!(rig.phone().events, [], "{path:?}");
     }

@@ -9,6 +9,7 @@ use tokio::net::UdpSocket;
 use super::rig::*;
 use crate::config::isdn;
 use crate::config::line::Line;
+use crate::config::tones::Guidance;
 use crate::media::rtp;
 use crate::media::*;
 
@@ -70,13 +71,15 @@ async fn calls_come_and_go_and_the_thread_never_allocates() {
             live.connect_stream(stream, core.local_addr().unwrap());
             live.attach(leg, 0, (block / 25 % 15 + 1) as u8);
             let cue = Command::Cue("900/50 once".parse().unwrap());
-            let hold = Command::Background(Background::Recording);
+            let hold = Command::Background(Background::Recording(Guidance::Hold));
             let digit = Command::Digit('1'.try_into().unwrap());
             for command in [Command::Join(stream), Command::Hear(true), cue, hold, digit] {
                 live.command(leg, command);
             }
             live.command(leg, Command::Gate(Gate::Keep));
-            live.set_recording(sine(300.0, 100).iter().map(|sample| sample / 300).collect());
+            live.set_recordings(&on_hold(
+                sine(300.0, 100).iter().map(|sample| sample / 300).collect(),
+            ));
             calls.push_back((leg, stream, address));
             encoder.push(b"up!");
             live.send_frame(0, b"down");

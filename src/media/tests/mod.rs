@@ -7,6 +7,7 @@ mod gate;
 mod keys;
 mod levels;
 mod live;
+mod prompts;
 mod rig;
 mod rtp;
 mod srtp;

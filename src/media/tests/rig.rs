@@ -7,6 +7,7 @@ use dsp::dtmf::{self, Digit};
 use dsp::{g711, level};
 
 use crate::config::audio::Audio;
+use crate::config::tones::{Guidance, Recordings};
 use crate::io::audio::noise::Noise;
 use crate::io::audio::{self, Channel, Recording};
 use crate::media::rtp;
@@ -241,6 +242,10 @@ pub fn linear(alaw: &[u8]) -> Vec<i16> {
     let mut samples = vec![0; alaw.len()];
     g711::decode(alaw, &mut samples);
     samples
+}
+
+pub fn on_hold(samples: std::sync::Arc<[i16]>) -> Recordings {
+    Recordings::new([(Guidance::Hold, samples)])
 }
 
 pub fn silence(ms: usize) -> Vec<i16> {

@@ -1,6 +1,7 @@
 //! Who hears whom.
 
 use super::rig::*;
+use crate::config::tones::Guidance;
 use crate::media::*;
 
 #[test]
@@ -87,11 +88,11 @@ fn cues_play_in_turn_and_an_endless_one_is_cut_off() {
 #[test]
 fn the_recording_loops_and_can_be_replaced_by_a_shorter_one() {
     let mut rig = Rig::new();
-    rig.command(Command::Background(Background::Recording));
+    rig.command(Command::Background(Background::Recording(Guidance::Hold)));
     rig.run(50);
-    rig.media.set_recording(sine(500.0, 1000).into());
+    rig.media.set_recordings(&on_hold(sine(500.0, 1000).into()));
     rig.run(950);
-    rig.media.set_recording(sine(1000.0, 3).into());
+    rig.media.set_recordings(&on_hold(sine(1000.0, 3).into()));
     rig.run(500);
     assert!(share_at(500.0, &rig.phone().heard[400..8000]) > 0.99);
     assert!(share_at(1000.0, &rig.phone().heard[8000..]) > 0.99);
