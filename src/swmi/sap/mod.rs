@@ -31,6 +31,8 @@ async fn serve(mut acceptor: Acceptor, mut link: Link) {
         let peer = client.peer;
         tracing::info!(%peer, "a core has connected");
         _ = link.to_gateway.send(CoreEvent::Up).await;
+        // A core that has been welcomed gets every call, so the gateway must know of it first.
+        _ = link.to_gateway.reserve_many(link.to_gateway.max_capacity()).await;
         let mut core = Connection::new(client);
         let reason = loop {
             tokio::select! {
@@ -83,7 +85,7 @@ mod tests {
     use std::time::Duration;
 
     use tetra::isdncc::{ErrorIndication, Primitive};
-    use tokio::io::{AsyncBufReadExt, BufReader};
+    use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
     use tokio::net::TcpStream;
     use tokio::sync::mpsc;
 
@@ -116,5 +118,21 @@ mod tests {
         say("new");
         let first = second.next_line().await.unwrap().unwrap();
         assert!(first.contains(r#""call":"new""#), "{first}");
+    }
+
+    #[tokio::test]
+    async fn a_core_is_welcomed_only_when_the_gateway_knows_of_it() {
+        let mut settings = Sap::default();
+        settings.listen.set_port(0);
+        let acceptor = Acceptor::open(&settings.guard()).await.unwrap();
+        let mut core = TcpStream::connect(acceptor.listener.local_addr().unwrap()).await.unwrap();
+        let ((to_gateway, mut events), (_gateway, from_gateway)) =
+            (mpsc::channel(8), mpsc::channel(8));
+        tokio::spawn(serve(acceptor, Link::new(to_gateway, from_gateway)));
+        core.write_all(b"{\"primitive\":\"hello\",\"version\":1}\n").await.unwrap();
+        let mut lines = BufReader::new(core).lines();
+        assert!(tokio::time::timeout(Duration::from_millis(50), lines.next_line()).await.is_err());
+        assert!(matches!(events.recv().await, Some(CoreEvent::Up)));
+        assert!(lines.next_line().await.unwrap().unwrap().contains("welcome"));
     }
 }
