@@ -126,6 +126,9 @@ pub struct Radio {
     pub ssi: Ssi,
     /// The sound card that is its microphone and speaker.
     pub device: Option<String>,
+    /// In place of a `device`: after each turn of a simplex call, it plays back what it has heard.
+    #[serde(default)]
+    pub repeats: bool,
     #[serde(default = "manual")]
     pub answer: Answer,
     /// How long it rings before it answers by itself.
@@ -177,6 +180,7 @@ impl Radio {
         Self {
             ssi,
             device: None,
+            repeats: false,
             answer: Answer::Auto,
             answer_ms: Millis(1000),
             mode: Mode::Simplex,
@@ -193,6 +197,9 @@ impl Radio {
     }
 
     fn validate(&self, radios: &BTreeSet<Ssi>) -> Result<(), Invalid> {
+        if self.repeats && self.device.is_some() {
+            return Err(Invalid::new("repeats", "a radio that `repeats` has no `device`"));
+        }
         in_range("answer_ms", self.answer_ms.0, 0..=600_000)?;
         in_range("no_reply_ms", self.no_reply_ms.0, 1000..=600_000)?;
         in_range("max_waiting", self.max_waiting, 0..=16)?;

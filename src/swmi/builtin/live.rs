@@ -14,6 +14,7 @@ use tokio::sync::{broadcast, mpsc, oneshot};
 use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
+use super::repeater::Repeater;
 use super::{Action, Core, Frame, Headsets, Observation, Output, Ports, RadioView, Refusal};
 use crate::config::Config;
 use crate::io::audio::{Card, ProblemWatch, Ways};
@@ -116,8 +117,12 @@ pub async fn start(config: &Config, link: Link) -> Result<(JoinHandle<()>, Handl
 pub(super) async fn start_with(
     config: &Config,
     link: Link,
-    headsets: Vec<(Identity, Box<dyn Headset>)>,
+    mut headsets: Vec<(Identity, Box<dyn Headset>)>,
 ) -> Result<(JoinHandle<()>, Handle)> {
+    let repeaters = config.radios.iter().filter(|radio| radio.repeats);
+    let repeaters: Vec<_> =
+        repeaters.map(|radio| (radio.ssi.into(), Repeater::default())).collect();
+    headsets.extend(repeaters.iter().map(|(radio, repeater)| (*radio, repeater.headset())));
     LiveSwitch::bind()
         .context("the built-in core cannot open a UDP port on 127.0.0.1 for its speech")?;
     let attached = Attached(
@@ -136,7 +141,7 @@ pub(super) async fn start_with(
     let observations = broadcast::Sender::new(QUEUE);
     let handle = Handle { commands, observations: observations.downgrade() };
     let core = Core::new(Instant::now(), config, sockets.clone());
-    let task = Task { core, link, switch, sockets, headsets, observations };
+    let task = Task { core, link, switch, sockets, headsets, repeaters, observations };
     Ok((tokio::spawn(task.run(inbox)), handle))
 }
 
@@ -146,6 +151,7 @@ struct Task {
     switch: LiveSwitch,
     sockets: Sockets,
     headsets: BTreeMap<Identity, (Peaks, ProblemWatch)>,
+    repeaters: Vec<(Identity, Repeater)>,
     observations: broadcast::Sender<Observation>,
 }
 
@@ -167,7 +173,18 @@ impl Task {
                 () = sleep_until(self.core.next_deadline()) => self.core.handle_timeout(Instant::now()),
                 () = sleep(if is_routed { CHECK } else { LiveSwitch::RETRY }) => {}
             }
+            self.run_repeaters();
             self.flush();
+        }
+    }
+
+    fn run_repeaters(&mut self) {
+        for (radio, repeater) in &self.repeaters {
+            let calls = self.core.view(*radio).map(|view| view.calls).unwrap_or_default();
+            if let Some(action) = repeater.follow(calls.iter().find_map(|it| it.floor.as_ref())) {
+                // A request that is refused is made again at the next check.
+                _ = self.core.act(Instant::now(), *radio, action);
+            }
         }
     }
 

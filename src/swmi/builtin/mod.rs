@@ -18,6 +18,7 @@ mod indication;
 mod live;
 mod observation;
 mod radio;
+mod repeater;
 mod services;
 mod setup;
 mod speech;
