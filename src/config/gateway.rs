@@ -66,20 +66,33 @@ impl Gateway {
         let Some(international) = number.strip_prefix(self.international_prefix()) else {
             return Some(number);
         };
-        let (code, trunk_prefix) = match self.country {
-            Plan::De => (Some(49), "0"),
-            Plan::Uk => (Some(44), "0"),
-            Plan::Fr => (Some(33), "0"),
-            Plan::Nl => (Some(31), "0"),
-            Plan::It => (Some(39), ""),
-            Plan::Es => (Some(34), ""),
-            Plan::Us => (Some(1), "1"),
-            _ => (None, "0"),
-        };
-        let national = international.strip_prefix(&self.country_code.or(code)?.to_string())?;
-        let trunk_prefix = self.national_prefix.as_deref().map_or(trunk_prefix, Number::as_str);
+        let national = international.strip_prefix(&self.country_code()?.to_string())?;
+        let trunk_prefix = self.trunk_prefix();
         // Some exchanges accept the trunk prefix after the country code.
         Some([trunk_prefix, national.strip_prefix(trunk_prefix).unwrap_or(national)].concat())
+    }
+
+    pub fn country_code(&self) -> Option<u16> {
+        self.country_code.or(match self.country {
+            Plan::De => Some(49),
+            Plan::Uk => Some(44),
+            Plan::Fr => Some(33),
+            Plan::Nl => Some(31),
+            Plan::It => Some(39),
+            Plan::Es => Some(34),
+            Plan::Us => Some(1),
+            _ => None,
+        })
+    }
+
+    /// What is dialled before a national number: `national_prefix`, or else the country's.
+    pub fn trunk_prefix(&self) -> &str {
+        let usual = match self.country {
+            Plan::It | Plan::Es => "",
+            Plan::Us => "1",
+            _ => "0",
+        };
+        self.national_prefix.as_deref().map_or(usual, Number::as_str)
     }
 
     /// The numbers of the public emergency services.
@@ -94,7 +107,7 @@ impl Gateway {
         }
     }
 
-    fn international_prefix(&self) -> &str {
+    pub fn international_prefix(&self) -> &str {
         let usual = if self.country == Plan::Us { "011" } else { "00" };
         self.international_prefix.as_deref().map_or(usual, Number::as_str)
     }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use toml::Spanned;
 use toml::de::DeValue;
 
+use super::gateway::Gateway;
 use super::values::{keyword, plain_name};
 use super::{Document, Invalid, isdn, share_a_port, trunk};
 
@@ -19,6 +20,7 @@ pub struct Line {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "there are few lines, and they are read once")]
 pub enum Settings {
     Isdn(isdn::Line),
     Sip(trunk::Trunk),
@@ -46,10 +48,14 @@ impl Line {
         if let Settings::Isdn(line) = &self.settings { Some(line) } else { None }
     }
 
+    pub fn trunk(&self) -> Option<&trunk::Trunk> {
+        if let Settings::Sip(trunk) = &self.settings { Some(trunk) } else { None }
+    }
+
     /// The numbers of the channels in service. Each carries one call.
-    pub fn channels(&self) -> Vec<u8> {
+    pub fn channels(&self) -> Vec<u16> {
         match &self.settings {
-            Settings::Isdn(line) => line.channels().iter().collect(),
+            Settings::Isdn(line) => line.channels().iter().map(u16::from).collect(),
             Settings::Sip(trunk) => (1..=trunk.channels).collect(),
         }
     }
@@ -63,9 +69,9 @@ impl Line {
     }
 
     /// By hand, because serde's tagged enums forget where in the file each key stood.
-    fn read(document: &Document, table: Spanned<DeValue<'_>>) -> Result<Self> {
+    fn read(document: &Document, index: usize, table: Spanned<DeValue<'_>>) -> Result<Self> {
         let mut line: Self = match transport(&table).is_some_and(is_sip) {
-            true => document.convert::<trunk::Trunk>(table)?.into(),
+            true => trunk::Trunk::read(document, &format!("line.{index}"), table)?.into(),
             false => document.convert::<isdn::Line>(table)?.into(),
         };
         if let Settings::Isdn(isdn::Line { e1d_socket: Some(path), .. }) = &mut line.settings {
@@ -74,11 +80,11 @@ impl Line {
         Ok(line)
     }
 
-    fn validate(&self, earlier: &[Line]) -> Result<(), Invalid> {
+    fn validate(&self, gateway: &Gateway, earlier: &[Line]) -> Result<(), Invalid> {
         plain_name("a line's", &self.name)?;
         match &self.settings {
             Settings::Isdn(line) => line.validate(),
-            Settings::Sip(trunk) => trunk.validate(),
+            Settings::Sip(trunk) => trunk.validate(gateway),
         }?;
         earlier.iter().try_for_each(|other| self.check_against(other))
     }
@@ -128,17 +134,17 @@ pub(super) fn read(document: &Document, section: Spanned<DeValue<'_>>) -> Result
         if let Some(Err(message)) = transport(table).map(|word| keyword(word, &transports)) {
             return Err(document.locate(Invalid::new(format!("line.{index}.transport"), message)));
         }
-        Line::read(document, table.clone())
+        Line::read(document, index, table.clone())
     };
     tables.iter().enumerate().map(read).collect()
 }
 
 /// Checks each line, and the lines against each other. Keys in the result start at the index.
-pub(super) fn validate(lines: &[Line]) -> Result<(), Invalid> {
+pub(super) fn validate(gateway: &Gateway, lines: &[Line]) -> Result<(), Invalid> {
     if lines.len() > MAX_LINES {
         return Err(Invalid::new(MAX_LINES, format!("a gateway has at most {MAX_LINES} lines")));
     }
     lines.iter().enumerate().try_for_each(|(index, line)| {
-        line.validate(&lines[..index]).map_err(|invalid| invalid.within(index))
+        line.validate(gateway, &lines[..index]).map_err(|invalid| invalid.within(index))
     })
 }

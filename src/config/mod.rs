@@ -32,7 +32,7 @@ mod wording;
 use std::net::SocketAddr;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
@@ -203,7 +203,7 @@ impl Config {
         self.floor.validate().map_err(within("floor"))?;
         self.audio.validate().map_err(within("audio"))?;
         self.tones.validate().map_err(within("tones"))?;
-        line::validate(&self.lines).map_err(within("line"))?;
+        line::validate(&self.gateway, &self.lines).map_err(within("line"))?;
         builtin::validate_fleet(&self.radios, &self.groups)?;
         self.status.validate(&self.cores).map_err(within("status"))
     }
@@ -219,6 +219,12 @@ fn check_brackets(root: &DeValue<'_>) -> Result<(), Invalid> {
         Some(key) => Err(Invalid::new(key, format!("write `[[{key}]]`, since there may be more"))),
         None => Ok(()),
     }
+}
+
+/// The place among `names` of the line or core that an operator has named.
+pub fn place_of(what: &str, name: &str, names: &[&str]) -> Result<usize> {
+    let found = names.iter().position(|&known| known == name);
+    found.with_context(|| format!("there is no {what} {name:?}{}", suggest(name, names)))
 }
 
 /// Whether two sockets could not both listen.

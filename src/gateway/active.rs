@@ -216,6 +216,6 @@ impl LegContext<'_> {
     pub fn is_suspended(&self) -> bool {
         let lines = self.cx.lines.all();
         self.leg.hold.any()
-            || self.leg.connection.is_none_or(|on| !lines[on.line].signalling.is_up())
+            || self.leg.connection.is_none_or(|on| !lines[on.line].signalling.carries_speech())
     }
 }

@@ -17,7 +17,8 @@ use super::routing::Refusal;
 use crate::config::tones::Guidance;
 use crate::ports::RateLimiter;
 use crate::ports::media::{LegId, Meter, StreamId};
-use crate::ports::telephone::{Cause as IsdnCause, Diversion, User};
+use crate::ports::rtp::Quality;
+use crate::ports::telephone::{Cause as IsdnCause, Channel, Diversion, User};
 
 /// The most digits that may wait to be played, and how long the audio path takes for each.
 pub const MAX_DIGITS: usize = dsp::dtmf::Generator::CAPACITY;
@@ -207,6 +208,8 @@ pub struct Caller {
     pub needs_tones: bool,
     /// The gateway is the caller's exchange.
     pub needs_dial_tone: bool,
+    /// The core has sent the call on, so another than the called radio may answer.
+    pub is_forwarded: bool,
 }
 
 pub struct Leg {
@@ -216,7 +219,7 @@ pub struct Leg {
     pub direction: Direction,
     /// None if no line has taken the call.
     pub connection: Option<Connection>,
-    pub channel: Option<u8>,
+    pub channel: Option<Channel>,
     /// A called user's number is the one that the core gave. The user may restrict it on answer.
     pub user: User,
     pub dialled: String,
@@ -257,6 +260,8 @@ pub struct Leg {
     pub answered: Option<Instant>,
     pub talk_time: Duration,
     pub meter: Option<Meter>,
+    pub phone_rtp: Option<Quality>,
+    pub core_rtp: Option<Quality>,
     pub charge: Option<String>,
     pub refusal: Option<Refusal>,
     pub ending: Option<Ending>,
@@ -308,6 +313,8 @@ impl Leg {
             answered: None,
             talk_time: Duration::ZERO,
             meter: None,
+            phone_rtp: None,
+            core_rtp: None,
             charge: None,
             refusal: None,
             ending: None,

@@ -155,7 +155,7 @@ impl LegContext<'_> {
         }
     }
 
-    /// Ends all of the leg but its DSS1 call. False if that was done before.
+    /// Ends all of the leg but its call on the line. False if that was done before.
     pub fn start_clearing(&mut self, ending: Ending) -> bool {
         if matches!(self.leg.phase, Phase::Clearing | Phase::Ended) {
             return false;
@@ -170,6 +170,10 @@ impl LegContext<'_> {
     fn leave(&mut self, ending: Ending) {
         let ending = *self.leg.ending.get_or_insert(ending);
         self.deactivate();
+        self.leg.phone_rtp = self.cx.media.leg_quality(self.leg.id);
+        if let Some((stream, _)) = self.call.stream {
+            self.leg.core_rtp = self.cx.media.stream_quality(stream);
+        }
         // A group must learn which member has left (§5.2.1.11), and has dialled the number itself.
         let number = if self.call.is_shared() {
             self.leg.user.number.clone()
@@ -278,6 +282,8 @@ impl LegContext<'_> {
             packets_received: leg.meter.map_or(0, |meter| meter.packets_received),
             packets_lost: leg.meter.map_or(0, |meter| meter.packets_lost),
             echo: leg.meter.map(|meter| meter.echo).unwrap_or_default(),
+            phone_rtp: leg.phone_rtp,
+            core_rtp: leg.core_rtp,
         }
     }
 }

@@ -26,10 +26,10 @@ pub struct Context<M: ?Sized> {
 }
 
 impl<M> Context<M> {
-    pub fn new(now: Instant, config: Arc<Config>, media: M) -> Self {
+    pub fn new(now: Instant, config: Arc<Config>, lines: Lines, media: M) -> Self {
         Self {
             now,
-            lines: Lines::new(&config),
+            lines,
             cores_up: vec![false; config.cores.len()],
             config,
             awaiting_channel: BTreeSet::new(),

@@ -12,12 +12,15 @@ use super::isdn::Recall;
 use super::leg_context::LegContext;
 use super::routing::{self, Refusal};
 use super::{Gateway, Party};
-use crate::ports::media::Control;
-use crate::ports::telephone::{CallRequest, Cause, Setup};
+use crate::ports::media::{Control, LegId};
+use crate::ports::telephone::{CallRequest, Cause, Diversion, Notice, Setup};
 
 /// How long an emergency call waits for a channel before it clears a further call, and how often.
 const CHANNEL_WAIT: Duration = Duration::from_secs(2);
 const MAX_CHANNEL_WAITS: u8 = 3;
+
+/// How often telephones may send one call on.
+const MAX_REDIRECTIONS: u8 = 5;
 
 /// Q.850's cause 8 is "pre-emption".
 const PRE_EMPTED: Ending =
@@ -32,6 +35,7 @@ pub struct Hunt {
     untried_numbers: VecDeque<Number>,
     /// How often it has waited for a channel for the present number.
     channel_waits: u8,
+    redirections: u8,
     /// The core has been told that the call is under way, and that it rings. Each is told once.
     pub is_confirmed: bool,
     has_rung: bool,
@@ -45,6 +49,7 @@ impl Hunt {
             untried_lines: Vec::new(),
             untried_numbers: VecDeque::new(),
             channel_waits: 0,
+            redirections: 0,
             is_confirmed: false,
             has_rung: false,
         }
@@ -72,22 +77,26 @@ impl<M: Control> Gateway<M> {
                 self.with_leg(id, |context| {
                     context.leg.expires = Some(context.cx.now + CHANNEL_WAIT)
                 });
-                self.pre_empt();
+                self.pre_empt(id);
                 return true;
             }
         }
         false
     }
 
-    fn pre_empt(&mut self) {
+    /// Clears a call on a line that could then take the call of the leg `waiting`.
+    fn pre_empt(&mut self, waiting: LegId) {
+        let Phase::Calling(hunt) = &self.legs[&waiting].phase else { return };
         if !self.cx.config.emergency.as_ref().is_some_and(|emergency| emergency.pre_empt) {
             return;
         }
         let lines = self.cx.lines.all();
+        let is_of_use =
+            |at| hunt.untried_lines.contains(&at) && lines[at].is_up_for(&hunt.setup.called);
         let oldest = self.legs.values().find(|leg| {
             !self.calls[&leg.call].is_emergency
                 && !matches!(leg.phase, Phase::Clearing)
-                && leg.connection.is_some_and(|on| lines[on.line].signalling.is_up())
+                && leg.connection.is_some_and(|on| is_of_use(on.line))
         });
         if let Some(id) = oldest.map(|leg| leg.id) {
             self.with_leg(id, |context| {
@@ -110,20 +119,25 @@ impl LegContext<'_> {
         let Phase::Calling(hunt) = &mut self.leg.phase else { return };
         let Some(number) = hunt.untried_numbers.pop_front() else { return };
         self.leg.user.name = routing::name_of_phone(&self.cx.config, Some(&number));
-        hunt.setup.called = number;
         hunt.channel_waits = 0;
         hunt.untried_lines = match hunt.recall {
             // Only the line that has watched the telephone knows of the request.
             Some(recall) => vec![recall.line],
-            None => (0..self.cx.config.lines.len()).collect(),
+            None => routing::lines_for(&self.cx.config, &number),
         };
+        let (lines, is_emergency) = (self.cx.lines.all(), self.call.is_emergency);
+        let is_in_service =
+            |&at: &usize| lines[at].is_up_for(&number) && (is_emergency || !lines[at].draining);
+        let has_line = hunt.untried_lines.iter().any(is_in_service);
+        let has_number = !hunt.untried_numbers.is_empty();
+        hunt.setup.called = number;
         self.leg.expires = None;
         if self.try_lines() {
             return;
         }
-        let is_emergency = self.call.is_emergency;
-        let mut lines = self.cx.lines.all().iter();
-        if !lines.any(|line| line.signalling.is_up() && (is_emergency || !line.draining)) {
+        if !has_line && has_number {
+            self.try_next_number();
+        } else if !has_line {
             self.refuse(Refusal::NoLine);
         } else if is_emergency {
             // The channel of the last number is about to be free, so no call is cleared yet.
@@ -140,8 +154,10 @@ impl LegContext<'_> {
         let Phase::Calling(hunt) = &mut self.leg.phase else { return false };
         let (lines, is_emergency) = (self.cx.lines.all(), self.call.is_emergency);
         let mut usable = hunt.untried_lines.clone();
-        usable
-            .retain(|&at| lines[at].signalling.can_call() && (is_emergency || !lines[at].draining));
+        usable.retain(|&at| {
+            lines[at].signalling.can_call(&hunt.setup.called)
+                && (is_emergency || !lines[at].draining)
+        });
         usable.sort_by_key(|&at| (!lines[at].signalling.is_up(), lines[at].draining));
         let place = |line| self.cx.place_call(line, &hunt.setup, hunt.recall);
         let Some(connection) = usable.into_iter().find_map(place) else { return false };
@@ -167,7 +183,10 @@ impl LegContext<'_> {
         let line = &self.cx.config.lines[old.line].name;
         match is_on_next_line {
             true => tracing::info!("line {line} gave \"{cause}\"; trying the next"),
-            false => tracing::warn!("the emergency call got \"{cause}\"; trying the next number"),
+            false if self.call.is_emergency => {
+                tracing::warn!("the emergency call got \"{cause}\"; trying the next number");
+            }
+            false => tracing::info!("the telephone has sent the call on"),
         }
         self.cx.lines.unbind(old);
         self.cx.send_to_line(old, CallRequest::Release(cause));
@@ -178,6 +197,19 @@ impl LegContext<'_> {
             self.try_next_number();
         }
         true
+    }
+
+    /// The telephone has named another number, which is called once it has cleared.
+    pub fn redirect(&mut self, to: &Number) {
+        let to = self.admit_further(to);
+        let (Phase::Calling(hunt), Some(to)) = (&mut self.leg.phase, to) else { return };
+        if hunt.redirections < MAX_REDIRECTIONS {
+            hunt.redirections += 1;
+            hunt.untried_lines.clear();
+            hunt.untried_numbers.push_front(to.clone());
+            hunt.setup.diversion = Some(Diversion { from: Some(hunt.setup.called.clone()) });
+            self.notice(Notice::Forwarded(Some(to)));
+        }
     }
 
     /// An emergency call has rung, or has waited for a channel, for long enough.

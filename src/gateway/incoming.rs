@@ -304,7 +304,11 @@ impl LegContext<'_> {
         self.call.permitted = request.tx_permission.unwrap_or(true);
         self.call.opening = request.tx_grant.map(Into::into).or(self.call.opening);
         if !self.leg.caller.connected {
-            self.connect(request.connected_identity, request.restricted, false);
+            // A caller who has dialled a DDI number is connected to it, unless the core says otherwise.
+            let has_ddi = |&identity: &Identity| self.cx.config.ddi.number(identity).is_some();
+            let called =
+                self.call.identity.filter(|it| has_ddi(it) && !self.leg.caller.is_forwarded);
+            self.connect(request.connected_identity.or(called), request.restricted, false);
         }
         self.activate();
         if self.leg.owns_channel() {

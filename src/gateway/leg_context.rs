@@ -21,6 +21,8 @@ impl LegContext<'_> {
     pub fn call_event(&mut self, event: CallEvent) {
         match event {
             CallEvent::Channel(channel) => self.attach(channel),
+            CallEvent::Dialog(call_id) => self.report_dialog(call_id),
+            CallEvent::Speech(remote) => self.command(Command::Connect(*remote)),
             CallEvent::Dialled(called) => self.route(&called),
             CallEvent::Proceeding { in_band } => self.proceeding(in_band),
             CallEvent::Alerting(notice) => self.alerting(notice),
@@ -29,6 +31,9 @@ impl LegContext<'_> {
             CallEvent::Digits(keys) => {
                 keys.chars().filter_map(Digit::from_char).for_each(|key| self.key(key))
             }
+            CallEvent::Keyed(digit) => self.command(Command::Keyed(digit)),
+            CallEvent::Moved(to) => self.redirect(&to),
+            CallEvent::TransferAsked(to) => self.transfer(&to),
             CallEvent::Text(text) => self.user_text(&text),
             CallEvent::Notice(notice) => self.notice(notice),
             CallEvent::Charge(charge) => self.leg.charge = Some(charge),
@@ -126,6 +131,13 @@ impl LegContext<'_> {
             let record = Box::new(self.record(Ending { by: Party::Gateway, isdn, tetra }));
             let on = self.leg.connection.map(|on| (on.line, on.call));
             self.cx.outputs.push_back(Output::Journal(self.leg.id, Journal::Progress(record, on)));
+        }
+    }
+
+    fn report_dialog(&mut self, call_id: String) {
+        if let (Some(_), Some(on)) = (&self.cx.config.history, self.leg.connection) {
+            let dialog = Journal::Dialog(on.line, call_id);
+            self.cx.outputs.push_back(Output::Journal(self.leg.id, dialog));
         }
     }
 

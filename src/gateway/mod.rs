@@ -31,6 +31,7 @@ mod services;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod trunk;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -39,10 +40,11 @@ use std::time::Instant;
 use crate::config::Config;
 use crate::ports::media::{Control, LegEvent, LegId};
 use crate::ports::telephone::LineEvent;
+use crate::sip;
 use call::{Call, CallKey, CallName, Leg, Phase};
 use context::Context;
 use leg_context::LegContext;
-use lines::Connection;
+use lines::{Connection, Lines, Signalling};
 use request_error::RequestError;
 
 pub use floor::FloorView;
@@ -69,8 +71,22 @@ pub struct Gateway<M> {
 impl<M: Control> Gateway<M> {
     /// Every line and every core starts as down.
     pub fn new(now: Instant, config: Arc<Config>, media: M) -> Self {
+        Self::with_locators(now, config.clone(), media, |line| {
+            let bound = config.lines[line].trunk().map(|trunk| trunk.bind);
+            Box::new(move |_| Ok(bound.expect("only a trunk asks")))
+        })
+    }
+
+    /// The same for trunks whose sockets tell their addresses, since `bind` may leave them open.
+    pub fn with_locators(
+        now: Instant,
+        config: Arc<Config>,
+        media: M,
+        locator: impl Fn(usize) -> sip::Locator,
+    ) -> Self {
+        let lines = Lines::new(now, &config, locator);
         Self {
-            cx: Context::new(now, config, media),
+            cx: Context::new(now, config, lines, media),
             calls: BTreeMap::new(),
             legs: BTreeMap::new(),
             names: HashMap::new(),
@@ -87,12 +103,26 @@ impl<M: Control> Gateway<M> {
 
     /// Takes a LAPD frame from a line, which is named by its place in the configuration.
     pub fn handle_frame(&mut self, now: Instant, line: usize, frame: &[u8]) {
-        self.step(now, |gateway| gateway.cx.lines.signalling(line).handle_frame(now, frame));
+        self.step(now, |gateway| gateway.cx.lines.isdn(line).handle_frame(now, frame));
     }
 
     /// Layer 1 of a line has come or gone.
     pub fn handle_line(&mut self, now: Instant, line: usize, up: bool) {
-        self.step(now, |gateway| gateway.cx.lines.signalling(line).handle_layer1(now, up));
+        self.step(now, |gateway| gateway.cx.lines.isdn(line).handle_layer1(now, up));
+    }
+
+    /// Tells a trunk's user agent what has come from its network.
+    pub fn with_agent(&mut self, now: Instant, line: usize, input: impl FnOnce(&mut sip::Agent)) {
+        self.step(now, |gateway| {
+            if let Signalling::Sip(trunk) = gateway.cx.lines.signalling(line) {
+                input(&mut trunk.agent);
+            }
+        });
+    }
+
+    /// A trunk's user agent, only to take the messages that it has to send after each input.
+    pub fn agent(&mut self, line: usize) -> Option<&mut sip::Agent> {
+        self.cx.lines.agent(line)
     }
 
     pub fn handle_leg(&mut self, now: Instant, leg: LegId, event: LegEvent) {
@@ -132,11 +162,11 @@ impl<M: Control> Gateway<M> {
     fn take_line_outputs(&mut self) {
         while let Some((line, output)) = self.cx.lines.poll_output(self.cx.now, &self.cx.config) {
             match output {
-                isdn::Output::Frame(frame) => {
+                lines::Output::Frame(frame) => {
                     self.cx.outputs.push_back(Output::Frame { line, frame })
                 }
-                isdn::Output::Event(event) => self.line_event(line, event),
-                isdn::Output::Completion(update) => self.completion_update(line, update),
+                lines::Output::Event(event) => self.line_event(line, event),
+                lines::Output::Completion(update) => self.completion_update(line, update),
             }
         }
     }

@@ -8,7 +8,7 @@ use tetra::isdncc::Cause;
 
 use super::call::Ending;
 use super::{Gateway, Party};
-use crate::config::Config;
+use crate::config::{Config, place_of};
 use crate::ports::media::Control;
 use crate::ports::telephone::Cause as IsdnCause;
 
@@ -65,11 +65,11 @@ impl<M: Control> Gateway<M> {
             );
         }
         self.step(now, |gateway| {
-            let sent = gateway.cx.lines.signalling(index).restart(now, settings, channel);
+            let sent = gateway.cx.lines.isdn(index).restart(now, settings, channel);
             sent.with_context(|| format!("cannot restart on line {line:?}"))?;
             // The line is about to report these calls as released, which would blame the ISDN.
             for leg in gateway.cx.lines.legs(index) {
-                if channel.is_none() || gateway.legs[&leg].channel == channel {
+                if channel.is_none() || gateway.legs[&leg].channel == channel.map(Into::into) {
                     gateway.with_leg(leg, |context| context.start_clearing(BY_FAILURE));
                 }
             }
@@ -90,6 +90,7 @@ impl<M: Control> Gateway<M> {
         self.step(now, |gateway| {
             gateway.cancel_completions(|_| true);
             gateway.clear_all(BY_FAILURE);
+            gateway.cx.lines.stop(now);
             for leg in gateway.legs.keys().copied().collect::<Vec<_>>() {
                 gateway.with_leg(leg, |context| context.leg.expires = Some(now + RELEASE_WAIT));
             }
@@ -102,18 +103,11 @@ impl<M: Control> Gateway<M> {
             && self.legs.is_empty()
             && self.names.is_empty()
             && self.deadlines.is_empty()
-            && self.cx.lines.all().iter().all(|line| line.signalling.busy_channels().is_empty())
+            && self.cx.lines.all().iter().all(|line| line.signalling.is_idle())
     }
 
     fn line_named(&self, name: &str) -> Result<usize> {
         let names: Vec<_> = self.cx.config.lines.iter().map(|line| line.name.as_str()).collect();
         place_of("line", name, &names)
     }
-}
-
-fn place_of(what: &str, name: &str, names: &[&str]) -> Result<usize> {
-    let found = names.iter().position(|&known| known == name);
-    found.with_context(|| {
-        format!("there is no {what} {name:?}{}", crate::config::suggest(name, names))
-    })
 }

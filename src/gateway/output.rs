@@ -11,7 +11,8 @@ use super::call::{Call, Leg};
 use crate::config::Config;
 use crate::config::tones::Guidance;
 use crate::ports::media::{Echo, LegId};
-use crate::ports::telephone;
+use crate::ports::rtp::Quality;
+use crate::ports::telephone::{self, Channel};
 
 #[derive(Debug)]
 pub enum Output {
@@ -20,7 +21,7 @@ pub enum Output {
     /// A primitive for the core with this place in the configuration.
     Core { core: usize, indication: Primitive<Indication> },
     /// For whoever draws the call. Nothing depends on it.
-    Note { call: CallId, channel: u8, note: Note },
+    Note { call: CallId, channel: Channel, note: Note },
     /// A telephone user's part in a call is over.
     Record(Box<CallRecord>),
     /// For the history, and only if there is one.
@@ -31,6 +32,8 @@ pub enum Output {
 pub enum Journal {
     /// The record as it would be if the leg ended now, and its line and call there.
     Progress(Box<CallRecord>, Option<(usize, telephone::CallRef)>),
+    /// The SIP messages with this Call-ID, on this line, are the leg's.
+    Dialog(usize, String),
     Note(Note),
 }
 
@@ -125,7 +128,7 @@ pub struct CallRecord {
     pub direction: Direction,
     /// The line's name and the B channel, if the call got that far.
     pub line: Option<String>,
-    pub channel: Option<u8>,
+    pub channel: Option<Channel>,
     /// The telephone user, unless restricted or unknown.
     pub number: Option<Number>,
     pub restricted: bool,
@@ -151,4 +154,7 @@ pub struct CallRecord {
     pub packets_received: u32,
     pub packets_lost: u32,
     pub echo: Echo,
+    /// Of the RTP to the telephone and to the core, where SIP has agreed on it.
+    pub phone_rtp: Option<Quality>,
+    pub core_rtp: Option<Quality>,
 }

@@ -5,6 +5,7 @@ use tetra::isdncc::Cause as TetraCause;
 use tetra::{Identity, Number};
 
 use crate::config::Config;
+use crate::config::trunk::Trunk;
 use crate::config::values::is_callable;
 use crate::ports::telephone::{Cause, Dialled, Presentation};
 
@@ -45,6 +46,8 @@ pub enum Refusal {
     NoPort,
     #[error("no channel is free")]
     NoChannel,
+    #[error("the number is none of the `phones`, and no line leads to other numbers")]
+    NoSuchPhone,
     #[error("no line is in service")]
     NoLine,
 }
@@ -52,7 +55,7 @@ pub enum Refusal {
 impl Refusal {
     pub fn causes(&self) -> (Cause, TetraCause) {
         match self {
-            Self::NotOurNumber | Self::NoCore => {
+            Self::NotOurNumber | Self::NoCore | Self::NoSuchPhone => {
                 (Cause::UNALLOCATED_NUMBER, TetraCause::INVALID_NUMBER)
             }
             Self::IncompleteNumber | Self::InvalidNumber | Self::InvalidKeys => {
@@ -173,8 +176,21 @@ pub fn to_phone(
     }
     match config.access.refuses_radio(radio, config.gateway.network()) {
         Some(list) => Err(Refusal::AccessList(list)),
+        None if !config.lines.is_empty() && lines_for(config, &number).is_empty() => {
+            Err(Refusal::NoSuchPhone)
+        }
         None => Ok(Telephones { numbers: vec![number], is_emergency: false }),
     }
+}
+
+/// The lines that have this number among their `phones`, or else all that lead to a network.
+pub fn lines_for(config: &Config, number: &Number) -> Vec<usize> {
+    let those = |test: &dyn Fn(Option<&Trunk>) -> bool| -> Vec<usize> {
+        (0..config.lines.len()).filter(|&at| test(config.lines[at].trunk())).collect()
+    };
+    Some(those(&|trunk| trunk.is_some_and(|trunk| trunk.has_phone(number))))
+        .filter(|own| !own.is_empty())
+        .unwrap_or_else(|| those(&|trunk| trunk.is_none_or(Trunk::has_peer)))
 }
 
 /// The barred prefix that begins the number, or what follows a service code such as `*31#`. Either

@@ -7,6 +7,7 @@ use super::Party;
 use super::RequestError;
 use super::call::{Ending, Phase};
 use super::leg_context::LegContext;
+use super::routing;
 use crate::config::tones::Guidance;
 use crate::ports::telephone::{CallRequest, Cause as IsdnCause, Notice};
 
@@ -41,6 +42,23 @@ impl LegContext<'_> {
         if !self.call.is_shared() {
             self.tell_core(NotifyIndication::new(Notification::Forwarded).number(to));
         }
+    }
+
+    /// A trunk's user hands the call to another number, which must be on the same line.
+    pub fn transfer(&mut self, to: &Number) {
+        let is_on_line = |to: &Number| {
+            let lines = routing::lines_for(&self.cx.config, to);
+            self.leg.connection.is_some_and(|on| lines.contains(&on.line))
+        };
+        let to = self.admit_further(to).filter(|to| self.leg.is_active() && is_on_line(to));
+        self.send_to_line(CallRequest::Transfer(to));
+    }
+
+    /// The number to call for a telephone that passes the call on, if the radio user could call it.
+    pub fn admit_further(&self, to: &Number) -> Option<Number> {
+        let admitted = routing::to_phone(&self.cx.config, self.call.identity, to, None);
+        let refused = |why: &_| tracing::info!("the call is not passed on: {why}");
+        admitted.inspect_err(refused).ok()?.numbers.into_iter().next()
     }
 
     /// §4.4.19.
@@ -117,6 +135,7 @@ impl LegContext<'_> {
 
     /// §4.3.7.1 to §4.3.10.1.
     fn announce_diversion(&mut self, target: Option<&Number>) {
+        self.leg.caller.is_forwarded = true;
         // Another radio is now being called, and gets its own time to ring.
         self.leg.expires = Some(self.cx.now + self.cx.config.gateway.answer_timeout_ms.get());
         if let Phase::Offered { progress: Some(progress) } = &mut self.leg.phase {

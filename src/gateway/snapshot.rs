@@ -9,6 +9,7 @@ use tetra::{Identity, Number};
 use super::call::Leg;
 use super::{CallState, Direction, FloorView, Gateway, Names, Party};
 use crate::ports::media::{Control, Echo};
+use crate::ports::telephone::Channel;
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Snapshot {
@@ -30,13 +31,20 @@ pub struct CoreView {
 #[derive(Clone, Debug, Serialize)]
 pub struct LineView {
     pub name: String,
-    /// Layers 1 and 2 are in order.
+    /// `isdn` or `sip`.
+    pub kind: &'static str,
+    /// Layers 1 and 2 are in order, or a trunk's peer answers and has taken its registration.
     pub up: bool,
     pub draining: bool,
     pub busy_channels: usize,
     /// The numbers of the B channels in service, and of those that are taken.
-    pub channels: Vec<u8>,
-    pub busy: Vec<u8>,
+    pub channels: Vec<Channel>,
+    pub busy: Vec<Channel>,
+    /// The numbers of a trunk's telephones that are registered, and answer.
+    pub phones: Vec<String>,
+    /// Why a trunk is down.
+    #[serde(skip)]
+    pub problem: Option<String>,
     #[serde(skip)]
     pub counters: super::isdn::Counters,
 }
@@ -49,7 +57,7 @@ pub struct CallView {
     pub direction: Direction,
     pub state: CallState,
     pub line: String,
-    pub channel: Option<u8>,
+    pub channel: Option<Channel>,
     /// The DSS1 call state, and the timer that runs in it.
     pub isdn_state: Option<String>,
     pub isdn_timer: Option<&'static str>,
@@ -75,14 +83,19 @@ impl<M: Control> Gateway<M> {
         let lines =
             self.cx.lines.all().iter().zip(&self.cx.config.lines).map(|(line, settings)| {
                 let busy = line.signalling.busy_channels();
+                let agent = line.signalling.trunk().map(|trunk| &trunk.agent);
+                let phones = agent.into_iter().flat_map(|agent| agent.phones());
                 LineView {
+                    kind: if agent.is_some() { "sip" } else { "isdn" },
+                    phones: phones.map(|(number, _)| number.to_owned()).collect(),
+                    problem: agent.and_then(|agent| agent.problem()),
                     name: settings.name.clone(),
                     up: line.signalling.is_up(),
                     draining: line.draining,
                     busy_channels: busy.len(),
                     channels: settings.channels(),
                     busy,
-                    counters: line.signalling.counters(),
+                    counters: line.signalling.isdn().map(|it| it.counters()).unwrap_or_default(),
                 }
             });
         let cores = self.cx.config.cores.iter().enumerate().map(|(at, core)| CoreView {
@@ -106,7 +119,8 @@ impl<M: Control> Gateway<M> {
     fn view(&self, now: Instant, leg: &Leg) -> CallView {
         let call = &self.calls[&leg.call];
         let lines = self.cx.lines.all();
-        let state = leg.connection.and_then(|on| lines[on.line].signalling.call_state(on.call));
+        let state =
+            leg.connection.and_then(|on| lines[on.line].signalling.isdn()?.call_state(on.call));
         let (isdn_state, isdn_timer) = state.unzip();
         CallView {
             call: call.id.clone(),

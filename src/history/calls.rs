@@ -6,12 +6,13 @@ use std::time::Instant;
 use dss1::q921::Frame;
 use dss1::q931::{Message, MessageType};
 
-use super::Record;
 use super::call::{Captured, OpenCall};
 use super::entry::Event;
+use super::{Record, privacy};
 use crate::gateway::Note;
 use crate::ports::media::LegId;
 use crate::ports::telephone::CallRef;
+use crate::sip;
 
 /// Calls that may wait for the disk, those that are up included.
 const MAX_CALLS: usize = 20_000;
@@ -35,6 +36,13 @@ pub enum Input {
         sent: bool,
         octets: Vec<u8>,
     },
+    /// A line and a Call-ID there.
+    Dialog(LegId, (usize, String)),
+    Sip {
+        line: usize,
+        sent: bool,
+        octets: Vec<u8>,
+    },
     Primitive {
         core: String,
         sent: bool,
@@ -51,6 +59,7 @@ pub struct Calls {
     /// The latest call on a line of each leg that has not ended, with its reference once that is seen.
     connections: HashMap<LegId, ((usize, CallRef), Option<Reference>)>,
     references: HashMap<Reference, LegId>,
+    dialogs: HashMap<(usize, String), LegId>,
     /// Calls that have found no room.
     pub lost: u64,
 }
@@ -73,6 +82,7 @@ impl Calls {
                     self.update(leg, started, *record);
                     ended.push(leg);
                 }
+                Input::Dialog(leg, dialog) => _ = self.dialogs.insert(dialog, leg),
                 message => messages.push(message),
             }
         }
@@ -83,10 +93,18 @@ impl Calls {
                     let leg = self.leg_of_frame(line, sent, &octets);
                     (leg.into_iter().collect(), Captured::Frame { sent, octets })
                 }
+                Input::Sip { line, sent, octets } => {
+                    let Ok(message) = sip::message::Message::parse(&octets) else { continue };
+                    let leg = self.dialogs.get(&(line, message.call_id().to_owned()));
+                    let Some((&leg, step)) = leg.zip(privacy::sip(&message, sent)) else {
+                        continue;
+                    };
+                    (vec![leg], Captured::Event(Event::Message(step)))
+                }
                 Input::Primitive { core, sent, fields } => {
                     (self.legs_of(&core, &fields["call"]), Captured::Primitive { sent, fields })
                 }
-                Input::Progress { .. } | Input::Ended { .. } => continue,
+                Input::Progress { .. } | Input::Ended { .. } | Input::Dialog(..) => continue,
             };
             for leg in legs {
                 self.open.entry(leg).and_modify(|call| call.add(at, captured.clone()));
@@ -142,5 +160,6 @@ impl Calls {
     pub fn remove(&mut self, is_done: impl Fn(&OpenCall) -> bool) {
         self.open.retain(|_, call| !is_done(call));
         self.references.retain(|_, leg| self.open.contains_key(leg));
+        self.dialogs.retain(|_, leg| self.open.contains_key(leg));
     }
 }

@@ -5,7 +5,7 @@ use serde_json::Value;
 use super::Record;
 
 /// New ones go at the end.
-const COLUMNS: [&str; 31] = [
+const COLUMNS: [&str; 35] = [
     "started",
     "answered",
     "ended",
@@ -37,6 +37,10 @@ const COLUMNS: [&str; 31] = [
     "emergency",
     "echo_return_loss_db",
     "echo_delay_ms",
+    "phone_rtp.packets_lost",
+    "phone_rtp.jitter_ms",
+    "core_rtp.packets_lost",
+    "core_rtp.jitter_ms",
 ];
 
 pub fn head() -> String {
@@ -45,11 +49,12 @@ pub fn head() -> String {
 
 pub fn row(record: &Record) -> String {
     let fields = serde_json::to_value(record).expect("a record is plain data");
-    let cells = COLUMNS.map(|column| match &fields[column] {
-        Value::Null => String::new(),
-        Value::String(text) => quote(text),
-        other => other.to_string(),
-    });
+    let cells =
+        COLUMNS.map(|column| match column.split('.').fold(&fields, |value, key| &value[key]) {
+            Value::Null => String::new(),
+            Value::String(text) => quote(text),
+            other => other.to_string(),
+        });
     cells.join(",") + "\r\n"
 }
 

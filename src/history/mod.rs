@@ -25,6 +25,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::gateway::{CallRecord, Names};
 use crate::ports::media::Echo;
+use crate::ports::rtp::Quality;
 use crate::ports::word;
 pub use call_log::{CallLog, Totals};
 pub use entry::{Event, Outcome};
@@ -47,7 +48,7 @@ pub struct Record {
     pub call: String,
     pub direction: String,
     pub line: Option<String>,
-    pub channel: Option<u8>,
+    pub channel: Option<u16>,
     pub number: Option<String>,
     pub restricted: bool,
     pub identity: Option<String>,
@@ -80,6 +81,39 @@ pub struct Record {
     pub emergency: bool,
     #[serde(flatten)]
     pub echo: Echo,
+    /// Of the RTP on a trunk, and to a SIP core.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phone_rtp: Option<Rtp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub core_rtp: Option<Rtp>,
+}
+
+/// How well the network has carried one side's speech.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Rtp {
+    pub packets_received: u32,
+    pub packets_lost: u32,
+    /// The highest interarrival jitter.
+    pub jitter_ms: u64,
+    /// What the far end has reported of our packets by RTCP, if it has.
+    pub far_packets_lost: Option<u32>,
+    pub far_jitter_ms: Option<u64>,
+    pub round_trip_ms: Option<u64>,
+}
+
+impl From<Quality> for Rtp {
+    fn from(Quality { packets_received, packets_lost, max_jitter, peer, .. }: Quality) -> Self {
+        let ms = |time: std::time::Duration| time.as_millis() as u64;
+        Self {
+            packets_received,
+            packets_lost,
+            jitter_ms: ms(max_jitter),
+            far_packets_lost: peer.map(|peer| peer.packets_lost),
+            far_jitter_ms: peer.map(|peer| ms(peer.max_jitter)),
+            round_trip_ms: peer.and_then(|peer| peer.round_trip).map(ms),
+        }
+    }
 }
 
 impl Record {
@@ -120,6 +154,8 @@ impl Record {
             refusal: call.refusal,
             emergency: call.emergency,
             echo: call.echo,
+            phone_rtp: call.phone_rtp.map(Rtp::from),
+            core_rtp: call.core_rtp.map(Rtp::from),
         }
     }
 

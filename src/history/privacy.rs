@@ -7,6 +7,8 @@ use serde_json::Value;
 
 use crate::report::Step;
 use crate::report::steps::{self, Column};
+use crate::sip::method::Method;
+use crate::sip::{self, header, sdp};
 
 /// These say nothing about who takes part.
 const IMPERSONAL: [ElementId; 6] = [
@@ -37,12 +39,32 @@ pub fn message(frame: &[u8], sent: bool, is_restricted: bool) -> Option<Step> {
     let brief = |message: &Message| explain::summary(message)[label.len()..].to_owned();
     let facilities = without_digits(&brief(&only(&|id| id == ElementId::FACILITY)));
     let detail = format!("{}{facilities}\n{}", brief(&shown), explain::message(&shown));
-    let ends = if sent {
-        (Column::Gateway, Column::Exchange)
-    } else {
-        (Column::Exchange, Column::Gateway)
+    Some(Step::new(0.0, on_line(sent), label, detail.trim_matches(' ').trim_end().to_owned()))
+}
+
+/// A trunk's message. Any header may name a user, so only the cause and what was agreed for speech
+/// are kept. The OPTIONS that watch over a call are left out.
+pub fn sip(message: &sip::message::Message, sent: bool) -> Option<Step> {
+    let method =
+        Some(message.method()).filter(|it| !matches!(it, Method::Options | Method::Other(_)))?;
+    let label = match message.status() {
+        Some(status) => format!("{status} {}", sip::message::phrase(status)),
+        None => method.to_string(),
     };
-    Some(Step::new(0.0, ends, label, detail.trim_matches(' ').trim_end().to_owned()))
+    let cause =
+        message.list("Reason").find_map(|it| header::parameter(it, "cause")?.parse::<u16>().ok());
+    let is_of_speech = |line: &&str| {
+        ["m=audio ", "a=sendonly", "a=recvonly", "a=inactive"].iter().any(|it| line.starts_with(it))
+    };
+    let speech = message.content(sdp::MEDIA_TYPE).unwrap_or_default().lines().filter(is_of_speech);
+    let detail = (message.status().map(|_| format!("to {method}")).into_iter())
+        .chain(cause.map(|cause| format!("cause={cause}")))
+        .chain(speech.take(2).map(|line| line[2..].chars().take(60).collect()));
+    Some(Step::new(0.0, on_line(sent), label, detail.collect::<Vec<_>>().join(" ")))
+}
+
+fn on_line(sent: bool) -> (Column, Column) {
+    if sent { (Column::Gateway, Column::Exchange) } else { (Column::Exchange, Column::Gateway) }
 }
 
 fn has_restricted_number(message: &Message) -> bool {

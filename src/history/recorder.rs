@@ -52,6 +52,12 @@ impl Recorder {
         }
     }
 
+    pub fn sip(&mut self, line: usize, sent: bool, message: &[u8]) {
+        if message.len() <= crate::sip::message::MAX_OCTETS {
+            self.inputs.push(Input::Sip { line, sent, octets: message.to_vec() });
+        }
+    }
+
     pub fn primitive(&mut self, config: &Config, core: usize, sent: bool, it: &impl Serialize) {
         let (core, fields) = (config.cores[core].name.clone(), serde_json::json!(it));
         self.inputs.push(Input::Primitive { core, sent, fields });
@@ -65,6 +71,9 @@ impl Recorder {
                 return self.primitive(config, core, true, indication);
             }
             Output::Journal(leg, Journal::Note(note)) => Input::Note(leg, note),
+            Output::Journal(leg, Journal::Dialog(line, ref call_id)) => {
+                Input::Dialog(leg, (line, call_id.clone()))
+            }
             Output::Journal(leg, Journal::Progress(ref call, on)) => {
                 Input::Progress { leg, started: call.started, record: record(call), on }
             }

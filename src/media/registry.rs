@@ -17,7 +17,7 @@ use super::tap::{Tap, TapReader};
 use super::{
     Background, Command, Control, Gate, LegId, Recorded, StreamCommand, StreamId, TIMESLOTS,
 };
-use crate::ports::rtp::{Measure, Quality, Remote, Rtcp};
+use crate::ports::rtp::{Quality, Remote, Rtcp};
 
 /// Which engine has which lines. They are assigned in turn, because calls fill the first lines first.
 #[derive(Clone, Copy)]
@@ -178,7 +178,7 @@ pub trait Driver {
     fn order(&mut self, engine: usize, order: Order<Self::Socket>);
 }
 
-impl<D: Driver> Measure for D {
+impl<D: Driver> Control for D {
     fn leg_quality(&mut self, leg: LegId) -> Option<Quality> {
         self.registry().legs.get(leg)?.1.rtp.as_ref()?.quality()
     }
@@ -186,9 +186,7 @@ impl<D: Driver> Measure for D {
     fn stream_quality(&mut self, stream: StreamId) -> Option<Quality> {
         self.registry().streams.get(stream)?.1.rtp.quality()
     }
-}
 
-impl<D: Driver> Control for D {
     fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
         let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
         let slot = self.registry().streams.next_free().ok_or_else(full)?;

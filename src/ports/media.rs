@@ -10,6 +10,7 @@ use dsp::dtmf::Digit;
 use dsp::tone::Tone;
 use serde::{Deserialize, Serialize};
 
+use super::rtp::Quality;
 pub use super::rtp::{Codec, Remote};
 use crate::config::audio::Audio;
 use crate::config::tones::Guidance;
@@ -54,13 +55,22 @@ pub trait Control {
     /// Puts a leg on an RTP endpoint of its own, with a port from the pool with this number, and
     /// tells its address. The audio path clocks such a leg itself. Nothing flows before
     /// [`Command::Connect`]. Otherwise it is like [`Self::attach`].
-    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr>;
 
     /// Ends a leg at once. Its channel carries the idle pattern again.
     fn detach(&mut self, leg: LegId);
 
     fn command(&mut self, leg: LegId, command: Command);
+
+    /// Of a leg's own RTP endpoint, if it has had [`Remote::rtcp`]. Ask before the leg is detached.
+    fn leg_quality(&mut self, _: LegId) -> Option<Quality> {
+        None
+    }
+
+    /// The same of a stream that is still open.
+    fn stream_quality(&mut self, _: StreamId) -> Option<Quality> {
+        None
+    }
 }
 
 /// The `rtp` of a core that names its end later, by [`StreamCommand::Connect`].
@@ -129,11 +139,9 @@ pub enum Command {
     /// Plays a DTMF digit, after the digits before it: as a telephone event where that was agreed.
     Digit(Digit),
     /// Names the far end of a leg's own RTP endpoint.
-    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     Connect(Remote),
     /// Signalling has told of a key press. It comes back as [`LegEvent::Digit`], unless the same
     /// press has come as sound or as a telephone event.
-    #[cfg_attr(not(test), allow(dead_code, reason = "no kind of line has such legs yet"))]
     Keyed(Digit),
     /// What the history gets of the leg from now on. Saying the same again costs nothing.
     Record(Recorded),

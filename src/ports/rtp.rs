@@ -1,7 +1,5 @@
 //! What signalling agrees on for an RTP session, and what is measured in one.
 
-#![cfg_attr(not(test), allow(dead_code, reason = "no signalling asks for SRTP or RTCP yet"))]
-
 use std::fmt;
 use std::net::SocketAddr;
 use std::str::FromStr;
@@ -9,8 +7,6 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-
-use super::media::{LegId, StreamId};
 
 /// How speech is coded in RTP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -243,17 +239,4 @@ pub struct PeerReport {
     pub max_jitter: Duration,
     /// Known once the peer has answered a sender report of ours.
     pub round_trip: Option<Duration>,
-}
-
-/// Reads the [`Quality`] of sessions that have had [`Remote::rtcp`], without waiting. Ask before
-/// the leg is detached or the stream closed.
-pub trait Measure {
-    /// Of a leg's own RTP endpoint.
-    fn leg_quality(&mut self, _: LegId) -> Option<Quality> {
-        None
-    }
-
-    fn stream_quality(&mut self, _: StreamId) -> Option<Quality> {
-        None
-    }
 }

@@ -3,9 +3,15 @@
 //! A line ends every call with exactly one [`CallEvent::Released`]. A request that comes too late
 //! for its call's state is dropped, since the line's own event is then on its way.
 
+use dsp::dtmf::Digit;
 /// A cause value of ITU-T Q.850, which DSS1 and SIP both use.
 pub use dss1::q931::Cause;
 use tetra::{Identity, Number};
+
+use super::rtp::Remote;
+
+/// A B channel of an ISDN line, or the place of a call among those of a trunk, from 1.
+pub type Channel = u16;
 
 /// Names a call on one line. The side that starts the call numbers it, and uses no number twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -26,7 +32,7 @@ pub enum LineEvent {
 /// A call from a telephone.
 #[derive(Debug)]
 pub struct Offer {
-    pub channel: u8,
+    pub channel: Channel,
     pub called: Dialled,
     /// The radio or group that a subaddress names.
     pub called_identity: Option<Identity>,
@@ -85,7 +91,11 @@ pub struct Diversion {
 #[derive(Debug)]
 pub enum CallEvent {
     /// The call has got this channel, or has moved to it.
-    Channel(u8),
+    Channel(Channel),
+    /// On a trunk, the Call-ID of the messages that belong to the call.
+    Dialog(String),
+    /// On a trunk, where speech flows from now on.
+    Speech(Box<Remote>),
     /// The called number has grown, or is now complete.
     Dialled(Dialled),
     /// The network has taken on a call to a telephone. With `in_band`, it sends tones or speech.
@@ -99,6 +109,12 @@ pub enum CallEvent {
     AnswerConfirmed,
     /// Keys that came as signalling, and not as sound.
     Digits(String),
+    /// A key that came as signalling, and may come as sound too.
+    Keyed(Digit),
+    /// The called telephone asks that this number be called instead. It then clears the call.
+    Moved(Number),
+    /// The user asks that this number take over the call. [`CallRequest::Transfer`] must follow.
+    TransferAsked(Number),
     /// User-to-user text.
     Text(String),
     Notice(Notice),
@@ -142,7 +158,6 @@ pub struct Presentation {
     /// Given if `number` is the gateway's own, and so does not tell who it is.
     pub identity: Option<Identity>,
     /// From the directory, unless it is restricted.
-    #[allow(dead_code, reason = "only some kinds of line pass names on")]
     pub name: Option<String>,
     pub restricted: bool,
 }
@@ -160,6 +175,8 @@ pub struct Setup {
 /// What the gateway wants of a call.
 #[derive(Debug)]
 pub enum CallRequest {
+    /// On a trunk, the UDP port at which the call's speech is received. It follows the channel.
+    Port(u16),
     /// Leave a shared offer to the other terminals.
     Ignore,
     /// The called number is not complete.
@@ -178,6 +195,8 @@ pub enum CallRequest {
         in_band: bool,
     },
     Notice(Notice),
+    /// The number to call for [`CallEvent::TransferAsked`], or `None` to refuse.
+    Transfer(Option<Number>),
     /// Let the user send text, which may hold the codes for the floor.
     AskForText,
     /// With the next alerting or release, offer to call back when the radio is free.

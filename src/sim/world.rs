@@ -332,7 +332,7 @@ impl World {
                 self.emit(WorldEvent::Indication(primitive));
             }
             gateway::Output::Note { call, channel, note, .. } => {
-                if let Some(phone) = self.exchange.user_of(channel).cloned() {
+                if let Some(phone) = self.exchange.user_of(channel as u8).cloned() {
                     self.emit(WorldEvent::Note { phone, call, note });
                 }
             }

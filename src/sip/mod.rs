@@ -2,9 +2,7 @@
 //!
 //! An [`Agent`] takes messages, [`Command`]s and the time, and gives messages and [`Event`]s. It
 //! finds out which peers answer, registers, lets others register, and carries calls. `io::sip` has
-//! its sockets. What a call means is left to `line::sip` and `swmi::sip`.
-
-#![allow(dead_code, reason = "no line uses the agent yet")]
+//! its sockets. What a call means is left to `gateway::trunk` and `swmi::sip`.
 
 mod agent;
 mod authenticator;
@@ -33,6 +31,7 @@ mod transaction;
 
 pub use agent::Agent;
 pub use cause::Q850;
+pub use context::Locator;
 pub use diversion::Diversion;
 pub use event::{CallKey, Command, Event, Invitation, Offer, Progress};
 pub use gate::Sender;

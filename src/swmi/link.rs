@@ -157,7 +157,6 @@ impl Cores {
     }
 
     /// Shows the messages of a SIP core.
-    #[allow(dead_code, reason = "`ctl trace` takes no SIP yet")]
     pub fn monitor(&self, core: usize) -> &Monitor {
         &self.cores[core].monitor
     }

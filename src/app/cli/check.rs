@@ -12,6 +12,8 @@ use anyhow::{Context, Result};
 use crate::config::brew::Brew;
 use crate::config::core::Settings;
 use crate::config::guard::Guard;
+use crate::config::line::{self, Line};
+use crate::config::trunk::Trunk;
 use crate::config::{Config, Document};
 use crate::io::listener::Tls;
 use crate::io::sip::check_tls;
@@ -48,6 +50,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
         if let Settings::Sip(sip) = &core.settings {
             check_tls(sip.listen, &sip.peering)?;
         }
+    }
+    for trunk in config.lines.iter().filter_map(Line::trunk) {
+        check_tls(trunk.bind, &trunk.peering)
+            .with_context(|| format!("line \"{}\"", trunk.name))?;
     }
 
     let mut out = std::io::stdout().lock();
@@ -130,9 +136,9 @@ fn describe_lines(config: &Config) -> Vec<(&'static str, String)> {
         return vec![("line", "none, so the built-in exchange is used".to_owned())];
     }
     let lines = config.lines.iter().map(|line| {
-        let (kind, unit) = match line.isdn() {
-            Some(line) => (format!("{} by {}", line.access, line.transport), "B channels"),
-            None => ("SIP".to_owned(), "channels"),
+        let (kind, unit) = match &line.settings {
+            line::Settings::Isdn(line) => (format!("{} by {}", line.access, line.transport), "B channels"),
+            line::Settings::Sip(trunk) => (describe_trunk(trunk), "channels"),
         };
         (&line.name, (kind, unit), line.channels().len())
     });
@@ -147,6 +153,25 @@ fn describe_lines(config: &Config) -> Vec<(&'static str, String)> {
     }
     let row = |((kind, unit), (count, channels))| format!("{count} of {kind}, {channels} {unit}");
     kinds.into_iter().map(|kind| ("lines", row(kind))).collect()
+}
+
+fn describe_trunk(trunk: &Trunk) -> String {
+    let peering = &trunk.peering;
+    let peers: Vec<_> = peering.peer.iter().map(ToString::to_string).collect();
+    let ends = [
+        (!peers.is_empty()).then(|| {
+            format!(
+                "{} {}",
+                if peering.register { "registers at" } else { "to" },
+                peers.join(" or ")
+            )
+        }),
+        (peers.is_empty() && trunk.has_peer()).then(|| "for a PBX that registers".to_owned()),
+        (!trunk.phones.is_empty()).then(|| format!("for {} telephones", trunk.phones.len())),
+        peering.uses_srtp().then(|| "with SRTP".to_owned()),
+    ];
+    let ends: Vec<_> = ends.into_iter().flatten().collect();
+    format!("SIP over {} on {}, {}", peering.protocol.name(), trunk.bind, ends.join(", "))
 }
 
 fn describe_brew(brew: &Brew) -> String {

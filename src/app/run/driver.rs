@@ -14,12 +14,14 @@ use super::Log;
 use super::tap::Tap;
 use crate::app::status::{Overview, Sources};
 use crate::config::Config;
-use crate::gateway::{Gateway, Output};
+use crate::gateway::{CallRecord, Gateway, Output};
 use crate::history::{CallLog, Recorder};
 use crate::io::clock::sleep_until;
+use crate::line::sip::{Seen, Trunks};
 use crate::media::{Event, Live};
 use crate::ports::core::CoreEvent;
 use crate::ports::line::Alarm;
+use crate::sip::Sender;
 use crate::swmi;
 
 /// How long the exchange and the core each get to acknowledge the end of their calls.
@@ -47,7 +49,8 @@ impl Handle {
 
 pub struct Driver {
     pub gateway: Gateway<Live>,
-    /// A place for each line, as in `alarms`.
+    trunks: Trunks,
+    /// A place for each line, and then for each core.
     pub(super) taps: Vec<Option<Tap>>,
     alarms: Vec<Option<Alarm>>,
     pub cores: swmi::Cores,
@@ -70,12 +73,17 @@ impl Driver {
     ) -> Result<(Self, Handle)> {
         let (handle, jobs) = mpsc::channel(MAX_JOBS);
         let started = Instant::now();
+        let mut trunks = Trunks::open(&config)?;
+        if config.history.is_some() {
+            (0..config.lines.len()).for_each(|line| trunks.watch(line));
+        }
         let driver = Self {
-            taps: config.lines.iter().map(|_| None).collect(),
+            taps: (0..config.lines.len() + config.cores.len()).map(|_| None).collect(),
             alarms: vec![None; config.lines.len()],
             call_log: CallLog::open(config.records.file.as_deref())?,
             history: Recorder::start(&config, &mut media)?,
-            gateway: Gateway::new(started, config, media),
+            gateway: Gateway::with_locators(started, config, media, |line| trunks.locator(line)),
+            trunks,
             cores,
             log,
             started,
@@ -135,12 +143,27 @@ impl Driver {
         Ok(())
     }
 
+    /// Begins or ends a trace, and gives back the one before.
+    pub(super) fn set_tap(&mut self, place: usize, tap: Option<Tap>) -> Option<Tap> {
+        match place.checked_sub(self.gateway.config().lines.len()) {
+            // No PIN goes to a core.
+            Some(core) => self.cores.monitor(core).set(tap.as_ref().map(|tap| {
+                let feed = tap.feed.clone();
+                Box::new(move |flow, it: &[u8]| feed.capture_sip(flow, false, it.to_vec())) as _
+            })),
+            None => self.trunks.watch(place),
+        }
+        std::mem::replace(&mut self.taps[place], tap)
+    }
+
     fn has_stopped(&self) -> bool {
         self.stop_by.is_some_and(|limit| Instant::now() >= limit || self.gateway.is_idle())
     }
 
     async fn next_event(&mut self) -> Result<()> {
         let deadline = self.gateway.next_deadline().into_iter().chain(self.stop_by).min();
+        // A trunk waits while the audio threads are behind with their orders.
+        let takes_calls = self.gateway.media().backlog() == 0;
         let [terminate, interrupt] = &mut self.stop_signals;
         tokio::select! {
             event = self.gateway.media().next() => self.media_event(event)?,
@@ -155,6 +178,10 @@ impl Driver {
                 if self.gateway.media().backlog() > backlog {
                     self.cores.pause(core);
                 }
+            }
+            input = self.trunks.next(), if takes_calls => {
+                let seen = self.trunks.deliver(input, &mut self.gateway);
+                self.capture_sip(seen);
             }
             Some(job) = self.jobs.recv() => job(self),
             () = sleep_until(deadline) => self.gateway.handle_timeout(Instant::now()),
@@ -207,6 +234,8 @@ impl Driver {
     }
 
     fn flush(&mut self) {
+        let seen = self.trunks.flush(&mut self.gateway);
+        self.capture_sip(seen);
         while let Some(output) = self.gateway.poll_output() {
             if let Some(history) = &mut self.history {
                 history.output(self.gateway.config(), &output);
@@ -217,19 +246,51 @@ impl Driver {
                     self.capture(line, true, &frame);
                 }
                 Output::Core { core, indication } => self.cores.send(core, indication),
-                Output::Record(record) => self.call_log.add(*record),
+                Output::Record(record) => {
+                    self.count_packets(&record);
+                    self.call_log.add(*record);
+                }
                 Output::Note { .. } | Output::Journal(..) => {}
             }
         }
         self.history.iter_mut().for_each(Recorder::flush);
     }
 
+    /// A trunk's packets are those of its calls that have ended.
+    fn count_packets(&mut self, record: &CallRecord) {
+        let mut names = self.gateway.config().lines.iter().map(|line| &line.name);
+        let line = names.position(|name| Some(name) == record.line.as_ref());
+        if let Some((line, rtp)) = line.zip(record.phone_rtp) {
+            let counters = &self.gateway.media().stats().lines[line];
+            counters.packets.add(rtp.packets_received.into());
+            counters.lost.add(rtp.packets_lost.into());
+            counters.malformed.add(rtp.packets_refused.into());
+        }
+    }
+
+    fn capture_sip(&mut self, seen: Vec<Seen>) {
+        for Seen { line, sent, flow, message } in seen {
+            // A stranger's flood must not fill the history's queue.
+            let far_end = if sent { flow.to } else { flow.from };
+            let is_known = self
+                .gateway
+                .agent(line)
+                .is_some_and(|agent| agent.sender(far_end) != Sender::Stranger);
+            if let Some(history) = self.history.as_mut().filter(|_| is_known) {
+                history.sip(line, sent, &message);
+            }
+            if let Some(tap) = &self.taps[line] {
+                tap.feed.capture_sip(flow, self.gateway.config().has_pin(), message);
+            }
+        }
+    }
+
     fn capture(&mut self, line: usize, sent: bool, frame: &[u8]) {
         if let Some(history) = &mut self.history {
             history.frame(self.gateway.config(), line, sent, frame);
         }
-        if let Some(tap) = &mut self.taps[line] {
-            tap.capture(sent, self.gateway.config().has_pin(), frame);
+        if let Some(tap) = &self.taps[line] {
+            tap.feed.capture(sent, self.gateway.config().has_pin(), frame);
         }
     }
 }

@@ -10,7 +10,7 @@ mod log;
 mod reload;
 mod tap;
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,8 +22,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use crate::app::status;
 use crate::config::Config;
 use crate::config::core::Settings;
+use crate::config::line::Line;
+use crate::config::sip::{Peering, Protocol};
 use crate::io::audio::load_recordings;
-use crate::io::listener;
+use crate::io::{listener, sip};
 use crate::media::{Live, Ports, allow_descriptors};
 use crate::sim::demo::Demo;
 use crate::swmi;
@@ -100,16 +102,21 @@ pub fn block_on(log: &Log, task: impl Future<Output = Result<()>>) -> Result<()>
 }
 
 fn start_media(config: &Config) -> Result<Live> {
+    let local = Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None };
+    let of_sip = |address: SocketAddr, peering: &Peering| Ports {
+        ip: address.ip(),
+        range: peering.rtp_ports.map(|(first, last)| first..=last),
+    };
     let ports = config.cores.iter().map(|core| match &core.settings {
         Settings::Sap(sap) => {
             Ports { ip: sap.rtp_address(), range: sap.rtp_ports.map(|[first, last]| first..=last) }
         }
-        Settings::Sip(sip) => Ports {
-            ip: sip.listen.ip(),
-            range: sip.peering.rtp_ports.map(|(first, last)| first..=last),
-        },
-        _ => Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None },
+        Settings::Sip(sip) => of_sip(sip.listen, &sip.peering),
+        _ => local.clone(),
     });
+    let trunks = config.lines.iter().map(Line::trunk);
+    let ports =
+        ports.chain(trunks.map(|it| it.map_or(local.clone(), |it| of_sip(it.bind, &it.peering))));
     let calls = config.lines.iter().map(|line| line.channels().len()).sum();
     allow_descriptors(calls, descriptors(config, calls));
     let mut media = Live::start(&config.lines, crate::line::open, ports.collect())?;
@@ -123,15 +130,24 @@ fn descriptors(config: &Config, calls: usize) -> u64 {
     const OTHERS: usize = 256;
     /// Its sockets, and a trace file.
     const A_LINE: usize = 4;
+    // From strangers, and from and to the peer.
+    let connections = |peering: &Peering| match peering.protocol {
+        Protocol::Udp => 0,
+        Protocol::Tcp | Protocol::Tls => 2 * sip::MAX_ACCEPTED + peering.peer.len(),
+    };
     let for_calls = |settings: &Settings| match settings {
         // A socket at each end of the call's RTP.
-        Settings::Builtin(_) => 2 * calls,
-        // RTP and RTCP, and the connections of SIP.
-        Settings::Sip(_) => 2 * calls + OTHERS,
+        Settings::Builtin(_) | Settings::Brew(_) => 2 * calls,
+        // RTP and RTCP.
+        Settings::Sip(sip) => 2 * calls + connections(&sip.peering),
         _ => calls,
     };
+    let trunks = config.lines.iter().filter_map(Line::trunk);
+    let trunks: usize = trunks
+        .map(|it| 2 * usize::from(it.channels) + it.phones.len() + connections(&it.peering))
+        .sum();
     let most = config.cores.iter().map(|core| for_calls(&core.settings)).max().unwrap_or(0);
-    (most + A_LINE * config.lines.len() + OTHERS) as u64
+    (most + trunks + A_LINE * config.lines.len() + OTHERS) as u64
 }
 
 /// systemd restarts a gateway whose signalling no longer answers.
@@ -147,14 +163,21 @@ mod tests {
     use super::*;
     use crate::config::Document;
 
+    fn read(text: &str) -> Config {
+        Config::read(&Document::new("site.toml".as_ref(), text.as_bytes()).unwrap()).unwrap()
+    }
+
     #[test]
-    fn a_call_takes_one_descriptor_and_two_with_sip_or_the_builtin_core() {
-        for (core, each) in [("'sap'", 1), ("'sip'\npassword = 'x'", 2), ("'builtin'", 2)] {
-            let text = format!("[core]\nkind = {core}");
-            let config =
-                Config::read(&Document::new("site.toml".as_ref(), text.as_bytes()).unwrap())
-                    .unwrap();
+    fn a_call_takes_one_or_two_descriptors_to_its_core_and_two_more_on_a_trunk() {
+        let brew = "'brew'\ncodec = 'c.so'\nidentity = 9\nurl = 'ws://127.0.0.1:9'";
+        for (core, each) in
+            [("'sap'", 1), ("'sip'\npassword = 'x'", 2), ("'builtin'", 2), (brew, 2)]
+        {
+            let config = read(&format!("[core]\nkind = {core}"));
             assert_eq!(descriptors(&config, 1000) - descriptors(&config, 0), 1000 * each);
         }
+        let trunk = "[[line]]\nname = 't'\ntransport = 'sip'\nbind = '127.0.0.1:1'\npassword = 'x'";
+        let with = |channels| descriptors(&read(&format!("{trunk}\nchannels = {channels}")), 0);
+        assert_eq!(with(1001) - with(1), 2000);
     }
 }

@@ -1,67 +1,97 @@
-//! A trace of one line's D channel, written by a thread of its own.
+//! A trace of one D channel, trunk or SIP core, written by a thread of its own.
 
 use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, anyhow, ensure};
 
+use crate::io::capture::Flow;
+use crate::io::trace::sip::SipPcap;
 use crate::io::trace::{self, Pcap};
+use crate::ports::line::Counter;
 
 /// A trace that was forgotten must not fill the disk. This is about a million calls.
 const MAX_OCTETS: u64 = 1 << 30;
 
 const MAX_WAITING_FRAMES: usize = 16_384;
+/// A message may have 64 KiB.
+const MAX_WAITING_MESSAGES: usize = 2048;
+
+#[derive(Clone, Copy)]
+enum Way {
+    DChannel { sent: bool },
+    Sip(Flow),
+}
 
 struct Captured {
     since_epoch: Duration,
-    sent: bool,
+    way: Way,
     conceal: bool,
     frame: Vec<u8>,
 }
 
+/// The way into a trace, which ends only when every copy of this is gone.
+#[derive(Clone)]
+pub struct Feed {
+    frames: SyncSender<Captured>,
+    lost: Arc<Counter>,
+}
+
+impl Feed {
+    /// With `conceal`, keyed digits are blanked, since they may be a PIN.
+    pub fn capture(&self, sent: bool, conceal: bool, frame: &[u8]) {
+        self.push(Way::DChannel { sent }, conceal, frame.to_vec());
+    }
+
+    pub fn capture_sip(&self, flow: Flow, conceal: bool, message: Vec<u8>) {
+        self.push(Way::Sip(flow), conceal, message);
+    }
+
+    fn push(&self, way: Way, conceal: bool, frame: Vec<u8>) {
+        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let captured = Captured { since_epoch, way, conceal, frame };
+        self.lost.add(self.frames.try_send(captured).is_err().into());
+    }
+}
+
 pub struct Tap {
     pub path: PathBuf,
-    frames: SyncSender<Captured>,
-    lost: u64,
+    pub feed: Feed,
     /// Gives the number of frames that it has written.
     thread: JoinHandle<Result<u64>>,
 }
 
 impl Tap {
     /// Creates the file, which must be new. This blocks.
-    pub fn create(path: &Path) -> Result<Self> {
+    pub fn create(path: &Path, is_sip: bool) -> Result<Self> {
         let file = File::options().write(true).create_new(true).mode(0o600).open(path);
         let file = file.with_context(|| format!("the gateway cannot create {}", path.display()))?;
-        let (frames, queue) = mpsc::sync_channel(MAX_WAITING_FRAMES);
+        let (frames, queue) =
+            mpsc::sync_channel(if is_sip { MAX_WAITING_MESSAGES } else { MAX_WAITING_FRAMES });
         let thread = std::thread::Builder::new().name("trace".to_owned()).spawn(move || {
-            write(&file, queue).inspect_err(|error| tracing::warn!("a trace has ended: {error:#}"))
+            write(&file, is_sip, queue)
+                .inspect_err(|error| tracing::warn!("a trace has ended: {error:#}"))
         })?;
-        Ok(Self { path: path.to_owned(), frames, lost: 0, thread })
+        Ok(Self { path: path.to_owned(), feed: Feed { frames, lost: Arc::default() }, thread })
     }
 
     pub fn is_running(&self) -> bool {
         !self.thread.is_finished()
     }
 
-    /// With `conceal`, keyed digits are blanked, since they may be a PIN.
-    pub fn capture(&mut self, sent: bool, conceal: bool, frame: &[u8]) {
-        let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        let captured = Captured { since_epoch, sent, conceal, frame: frame.to_vec() };
-        self.lost += u64::from(self.frames.try_send(captured).is_err());
-    }
-
     /// Waits for the file to be complete, and says what it holds.
     pub fn finish(self) -> Result<String> {
-        drop(self.frames);
+        drop(self.feed.frames);
         let name = self.path.display();
         let written =
             self.thread.join().unwrap_or_else(|_| Err(anyhow!("its thread has panicked")));
         let written = written.with_context(|| format!("the trace in {name} ended early"))?;
-        Ok(match self.lost {
+        Ok(match self.feed.lost.get() {
             0 => format!("{name} holds {written} frames."),
             lost => {
                 format!("{name} holds {written} frames; the disk was too slow for {lost} more.")
@@ -70,13 +100,20 @@ impl Tap {
     }
 }
 
-fn write(file: &File, queue: Receiver<Captured>) -> Result<u64> {
-    let mut pcap = Pcap::new(file)?;
+fn write(file: &File, is_sip: bool, queue: Receiver<Captured>) -> Result<u64> {
+    let mut frames = (!is_sip).then(|| Pcap::new(file)).transpose()?;
+    let mut messages = is_sip.then(|| SipPcap::new(file)).transpose()?;
     let mut written = 0;
-    for Captured { since_epoch, sent, conceal, frame } in queue {
+    for Captured { since_epoch, way, conceal, frame } in queue {
         ensure!(file.metadata()?.len() < MAX_OCTETS, "it has reached {} GiB", MAX_OCTETS >> 30);
-        let frame = if conceal { trace::conceal_keys(&frame) } else { frame[..].into() };
-        pcap.write(since_epoch, sent, &frame)?;
+        match (way, &mut frames, &mut messages) {
+            (Way::DChannel { sent }, Some(pcap), _) => {
+                let frame = if conceal { trace::conceal_keys(&frame) } else { frame[..].into() };
+                pcap.write(since_epoch, sent, &frame)?;
+            }
+            (Way::Sip(flow), _, Some(pcap)) => pcap.write(since_epoch, flow, &frame, conceal)?,
+            _ => unreachable!("a line has one kind of signalling"),
+        }
         written += 1;
     }
     Ok(written)

@@ -11,7 +11,7 @@ use crate::ports::line::{Alarm, Counters};
 pub fn line(line: &Line, alarm: Option<Alarm>, counters: &Counters) -> String {
     match &line.settings {
         line::Settings::Isdn(line) => isdn_line(line, alarm, counters),
-        line::Settings::Sip(trunk) => trunk.what_to_check(),
+        line::Settings::Sip(trunk) => trunk.peering.advice(trunk.bind),
     }
 }
 

@@ -72,11 +72,12 @@ impl Families<'_> {
             let series = lines.iter().map(|line| ([("line", line.view.name.clone())], value(line)));
             self.family(name, help, series)
         };
-        each("line_up", "Whether layers 1 and 2 are in order", &|line| line.view.up.into())?;
+        each("line_up", "Whether its signalling is in order", &|line| line.view.up.into())?;
         each("line_draining", "Whether it takes no new call", &|line| line.view.draining.into())?;
         each("line_channels", "Configured B channels", &|line| line.view.channels.len() as u64)?;
         each("line_capacity", "B channels that can carry a call", &|line| line.capacity as u64)?;
         each("line_busy_channels", "B channels in use", &|line| line.view.busy_channels as u64)?;
+        each("line_phones", "Registered SIP telephones", &|line| line.view.phones.len() as u64)?;
         LineCounts::NAMES.iter().enumerate().try_for_each(|(at, (name, help))| {
             each(&format!("line_{name}_total"), help, &|line| line.counts.values()[at])
         })

@@ -180,7 +180,10 @@ impl Overview {
             let (alarm, counters) = (from.alarms[at], &from.stats.lines[at]);
             let is_down = alarm.is_some() || !view.up;
             LineStatus {
-                alarm: is_down.then(|| alarms::line(&from.config.lines[at], alarm, counters)),
+                alarm: is_down.then(|| {
+                    let check = alarms::line(&from.config.lines[at], alarm, counters);
+                    view.problem.iter().fold(check, |check, problem| format!("{problem}; {check}"))
+                }),
                 capacity: match (is_down, view.draining) {
                     (true, _) => 0,
                     (false, true) => view.busy_channels,

@@ -116,7 +116,7 @@ impl<M: Control> Gateway<M> {
                 return;
             }
             (CompletionEvent::Resumed, Some((_, Stage::WatchingRadio(true)))) => {
-                _ = self.cx.lines.signalling(line).stack.completion_free(self.cx.now, id);
+                _ = self.cx.lines.isdn(line).stack.completion_free(self.cx.now, id);
                 return;
             }
             (CompletionEvent::Accepted, _) => CompletionStep::Accepted,
@@ -137,9 +137,9 @@ impl<M: Control> Gateway<M> {
     }
 
     fn take_offer(&mut self, key: (usize, CompletionId), isdn: dss1::CallId) {
-        let (line, lines) = (key.0, &self.cx.lines);
-        let call = lines.all()[line].signalling.refs.get(&isdn);
-        let Some(leg) = call.and_then(|&call| lines.leg(Connection { line, call })) else { return };
+        let (line, lines) = (key.0, &mut self.cx.lines);
+        let call = lines.isdn(line).refs.get(&isdn).copied();
+        let Some(leg) = call.and_then(|call| lines.leg(Connection { line, call })) else { return };
         self.with_leg(leg, |context| {
             if context.leg.direction == Direction::Outgoing
                 && !context.call.is_shared()
@@ -179,7 +179,7 @@ impl<M: Control> Gateway<M> {
                 })
             });
         let Some(offer) = found.and_then(|at| offers.remove(at)) else {
-            _ = self.cx.lines.signalling(key.0).stack.refuse_completion(self.cx.now, key.1, true);
+            _ = self.cx.lines.isdn(key.0).stack.refuse_completion(self.cx.now, key.1, true);
             return;
         };
         let service = match kind {
@@ -207,7 +207,7 @@ impl<M: Control> Gateway<M> {
                 _ => Err(RequestError::NoWatch),
             };
         };
-        let (now, stack) = (self.cx.now, &mut self.cx.lines.signalling(line).stack);
+        let (now, stack) = (self.cx.now, &mut self.cx.lines.isdn(line).stack);
         let (result, next) = match (request.step, stage) {
             (CompletionStep::Watch, Stage::Offered) => {
                 let kind = match request.service {
@@ -241,7 +241,7 @@ impl<M: Control> Gateway<M> {
         let completions = &mut self.cx.completions;
         completions.offers.retain(|offer| !is_lost(&offer.call));
         for ((line, id), _) in completions.watches.extract_if(.., |_, (call, _)| is_lost(call)) {
-            _ = self.cx.lines.signalling(line).stack.cancel_completion(self.cx.now, id);
+            _ = self.cx.lines.isdn(line).stack.cancel_completion(self.cx.now, id);
         }
     }
 }

@@ -19,17 +19,10 @@ use dss1::{Event, Stack};
 
 pub use completion::{CompletionUpdate, Completions, Recall};
 
+use super::lines::Output;
 use crate::config::floor::Method;
 use crate::config::{self, Config};
-use crate::ports::telephone::{CallRef, Cause, LineEvent};
-
-/// What comes out of a [`Line`].
-pub enum Output {
-    /// A LAPD frame for the D channel.
-    Frame(Vec<u8>),
-    Event(LineEvent),
-    Completion(CompletionUpdate),
-}
+use crate::ports::telephone::{CallRef, Cause, Channel, LineEvent};
 
 pub struct Line {
     name: String,
@@ -188,8 +181,8 @@ impl Line {
         self.stack.can_call()
     }
 
-    pub fn busy_channels(&self) -> Vec<u8> {
-        self.stack.busy_channels().iter().collect()
+    pub fn busy_channels(&self) -> Vec<Channel> {
+        self.stack.busy_channels().iter().map(Channel::from).collect()
     }
 
     pub fn counters(&self) -> Counters {

@@ -11,10 +11,12 @@ use tetra::Number;
 
 use super::{Call, Kind, Line, numbers};
 use crate::config::Config;
-use crate::ports::telephone::{CallEvent, CallRef, Diversion, LineEvent, Notice, Offer, User};
+use crate::ports::telephone::{
+    CallEvent, CallRef, Channel, Diversion, LineEvent, Notice, Offer, User,
+};
 
 /// Where a call is kept while it is held and has no B channel. No line carries speech in timeslot 0.
-const NO_CHANNEL: u8 = 0;
+const NO_CHANNEL: Channel = 0;
 
 impl Line {
     pub(super) fn incoming(
@@ -35,7 +37,7 @@ impl Line {
         caller.name = self.name_in(setup).filter(|_| !caller.restricted);
         let calling_subaddress = setup.get::<CallingSubaddress>().filter(|_| !caller.restricted);
         let offer = Offer {
-            channel,
+            channel: channel.into(),
             called: numbers::dialled(config, &called, is_complete),
             called_identity: setup
                 .get::<CalledSubaddress>()
@@ -101,7 +103,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
     fn read(&mut self, event: &Event) {
         event.message().inspect(|message| self.charge(message));
         match event {
-            &Event::Channel { channel, .. } => self.emit(CallEvent::Channel(channel)),
+            &Event::Channel { channel, .. } => self.emit(CallEvent::Channel(channel.into())),
             Event::Information { message, .. } => {
                 self.services(message);
                 self.information(message);
@@ -130,7 +132,7 @@ impl<F: FnMut(CallEvent)> Reader<'_, F> {
                 self.emit(CallEvent::Notice(Notice::Held));
             }
             &Event::Retrieved { channel, .. } => {
-                self.emit(CallEvent::Channel(channel));
+                self.emit(CallEvent::Channel(channel.into()));
                 self.emit(CallEvent::Notice(Notice::Retrieved));
             }
             Event::Notify { message, .. } | Event::Facility { message, .. } => {

@@ -55,6 +55,7 @@ impl Line {
         call.called
             .take_if(|_| !matches!(request, CallRequest::AskForDigits | CallRequest::AddDigit(_)));
         let sent = match request {
+            CallRequest::Port(_) | CallRequest::Transfer(_) => Ok(()),
             CallRequest::Ignore => stack.ignore(now, id),
             CallRequest::AskForDigits => {
                 if call.hears_dial_tone {

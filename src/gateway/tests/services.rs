@@ -326,7 +326,7 @@ fn a_forwarded_call_says_so_even_if_the_radio_has_no_number() {
 #[test]
 fn our_connect_shows_who_has_answered_or_that_it_is_restricted() {
     for (identity, restricted, number, subaddress) in [
-        (None, false, OWN, None),
+        (None, false, DDI, None),
         (Some("1177"), false, "30555177", None),
         (Some("4711"), false, OWN, Some("4711")),
         (Some("1177"), true, "30555177", None),

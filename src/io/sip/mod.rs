@@ -23,7 +23,7 @@ use crate::config::sip::{Peering, Protocol};
 use crate::sip::message::MAX_READ_OCTETS;
 use crate::sip::{Agent, Target};
 
-pub use self::connections::check_tls;
+pub use self::connections::{MAX_ACCEPTED, check_tls};
 #[cfg(fuzzing)]
 pub use self::resolver::fuzz;
 
@@ -55,7 +55,6 @@ pub type Observer = Box<dyn FnMut(Flow, &[u8]) + Send>;
 pub struct Monitor(Arc<Mutex<Option<Observer>>>);
 
 impl Monitor {
-    #[allow(dead_code, reason = "`ctl trace` takes no SIP yet")]
     pub fn set(&self, observer: Option<Observer>) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = observer;
     }

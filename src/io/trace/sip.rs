@@ -1,7 +1,5 @@
 //! SIP traces: each message as UDP or TCP over IP, with its secrets blanked.
 
-#![cfg_attr(not(test), allow(dead_code, reason = "`ctl trace` takes no SIP yet"))]
-
 use std::collections::HashMap;
 use std::io::Write;
 use std::net::IpAddr;

@@ -12,7 +12,7 @@ use rtcp_types::{Compound, Packet as Report};
 use super::rig::*;
 use crate::media::rtp::{Agreement, Endpoint, Figures, HEADER, is_rtcp};
 use crate::media::*;
-use crate::ports::rtp::{Crypto, CryptoError, Measure, Quality, Rtcp, Srtp, Suite};
+use crate::ports::rtp::{Crypto, CryptoError, Quality, Rtcp, Srtp, Suite};
 
 /// Packets of 20 ms in one cycle of the sequence number.
 const CYCLE: usize = 1 << 16;
@@ -297,7 +297,7 @@ fn connect_in_a_loop(media: &mut impl Control, is_multiplexed: bool) -> (StreamI
     (stream, own)
 }
 
-fn have_reports(media: &mut impl Measure, stream: StreamId) -> bool {
+fn have_reports(media: &mut impl Control, stream: StreamId) -> bool {
     let both = [media.leg_quality(LegId(1)), media.stream_quality(stream)];
     both.iter().all(|quality| quality.unwrap().peer.is_some())
 }

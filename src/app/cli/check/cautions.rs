@@ -4,8 +4,9 @@ use tetra::Number;
 
 use crate::config::Config;
 use crate::config::core::Settings;
+use crate::config::line::Line;
 use crate::config::sip::Protocol;
-use crate::gateway::routing;
+use crate::gateway::routing::{self, Refusal};
 
 /// `sections` are those that the file has.
 pub fn all(config: &Config, sections: &[String]) -> Vec<String> {
@@ -25,14 +26,15 @@ fn barred_emergency(config: &Config) -> impl Iterator<Item = String> {
         let denied = config.access.deny_radios.first().map(|range| *range.0.start());
         let refusal = [None, denied]
             .into_iter()
-            .find_map(|radio| routing::to_phone(config, radio, &number, None).err())?;
+            .find_map(|radio| routing::to_phone(config, radio, &number, None).err())
+            .filter(|refusal| *refusal != Refusal::NoSuchPhone)?;
         Some(format!(
             "A call to {number} can be refused: {refusal}. Add it to `numbers` in [emergency]."
         ))
     })
 }
 
-fn of_security(config: &Config) -> [(bool, &'static str); 5] {
+fn of_security(config: &Config) -> [(bool, &'static str); 6] {
     let access = &config.access;
     let is_open = access.allow_callers.is_none() && access.allow_identities.is_none();
     let rows = config.directory.rows();
@@ -58,6 +60,13 @@ fn of_security(config: &Config) -> [(bool, &'static str); 5] {
                     && sip.peering.protocol == Protocol::Udp
             }),
             "Anyone who forges the SIP core's address can place calls: see `password`.",
+        ),
+        (
+            config.lines.iter().filter_map(Line::trunk).any(|trunk| {
+                let is_exposed = !trunk.bind.ip().to_canonical().is_loopback();
+                is_exposed && trunk.phones.values().any(|password| password.expose().len() < 12)
+            }),
+            "A telephone's password has fewer than 12 characters, and could be guessed: see `phones`.",
         ),
         (
             any_core(config, |core| matches!(core, Settings::Brew(brew) if brew.is_exposed())),

@@ -75,7 +75,7 @@ pub enum Request {
         #[arg(long, value_name = "SECONDS", requires = "when_idle")]
         limit: Option<u32>,
     },
-    /// Save a line's signalling as pcap
+    /// Save the signalling of a line, or of a SIP core, as pcap
     #[command(subcommand)]
     Trace(Trace),
     /// Change how much is logged
@@ -103,12 +103,18 @@ pub enum Trace {
         /// The line's name, if there are several
         #[arg(long)]
         line: Option<String>,
+        /// The name of a SIP core, in place of a line
+        #[arg(long, conflicts_with = "line")]
+        core: Option<String>,
     },
     /// End a trace
     Stop {
         /// The line's name, if there are several
         #[arg(long)]
         line: Option<String>,
+        /// The name of a SIP core, in place of a line
+        #[arg(long, conflicts_with = "line")]
+        core: Option<String>,
     },
 }
 

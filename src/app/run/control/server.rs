@@ -1,5 +1,6 @@
 //! Carries out the requests that come on the control socket.
 
+use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,6 +16,8 @@ use crate::app::run::driver::Driver;
 use crate::app::run::reload::Reloader;
 use crate::app::run::tap::Tap;
 use crate::app::run::{Handle, Log};
+use crate::config::core::Settings;
+use crate::config::{Config, place_of};
 use crate::io::listener::DescriptorReserve;
 use crate::sim::demo::Demo;
 
@@ -107,8 +110,12 @@ impl Server {
                 }
                 .to_owned())
             }
-            Request::Trace(Trace::Start { file, line }) => self.start_trace(line, file).await,
-            Request::Trace(Trace::Stop { line }) => self.stop_trace(line).await,
+            Request::Trace(Trace::Start { file, line, core }) => {
+                self.start_trace(Traced { line, core }, file).await
+            }
+            Request::Trace(Trace::Stop { line, core }) => {
+                self.stop_trace(Traced { line, core }).await
+            }
             Request::LogLevel { level } => {
                 self.log.set_level(level);
                 Ok(format!("The log level is {level}."))
@@ -154,25 +161,25 @@ impl Server {
         Ok(())
     }
 
-    async fn start_trace(&self, line: Option<String>, file: PathBuf) -> Result<String> {
-        let free_line = move |driver: &mut Driver| {
-            let line = choose_line(driver, line)?;
-            match driver.taps[line].as_ref().filter(|tap| tap.is_running()) {
-                Some(tap) => bail!("the line is already being traced to {}", tap.path.display()),
-                None => Ok(line),
+    async fn start_trace(&self, of: Traced, file: PathBuf) -> Result<String> {
+        let find_free = move |driver: &mut Driver| {
+            let (place, is_sip) = of.find(driver.gateway.config())?;
+            match driver.taps[place].as_ref().filter(|tap| tap.is_running()) {
+                Some(tap) => bail!("{of} is already being traced to {}", tap.path.display()),
+                None => Ok((place, is_sip)),
             }
         };
-        let line = self.gateway.call(free_line).await??;
+        let (place, is_sip) = self.gateway.call(find_free).await??;
         let done = format!("Tracing to {}.", file.display());
-        let tap = spawn_blocking(move || Tap::create(&file)).await??;
-        self.gateway.call(move |driver| driver.taps[line] = Some(tap)).await?;
+        let tap = spawn_blocking(move || Tap::create(&file, is_sip)).await??;
+        self.gateway.call(move |driver| driver.set_tap(place, Some(tap))).await?;
         Ok(done)
     }
 
-    async fn stop_trace(&self, line: Option<String>) -> Result<String> {
+    async fn stop_trace(&self, of: Traced) -> Result<String> {
         let take = move |driver: &mut Driver| {
-            let line = choose_line(driver, line)?;
-            driver.taps[line].take().context("the line is not being traced")
+            let (place, _) = of.find(driver.gateway.config())?;
+            driver.set_tap(place, None).with_context(|| format!("{of} is not being traced"))
         };
         let tap = self.gateway.call(take).await??;
         spawn_blocking(|| tap.finish()).await?
@@ -190,14 +197,34 @@ async fn read_request(stream: &mut UnixStream) -> Result<Request> {
     serde_json::from_slice(&line).context("the running gateway does not know this request")
 }
 
-fn choose_line(driver: &Driver, name: Option<String>) -> Result<usize> {
-    let lines = &driver.gateway.config().lines;
-    let names: Vec<_> = lines.iter().map(|line| line.name.as_str()).collect();
-    match name {
-        None if names.len() == 1 => Ok(0),
-        None => bail!("say which line with --line: {}", names.join(", ")),
-        Some(name) => names.iter().position(|&known| known == name).with_context(|| {
-            format!("there is no line {name:?}{}", crate::config::suggest(&name, &names))
-        }),
+/// What a trace is of. Without a name, it is the only line.
+struct Traced {
+    line: Option<String>,
+    core: Option<String>,
+}
+
+impl Traced {
+    /// Its place among the driver's taps, and whether it speaks SIP.
+    fn find(&self, config: &Config) -> Result<(usize, bool)> {
+        let lines: Vec<_> = config.lines.iter().map(|line| line.name.as_str()).collect();
+        let line = match (&self.line, &self.core) {
+            (_, Some(name)) => {
+                let cores: Vec<_> = config.cores.iter().map(|core| core.name.as_str()).collect();
+                let core = place_of("core", name, &cores)?;
+                let is_sip = matches!(config.cores[core].settings, Settings::Sip(_));
+                ensure!(is_sip, "only a SIP core can be traced");
+                return Ok((lines.len() + core, true));
+            }
+            (Some(name), None) => place_of("line", name, &lines)?,
+            (None, None) if lines.len() == 1 => 0,
+            (None, None) => bail!("say which line with --line: {}", lines.join(", ")),
+        };
+        Ok((line, config.lines[line].trunk().is_some()))
+    }
+}
+
+impl fmt::Display for Traced {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(if self.core.is_some() { "the core" } else { "the line" })
     }
 }

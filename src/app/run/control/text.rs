@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::app::status::{CoreStatus, Overview};
-use crate::gateway::CallView;
+use crate::gateway::{CallView, LineView};
 use crate::history::Record;
 use crate::ports::word;
 
@@ -55,6 +55,11 @@ pub fn status(overview: &Overview) -> String {
         ]
     });
     text.push(table(["LINE", "STATE", "BUSY", "PACKETS LOST", "LINK RESETS", "TRACE"], lines));
+    for LineView { name, phones, .. } in overview.lines.iter().map(|line| &line.view) {
+        if !phones.is_empty() {
+            text.push(format!("registered on {name}: {}", phones.join(", ")));
+        }
+    }
     text.join("\n")
 }
 

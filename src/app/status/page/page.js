@@ -124,7 +124,9 @@ function channelKind(call) {
 }
 
 function drawLine(line, callsByPlace) {
-  const channels = line.channels.map((number) => {
+  // A trunk fills its channels from the first, and may have hundreds.
+  const shown = line.kind === "sip" ? line.channels.slice(0, 30 * Math.ceil(Math.max(1, ...line.busy) / 30)) : line.channels;
+  const channels = shown.map((number) => {
     const call = callsByPlace.get(`${line.name}/${number}`);
     const cell = element("span", `channel ${line.busy.includes(number) ? channelKind(call) : ""}`, number);
     if (call) cell.title = `${from(call)} to ${to(call)}`;
@@ -135,6 +137,7 @@ function drawLine(line, callsByPlace) {
     .map(([name, value]) => `${name.replaceAll("_", " ")}: ${count(value)}`);
   const use = line.alarm ? `${line.channels.length} channels out of service` : `${line.busy_channels} of ${line.channels.length} busy`;
   const notes = [use, ...faults];
+  if (line.phones.length) notes.push(`registered: ${line.phones.join(", ")}`);
   if (line.trace) notes.push(`tracing to ${line.trace}`);
   const state = line.alarm ? pill("Down", "bad") : line.draining ? pill("Draining", "wait") : pill("Up", "good");
   const alarm = line.alarm && keyed("alarm", element("p", "failed", line.alarm));
@@ -220,7 +223,7 @@ function draw(status) {
   show("figures", ...Object.entries({
     "TETRA cores up": `${cores.filter((core) => core.up).length} of ${cores.length}`,
     "Lines up": `${linesUp.length} of ${lines.length}`,
-    "B channels busy": `${sum(linesUp, (line) => line.busy_channels)} of ${sum(lines, (line) => line.capacity)}`,
+    "Channels busy": `${sum(linesUp, (line) => line.busy_channels)} of ${sum(lines, (line) => line.capacity)}`,
     "Ended calls answered": `${count(totals.answered)} of ${count(totals.ended)}`,
     "Late audio blocks": count(status.audio.late_blocks),
   }).map(([name, value]) => element("div", "", element("dt", "", name), element("dd", "", value))));
