@@ -7,6 +7,7 @@
 //! `SIMULATION_CALLS=1000000 cargo test --release --lib simulation::survives` runs a long one, and
 //! `SIMULATION_SEED` picks the first seed. `simulation::weathers` takes the same settings.
 
+mod carrier;
 mod moves;
 mod referee;
 mod sound;
@@ -23,10 +24,15 @@ use crate::gateway::{self, Gateway};
 use crate::ports::core::CoreEvent;
 use crate::swmi::brew::Stations;
 use crate::swmi::builtin::{self, Core, VirtualPorts};
+use carrier::{CARRIER, Carrier, GATEWAY};
 use referee::Referee;
 use spy::{Sabotage, Spy};
 
+/// The ISDN lines. The trunk follows them in the moves, and is the first in the configuration, so
+/// that calls to telephones try it.
 const LINES: usize = 2;
+const TRUNK: usize = 0;
+const FIRST_ISDN: usize = 1;
 /// Those that a built-in core plays. The Brew core comes after them.
 const CORES: usize = 2;
 const BREW: usize = CORES;
@@ -45,6 +51,7 @@ core = [
 ]
 ddi = [{ first_number = "30555100", first_ssi = 1100, count = 100 }]
 line = [
+  { name = "t", transport = "sip", bind = "127.0.0.1:5060", peer = "127.0.0.9:5060", channels = 4, early_media = true },
   { name = "a", access = "pri", transport = "cesopsn", bind = "127.0.0.1:1", peer = "127.0.0.1:2", channels = "1-6" },
   { name = "b", access = "pri", transport = "cesopsn", bind = "127.0.0.1:3", peer = "127.0.0.1:4" },
 ]
@@ -82,7 +89,8 @@ struct Simulation {
     config: Arc<Config>,
     gateway: Gateway<Spy>,
     exchanges: Vec<Exchange>,
-    /// For each line, the frames in a hundred that it loses, and whether it is plugged in.
+    carrier: Carrier,
+    /// For each ISDN line, the frames in a hundred that it loses, and whether it is plugged in.
     loss: [u64; LINES],
     plugged: [bool; LINES],
     /// The lines are never sound, so that the two ends often disagree about their calls.
@@ -108,12 +116,14 @@ impl Simulation {
             gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
             config,
             exchanges: (0..LINES).map(|_| Exchange::new(now)).collect(),
+            carrier: Carrier::new(now),
             loss: [0; LINES],
             plugged: [true; LINES],
             storm: false,
             cores: Default::default(),
             referee: Referee::default(),
         };
+        simulation.gateway.with_agent(now, TRUNK, |it| it.set_peers(now, carrier::target(CARRIER)));
         simulation.repair_faults();
         simulation
     }
@@ -152,11 +162,14 @@ impl Simulation {
             );
         }
         self.stations.assert_idle();
+        for agent in [self.gateway.agent(TRUNK).unwrap(), &mut self.carrier.agent] {
+            assert!(agent.problem().is_none() && agent.is_blank(), "left behind on the trunk");
+        }
         self.referee.assert_all_ended();
     }
 
     fn repair_faults(&mut self) {
-        self.loss = [0; LINES];
+        (self.loss, self.carrier.faults) = ([0; LINES], 0);
         (0..LINES).for_each(|line| self.plug(line, true));
         (0..CORES).for_each(|core| self.set_core(core, true));
         self.stations.connect_all(self.now);
@@ -165,7 +178,7 @@ impl Simulation {
 
     fn plug(&mut self, line: usize, plugged: bool) {
         self.plugged[line] = plugged;
-        self.gateway.handle_line(self.now, line, plugged);
+        self.gateway.handle_line(self.now, FIRST_ISDN + line, plugged);
         match plugged {
             true => self.exchanges[line].stack.layer1_up(self.now),
             false => self.exchanges[line].stack.layer1_down(self.now),
@@ -195,9 +208,11 @@ impl Simulation {
             let exchanges = self.exchanges.iter().map(|exchange| exchange.stack.next_deadline());
             let cores = self.cores.iter().flatten().map(Core::next_deadline);
             let others = cores.chain([self.gateway.next_deadline(), self.stations.next_deadline()]);
+            let others = others.chain([self.carrier.next_deadline()]);
             self.now = exchanges.chain(others).flatten().fold(end, Instant::min).max(self.now);
             self.gateway.handle_timeout(self.now);
             self.exchanges.iter_mut().for_each(|exchange| exchange.stack.handle_timeout(self.now));
+            self.carrier.agent.handle_timeout(self.now);
             self.cores.iter_mut().flatten().for_each(|core| core.handle_timeout(self.now));
             self.stations.handle_timeout(self.now);
             self.settle();
@@ -217,7 +232,19 @@ impl Simulation {
                 self.exchanges.iter_mut().enumerate().find_map(from_exchange)
             {
                 if self.carries(line) {
-                    self.gateway.handle_frame(now, line, &frame);
+                    self.gateway.handle_frame(now, FIRST_ISDN + line, &frame);
+                }
+            } else if let Some(message) = self.gateway.agent(TRUNK).unwrap().poll_transmit() {
+                self.carrier.carry(now, &mut self.random, message);
+            } else if let Some(message) = self.carrier.poll_transmit(now) {
+                self.carrier.carry(now, &mut self.random, message);
+            } else if let Some((to, message)) = self.carrier.poll_arrival(now) {
+                match to {
+                    CARRIER => self.carrier.agent.handle_message(now, GATEWAY, &message),
+                    GATEWAY => self.gateway.with_agent(now, TRUNK, |agent| {
+                        agent.handle_message(now, CARRIER, &message);
+                    }),
+                    _ => panic!("a message goes to {to}"),
                 }
             } else if let Some((core, output)) =
                 (0..CORES).find_map(|at| Some((at, self.cores[at].as_mut()?.poll_output()?)))
@@ -234,15 +261,15 @@ impl Simulation {
                 }
                 self.gateway.handle_core(now, BREW, event);
             } else {
-                return self.referee.inspect(self.gateway.media(), &self.exchanges);
+                return self.referee.inspect(self.gateway.media(), &self.exchanges, &self.carrier);
             }
         }
     }
 
     fn gateway_output(&mut self, output: gateway::Output) {
         match output {
-            gateway::Output::Frame { line, frame } if self.carries(line) => {
-                self.exchanges[line].stack.handle_frame(self.now, &frame);
+            gateway::Output::Frame { line, frame } if self.carries(line - FIRST_ISDN) => {
+                self.exchanges[line - FIRST_ISDN].stack.handle_frame(self.now, &frame);
             }
             gateway::Output::Core { core, indication } => {
                 self.referee.indication(core, &indication);
@@ -303,6 +330,9 @@ fn run_seeds(storm: bool, default_calls: u64) {
         tally.offered[1],
         tally.offered[BREW],
         tally.brew_frames,
+        tally.answered_on_trunk[0],
+        tally.answered_on_trunk[1],
+        tally.packets_heard_on_trunk,
         tally.packets_heard,
         tally.blocks_heard,
     ] {
@@ -320,6 +350,12 @@ fn finds_a_gate_that_does_not_close() {
 #[should_panic(expected = "crosses")]
 fn finds_speech_that_crosses_between_calls() {
     Simulation::new(1, Some(Sabotage::WrongStream)).run(CALLS_A_SEED);
+}
+
+#[test]
+#[should_panic(expected = "crosses on the trunk")]
+fn finds_speech_that_goes_to_another_call_of_the_trunk() {
+    Simulation::new(1, Some(Sabotage::WrongRemote)).run(CALLS_A_SEED);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use tetra::isdncc::{Mode, TxPriority};
 use tetra::{Identity, Number, Ssi};
 
 use super::referee::SECRET;
-use super::{CORES, LINES, Simulation};
+use super::{CORES, FIRST_ISDN, LINES, Simulation};
 use crate::ports::media::LegEvent;
 use crate::sim::{PhoneAction, PhoneState};
 use crate::swmi::builtin::{Action, Dial, OtherCall, SwmiAction, Target};
@@ -38,15 +38,14 @@ impl Simulation {
     pub(super) fn add_storm_traffic(&mut self) {
         let line = self.line();
         self.loss[line] = self.random.pick(&[20, 40, 60]).unwrap();
+        self.carrier.faults = self.loss[line] / 2;
         match self.random.below(100) {
             0 => self.reset_link(line),
             1..10 => self.radio_dials(),
             10 => self.restart_channel(line),
             _ => {
-                let exchange = &mut self.exchanges[line];
-                for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
-                    _ = exchange.act(self.now, &number, PhoneAction::Answer);
-                }
+                let line = self.line_or_trunk();
+                self.all_phones_act(line, &PhoneAction::Answer);
             }
         }
         self.settle();
@@ -63,16 +62,18 @@ impl Simulation {
         let channel = 1 + self.random.below(6) as u8;
         match self.random.below(2) {
             0 => _ = self.exchanges[line].stack.restart(self.now, ChannelSet::only(channel)),
-            _ => _ = self.gateway.restart(self.now, &self.config.lines[line].name, Some(channel)),
+            _ => {
+                _ = self.gateway.restart(
+                    self.now,
+                    &self.config.lines[FIRST_ISDN + line].name,
+                    Some(channel),
+                )
+            }
         }
     }
 
     pub(super) fn hang_up_all(&mut self) {
-        for exchange in &mut self.exchanges {
-            for number in exchange.phones.keys().cloned().collect::<Vec<_>>() {
-                _ = exchange.act(self.now, &number, PhoneAction::HangUp);
-            }
-        }
+        (0..=LINES).for_each(|line| self.all_phones_act(line, &PhoneAction::HangUp));
         self.settle();
         for core in self.cores.iter_mut().flatten() {
             for radio in 0..RADIOS {
@@ -88,6 +89,36 @@ impl Simulation {
         self.random.below(LINES as u64) as usize
     }
 
+    fn line_or_trunk(&mut self) -> usize {
+        self.random.below(LINES as u64 + 1) as usize
+    }
+
+    fn busy_phones(&self, line: usize) -> Vec<(Number, PhoneState)> {
+        let Some(exchange) = self.exchanges.get(line) else {
+            return self
+                .carrier
+                .calls
+                .iter()
+                .map(|(phone, it)| (phone.clone(), it.state))
+                .collect();
+        };
+        let phones = exchange.phones.iter().map(|(number, phone)| (number.clone(), phone.state()));
+        phones.filter(|&(_, state)| state != PhoneState::Idle).collect()
+    }
+
+    fn phone_does(&mut self, line: usize, number: &Number, action: PhoneAction) {
+        match self.exchanges.get_mut(line) {
+            Some(exchange) => _ = exchange.act(self.now, number, action),
+            None => self.carrier.act(self.now, number, action),
+        }
+    }
+
+    fn all_phones_act(&mut self, line: usize, action: &PhoneAction) {
+        for (number, _) in self.busy_phones(line) {
+            self.phone_does(line, &number, action.clone());
+        }
+    }
+
     fn core(&mut self) -> usize {
         self.random.below(CORES as u64) as usize
     }
@@ -101,21 +132,13 @@ impl Simulation {
             1 => (number("305550", 0), Some(identity(called).to_string())),
             _ => (number("305551", called), None),
         };
-        let line = self.line();
-        _ = self.exchanges[line].act(
-            self.now,
-            &caller,
-            PhoneAction::Dial { number, subaddress, restricted },
-        );
+        let line = self.line_or_trunk();
+        self.phone_does(line, &caller, PhoneAction::Dial { number, subaddress, restricted });
     }
 
     fn phone_acts(&mut self) {
-        let line = self.line();
-        let busy = self.exchanges[line]
-            .phones
-            .iter()
-            .filter(|(_, phone)| phone.state() != PhoneState::Idle);
-        let busy: Vec<_> = busy.map(|(number, phone)| (number.clone(), phone.state())).collect();
+        let line = self.line_or_trunk();
+        let busy = self.busy_phones(line);
         let Some((number, state)) = self.random.pick(&busy) else { return };
         let action = match (state, self.random.below(10)) {
             (PhoneState::Ringing, 0) => PhoneAction::Reject,
@@ -126,24 +149,18 @@ impl Simulation {
             (_, 7..9) => PhoneAction::Signal("*759".into()),
             _ => PhoneAction::Signal("#759".into()),
         };
-        _ = self.exchanges[line].act(self.now, &number, action);
+        self.phone_does(line, &number, action);
     }
 
     fn phone_sounds(&mut self) {
-        let legs: Vec<_> = self
-            .gateway
-            .media()
-            .legs
-            .iter()
-            .map(|(&id, leg)| (id, leg.line, leg.channel))
-            .collect();
-        let Some((leg, line, channel)) = self.random.pick(&legs) else { return };
+        let legs: Vec<_> = self.gateway.media().legs.keys().copied().collect();
+        let Some(leg) = self.random.pick(&legs) else { return };
         let keys = match self.random.below(12) {
             0..3 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechStart),
             3..6 => return self.gateway.handle_leg(self.now, leg, LegEvent::SpeechEnd),
             // A sound made while dialling might reach the call that is about to be made.
             6 if self.gateway.media().legs[&leg].stream.is_none() => return,
-            6 => return self.probe_from_phone(line, channel),
+            6 => return self.probe_from_phone(leg),
             7..9 => format!("{}#", identity(self.random.below(IDENTITIES))),
             _ => self
                 .random
@@ -228,13 +245,15 @@ impl Simulation {
 
     fn fault(&mut self) {
         let (line, core, now) = (self.line(), self.core(), self.now);
-        match self.random.below(12) {
+        match self.random.below(16) {
             0..4 => self.loss[line] = self.random.pick(&[5, 20, 50, 100]).unwrap(),
             4 => self.plug(line, false),
             5 => self.set_core(core, false),
             6..8 => self.restart_channel(line),
             8 => _ = self.exchanges[line].stack.restart(now, ChannelSet::PRIMARY),
             9 => self.reset_link(line),
+            10..13 => self.carrier.faults = self.random.pick(&[5, 20, 50, 100]).unwrap(),
+            13 => self.carrier.restart(now),
             _ => {
                 let calls = self.gateway.snapshot(now).calls;
                 let shown =

@@ -9,8 +9,9 @@ use tetra::isdncc::{
     CallId, Indication, Mode, Notification, Primitive, Request, TxCondition, TxGrant, TxStatus,
 };
 
-use super::spy::Spy;
-use crate::gateway::CallRecord;
+use super::carrier::Carrier;
+use super::spy::{Place, Spy};
+use crate::gateway::{CallRecord, Direction};
 use crate::ports::media::Gate;
 use crate::sim::PhoneState;
 use crate::sim::exchange::Exchange;
@@ -29,9 +30,12 @@ pub struct Tally {
     pub offered: [u64; super::BREW + 1],
     /// Of telephones' speech, on air in a Brew group.
     pub brew_frames: u64,
+    /// From telephones, and to them.
+    pub answered_on_trunk: [u64; 2],
     /// Of the test tone, on air and at a telephone.
     pub packets_heard: u64,
     pub blocks_heard: u64,
+    pub packets_heard_on_trunk: u64,
 }
 
 /// A call as the core knows it.
@@ -154,6 +158,9 @@ impl Referee {
         );
         self.tally.calls += 1;
         self.tally.answered += u64::from(record.answered.is_some());
+        let is_on_trunk = record.answered.is_some() && record.line.as_deref() == Some("t");
+        let way = usize::from(record.direction == Direction::Outgoing);
+        self.tally.answered_on_trunk[way] += u64::from(is_on_trunk);
     }
 
     pub fn forget_calls(&mut self, core: usize) {
@@ -174,20 +181,23 @@ impl Referee {
     }
 
     /// Checks the audio path's orders, whenever nothing is on its way.
-    pub fn inspect(&mut self, spy: &Spy, exchanges: &[Exchange]) {
+    pub fn inspect(&mut self, spy: &Spy, exchanges: &[Exchange], carrier: &Carrier) {
         let (mut channels, mut on_air) = (BTreeSet::new(), BTreeSet::new());
         for leg in spy.legs.values() {
-            assert!(
-                channels.insert((leg.line, leg.channel)),
-                "channel {} is used twice",
-                leg.channel
-            );
+            assert!(channels.insert(leg.place), "{:?} is used twice", leg.place);
+            let phone = match leg.place {
+                Place::Channel(line, channel) => connected_on(&exchanges[line], channel),
+                Place::Rtp(own) => leg.remote.and_then(|remote| {
+                    let (phone, call) = carrier.connected_at(remote)?;
+                    assert_eq!(call.remote, Some(own), "speech crosses on the trunk to {phone}");
+                    Some(phone)
+                }),
+            };
             let stream = leg.stream.and_then(|stream| spy.streams.get(&stream));
             let Some((rtp, call)) = stream.and_then(|&(rtp, _)| Some((rtp, self.call_at(rtp)?)))
             else {
                 continue;
             };
-            let phone = connected_on(&exchanges[leg.line], leg.channel);
             assert!(
                 phone.is_none_or(|phone| call.includes(phone)),
                 "speech crosses from {phone:?} to {call:?}"

@@ -1,18 +1,22 @@
 //! Runs the real audio path for a moment, with a test tone put into one call, and follows the tone.
 
 use std::f32::consts::TAU;
+use std::net::SocketAddr;
 
 use dsp::g711;
 
+use super::carrier::CARRIER;
 use super::referee::connected_on;
-use super::{LINES, Simulation};
+use super::spy::Place;
+use super::{FIRST_ISDN, LINES, Simulation};
 use crate::media::rtp;
 use crate::ports::line::{BLOCK, IDLE_BLOCKS};
-use crate::ports::media::{Gate, LegEvent};
+use crate::ports::media::{Gate, LegEvent, LegId};
 
 /// Far from every guidance tone, and a whole number of cycles in a block.
 const TONE_HZ: f32 = 2600.0;
 const PROBE_BLOCKS: usize = 12;
+const PACKET_BLOCKS: usize = 4;
 
 fn phase(sample: usize) -> f32 {
     TAU * TONE_HZ * sample as f32 / dsp::SAMPLE_RATE as f32
@@ -38,11 +42,46 @@ fn has_tone(alaw: &[u8]) -> bool {
 
 impl Simulation {
     /// A telephone sounds the tone.
-    pub(super) fn probe_from_phone(&mut self, line: usize, channel: u8) {
-        if let Some(phone) = connected_on(&self.exchanges[line], channel) {
-            self.referee.calls_of(phone).for_each(|call| call.sounded = true);
-            (0..PROBE_BLOCKS).for_each(|_| self.run_block(Some((line, channel))));
+    pub(super) fn probe_from_phone(&mut self, leg: LegId) {
+        let leg = &self.gateway.media().legs[&leg];
+        match (leg.place, leg.remote) {
+            (Place::Channel(line, channel), _) => {
+                let Some(phone) = connected_on(&self.exchanges[line], channel) else { return };
+                self.referee.calls_of(phone).for_each(|call| call.sounded = true);
+                (0..PROBE_BLOCKS).for_each(|_| self.run_block(Some((line, channel))));
+            }
+            (Place::Rtp(own), Some(remote)) => self.probe_from_trunk(remote, own),
+            (Place::Rtp(_), None) => {}
         }
+    }
+
+    fn probe_from_trunk(&mut self, from: SocketAddr, to: SocketAddr) {
+        let Some((phone, _)) = self.carrier.connected_at(from) else { return };
+        self.referee.calls_of(phone).for_each(|call| call.sounded = true);
+        let mut packets = self.tone_packets();
+        if self.random.below(100) < self.carrier.faults {
+            packets.swap(0, 1);
+        }
+        for packet in packets {
+            for _ in 0..self.carrier.copies(&mut self.random) {
+                self.gateway.media().audio.receive_rtp(to, from, &packet);
+            }
+            (0..PACKET_BLOCKS).for_each(|_| self.run_block(None));
+            // The call has ended, and another may get its address.
+            if self.gateway.media().legs.values().all(|leg| leg.remote != Some(from)) {
+                return;
+            }
+        }
+    }
+
+    fn tone_packets(&mut self) -> [Vec<u8>; PROBE_BLOCKS / PACKET_BLOCKS] {
+        const SAMPLES: usize = PACKET_BLOCKS * BLOCK;
+        let mut sender = rtp::Source::new(rtp::PCMA, self.random.below(u64::MAX));
+        std::array::from_fn(|index| {
+            let mut packet = [&[0; rtp::HEADER][..], &tone::<SAMPLES>()].concat();
+            sender.write_header(index == 0, SAMPLES, &mut packet);
+            packet
+        })
     }
 
     /// The core sends the tone into a call.
@@ -51,12 +90,10 @@ impl Simulation {
         let Some((rtp, Some(peer))) = self.random.pick(&streams) else { return };
         let Some(call) = self.referee.call_at(rtp) else { return };
         call.sounded = true;
-        let mut sender = rtp::Source::new(rtp::PCMA, self.random.below(u64::MAX));
+        let packets = self.tone_packets();
         for block in 0..PROBE_BLOCKS {
-            if block % 4 == 0 {
-                let mut packet = [&[0; rtp::HEADER][..], &tone::<{ 4 * BLOCK }>()].concat();
-                sender.write_header(block == 0, 4 * BLOCK, &mut packet);
-                self.gateway.media().audio.receive_rtp(rtp, peer, &packet);
+            if block % PACKET_BLOCKS == 0 {
+                self.gateway.media().audio.receive_rtp(rtp, peer, &packets[block / PACKET_BLOCKS]);
             }
             self.run_block(None);
             // The call has ended, and another may get its address.
@@ -76,13 +113,21 @@ impl Simulation {
         panic!("a drain does not end");
     }
 
+    fn hear_on_trunk(&mut self, at: SocketAddr, packet: &[u8]) {
+        let is_heard = packet[1] & 0x7F == rtp::PCMA && has_tone(packet);
+        if let Some((phone, _)) = self.carrier.connected_at(at).filter(|_| is_heard) {
+            self.referee.tally.packets_heard_on_trunk += 1;
+            assert!(self.referee.calls_of(phone).any(|it| it.sounded), "speech crosses to {phone}");
+        }
+    }
+
     fn run_block(&mut self, talker: Option<(usize, u8)>) {
         for line in 0..LINES {
             let (mut up, mut down) = (IDLE_BLOCKS, IDLE_BLOCKS);
             if let Some((_, channel)) = talker.filter(|&(on, _)| on == line) {
                 up[usize::from(channel)] = tone();
             }
-            self.gateway.media().audio.exchange(line, &up, &mut down);
+            self.gateway.media().audio.exchange(FIRST_ISDN + line, &up, &mut down);
             for (channel, _) in
                 (0..).zip(&down).filter(|&(_, block)| *block != IDLE_BLOCKS[0] && has_tone(block))
             {
@@ -95,7 +140,12 @@ impl Simulation {
                 }
             }
         }
+        self.gateway.media().audio.clock_rtp_legs();
         while let Some(packet) = self.gateway.media().audio.poll_rtp() {
+            if packet.to.ip() == CARRIER.ip() {
+                self.hear_on_trunk(packet.to, &packet.data);
+                continue;
+            }
             let is_heard = has_tone(&packet.data);
             let call = self
                 .referee

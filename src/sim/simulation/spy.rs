@@ -4,22 +4,32 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 
-use super::LINES;
+use super::{FIRST_ISDN, LINES};
 use crate::media::Offline;
-use crate::ports::media::{Command, Control, Gate, LegId, StreamCommand, StreamId};
+use crate::ports::media::{Command, Control, Gate, LegId, Remote, StreamCommand, StreamId};
 
 /// Makes the gateway's orders wrong, to show that the referee notices.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Sabotage {
     StuckGate,
     WrongStream,
+    WrongRemote,
     KeptChannel,
     KeptStream,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Place {
+    /// The place of an exchange, and a B channel.
+    Channel(usize, u8),
+    /// A trunk leg's own address.
+    Rtp(SocketAddr),
+}
+
 pub struct Leg {
-    pub line: usize,
-    pub channel: u8,
+    pub place: Place,
+    /// Where a trunk leg sends speech.
+    pub remote: Option<SocketAddr>,
     pub gate: Gate,
     pub stream: Option<StreamId>,
 }
@@ -36,11 +46,16 @@ impl Spy {
     /// With `split`, each line has an audio engine of its own, as on a host with many threads.
     pub fn new(split: bool, sabotage: Option<Sabotage>) -> Self {
         Self {
-            audio: if split { Offline::split(LINES) } else { Offline::new(LINES) },
+            audio: if split { Offline::split(1 + LINES) } else { Offline::new(1 + LINES) },
             legs: BTreeMap::new(),
             streams: BTreeMap::new(),
             sabotage,
         }
+    }
+
+    fn place(&mut self, id: LegId, place: Place) {
+        let new = Leg { place, remote: None, gate: Gate::Closed, stream: None };
+        self.legs.entry(id).or_insert(new).place = place;
     }
 }
 
@@ -66,14 +81,12 @@ impl Control for Spy {
     }
 
     fn attach(&mut self, id: LegId, line: usize, channel: u8) {
-        let leg =
-            self.legs.entry(id).or_insert(Leg { line, channel, gate: Gate::Closed, stream: None });
-        (leg.line, leg.channel) = (line, channel);
+        self.place(id, Place::Channel(line - FIRST_ISDN, channel));
         self.audio.attach(id, line, channel);
     }
 
     fn attach_rtp(&mut self, leg: LegId, pool: usize) -> io::Result<SocketAddr> {
-        self.audio.attach_rtp(leg, pool)
+        self.audio.attach_rtp(leg, pool).inspect(|&address| self.place(leg, Place::Rtp(address)))
     }
 
     fn detach(&mut self, leg: LegId) {
@@ -89,10 +102,15 @@ impl Control for Spy {
             (Command::Join(right), Some(Sabotage::WrongStream)) => {
                 Command::Join(self.streams.keys().copied().next().unwrap_or(right))
             }
+            (Command::Connect(right), Some(Sabotage::WrongRemote)) => {
+                let other = self.legs.values().find_map(|leg| leg.remote);
+                Command::Connect(Remote { address: other.unwrap_or(right.address), ..right })
+            }
             _ => command,
         };
         match (self.legs.get_mut(&id), command) {
             (Some(leg), Command::Gate(gate)) => leg.gate = gate,
+            (Some(leg), Command::Connect(to)) => leg.remote = to.receives.then_some(to.address),
             (Some(leg), Command::Join(stream)) => leg.stream = Some(stream),
             _ => {}
         }
