@@ -2,11 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, UdpSocket};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::Result;
 use dss1::q931::{Cause, Elements, Number};
 use dss1::{Access, CallId, Config, Event, Setup, Side, Stack, hdlc};
+
+use crate::sound::Side as Users;
 
 const FRAMES: usize = 40;
 const SLOTS: usize = 31;
@@ -51,22 +53,29 @@ impl Line {
         )
     }
 
-    pub fn tick(&mut self, now: Instant, tick: usize) {
+    pub fn receive(&mut self, now: Instant, users: &mut Users) {
         let mut packet = [0; HEADER + FRAMES * SLOTS];
         while self.socket.recv(&mut packet).is_ok() {
             let d_channel: [u8; FRAMES] =
                 std::array::from_fn(|frame| packet[HEADER + frame * SLOTS + D_SLOT]);
             self.decoder.push(&d_channel, |frame| self.stack.handle_frame(now, frame));
+            for slot in (0..SLOTS).filter(|&slot| slot != D_SLOT) {
+                let alaw = packet[HEADER + slot..].iter().step_by(SLOTS).copied();
+                users.hear(self.index * SLOTS + slot, alaw);
+            }
         }
-        self.signal(now, tick);
+    }
 
+    pub fn send(&mut self, now: Instant, users: &Users, tick: usize) {
+        self.signal(now, tick);
+        let mut packet = [0; HEADER + FRAMES * SLOTS];
         packet[..HEADER].copy_from_slice(&u32::from(tick as u16).to_be_bytes());
         for slot in 0..SLOTS {
             let places = packet[HEADER + slot..].iter_mut().step_by(SLOTS);
             match slot {
                 D_SLOT => places.for_each(|place| *place = self.encoder.next_octet()),
                 _ => {
-                    let speech = crate::speech(self.index * SLOTS + slot, tick * FRAMES, FRAMES);
+                    let speech = users.said(self.index * SLOTS + slot, tick * FRAMES, FRAMES);
                     places.zip(speech).for_each(|(place, octet)| *place = octet);
                 }
             }
@@ -85,8 +94,8 @@ impl Line {
             let number = format!("3055{:02}{:02}", self.index, self.calls % 100);
             if let Ok(call) = self.stack.setup(now, Setup::new(Number::new(&number))) {
                 self.calls += 1;
-                let length = 10_000 + (self.calls * 7919 + self.index as u64 * 104_729) % 40_000;
-                self.hang_up_at.insert(call, now + Duration::from_millis(length));
+                let length = crate::call_length(self.calls + 101 * self.index as u64);
+                self.hang_up_at.insert(call, now + length);
             }
         }
         while let Some(event) = self.stack.poll_event() {

@@ -12,11 +12,16 @@
 //! three are duplex; in the others the caller gets the floor by speaking. The built-in core's calls
 //! are simplex, and its radios are silent. A call lasts 10 to 50 s, and the next follows at once.
 //! Each report line covers the time since the last.
+//!
+//! With `--trunk` the same number of calls come by SIP. With `--delay` both kinds of line are run,
+//! one after the other, and both sides send beeps, whose delays are compared.
 
 mod line;
 mod sip;
 mod socket;
+mod sound;
 mod speech;
+mod trunk;
 
 use std::fs;
 use std::io::{Read, Write};
@@ -32,20 +37,20 @@ use serde_json::Value;
 use crate::line::Line;
 use crate::sip::SipCore;
 use crate::socket::SocketCore;
+use crate::sound::Side;
 use crate::speech::Talkers;
+use crate::trunk::Trunk;
 
 const TICK: Duration = Duration::from_millis(5);
 /// For all the calls to be set up.
 const WARM_UP: Duration = Duration::from_secs(5);
 const REPORTS: u32 = 5;
 
-/// A-law speech, without the file's header.
-const SPEECH: &[u8] = include_bytes!("../../samples/reply.wav").split_at(64).1;
+/// How often a measurement of delay looks for packets within a tick.
+const POLLS_FOR_DELAY: u32 = 10;
 
-/// `count` samples of the endless speech of one talker, at one time.
-fn speech(talker: usize, at: usize, count: usize) -> impl Iterator<Item = u8> {
-    let start = (talker * 7919 + at) % SPEECH.len();
-    SPEECH[start..].iter().chain(SPEECH).take(count).copied()
+fn call_length(serial: u64) -> Duration {
+    Duration::from_millis(10_000 + serial * 7919 % 40_000)
 }
 
 struct Gateway(Child);
@@ -79,14 +84,26 @@ struct Args {
     cores: Vec<Kind>,
     #[arg(long)]
     history: bool,
+    /// One SIP trunk, with 30 calls for each of LINES, in place of the E1 lines
+    #[arg(long)]
+    trunk: bool,
+    /// New calls a second on the trunk. Each takes the place of the oldest
+    #[arg(long, requires = "trunk")]
+    rate: Option<u32>,
+    /// Compare the delay of speech on a trunk with that on an E1 line, with a core on the socket
+    #[arg(long, conflicts_with_all = ["trunk", "cores"])]
+    delay: bool,
 }
 
 fn main() -> Result<()> {
     let (args, mut first) = (Args::parse(), None);
+    if args.delay {
+        return compare_delays(&args);
+    }
     let runs = args.cores.iter().flat_map(|&kind| [(kind, false), (kind, true)]);
     for (kind, is_recorded) in runs.filter(|&(_, is_recorded)| args.history || !is_recorded) {
         let name = kind.to_possible_value().context("every kind has a name")?;
-        let cost = load(&args, kind, is_recorded)?;
+        let (cost, _) = load(&args, kind, args.trunk, is_recorded)?;
         let ratio = cost / *first.get_or_insert(cost);
         println!(
             "{}{}: {:.3} % of a processor a call, {ratio:.2} times the first\n",
@@ -98,11 +115,30 @@ fn main() -> Result<()> {
     Ok(())
 }
 
-/// Gives the share of a processor that one call takes.
-fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
+/// From a sound until the packet that holds it could be played, so filling packets is part of it.
+fn compare_delays(args: &Args) -> Result<()> {
+    let measure = |is_trunk| -> Result<_> {
+        let [to_phone, to_radio] =
+            load(args, Kind::Socket, is_trunk, false)?.1.map(|mut it| it.median_delay());
+        to_radio.zip(to_phone).context("no beep was heard")
+    };
+    let (isdn, trunk) = (measure(false)?, measure(true)?);
+    println!("\nmedian delay, ms    ISDN  trunk  added");
+    for (way, isdn, trunk) in [("to the radio", isdn.0, trunk.0), ("to the phone", isdn.1, trunk.1)]
+    {
+        println!("{way:17} {isdn:6.1} {trunk:6.1} {:6.1}", trunk - isdn);
+    }
+    Ok(())
+}
+
+/// Gives the share of a processor that one call takes, and what the telephones and radios heard.
+fn load(args: &Args, kind: Kind, is_trunk: bool, is_recorded: bool) -> Result<(f64, [Side; 2])> {
     let (program, period) = (&args.program, Duration::from_secs(args.seconds) / REPORTS);
     let (sap, status, mut sip) = (free_address()?, free_address()?, SipCore::bind()?);
-    let mut lines = (0..args.lines.into()).map(Line::new).collect::<Result<Vec<_>>>()?;
+    let count = usize::from(args.lines);
+    let mut trunk = is_trunk.then(|| Trunk::new(30 * count, args.rate)).transpose()?;
+    let lines = (0..count).filter(|_| !is_trunk).map(Line::new);
+    let mut lines = lines.collect::<Result<Vec<_>>>()?;
     let core = match kind {
         Kind::Socket => format!("kind = 'sap', listen = '{sap}'"),
         Kind::Sip | Kind::SipSimplex => format!(
@@ -119,6 +155,7 @@ fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
     );
     config += if is_recorded { "history = { audio = true }\n" } else { "" };
     config.extend(lines.iter().map(Line::config));
+    config.extend(trunk.as_ref().map(Trunk::config).transpose()?);
     let folder = tempfile::tempdir()?;
     let path = folder.path().join("load.toml");
     fs::write(&path, config)?;
@@ -129,7 +166,8 @@ fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
         .env("RUNTIME_DIRECTORY", folder.path())
         .stdin(Stdio::null());
     let gateway = Gateway(command.spawn().with_context(|| format!("cannot start {program}"))?);
-    let mut socket = (kind == Kind::Socket).then(|| SocketCore::connect(sap)).transpose()?;
+    let mut socket =
+        (kind == Kind::Socket).then(|| SocketCore::connect(sap, !args.delay)).transpose()?;
     let mut talkers = Talkers::new()?;
 
     // Asking for the status takes longer than a tick, so another thread does it.
@@ -139,16 +177,30 @@ fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
 
     let start = Instant::now();
     let (mut reported, mut late_ticks) = (0, 0);
-    for tick in 0.. {
-        let due = start + TICK * tick;
+    let [mut phones, mut radios] = Side::pair(start, args.delay);
+    let polls = if args.delay { POLLS_FOR_DELAY } else { 1 };
+    for poll in 0.. {
+        let (due, tick) = (start + TICK / polls * poll, (poll / polls) as usize);
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
-        late_ticks += u64::from(due.elapsed() > TICK);
-        lines.iter_mut().for_each(|line| line.tick(due, tick as usize));
+        let is_late = due.elapsed() > TICK;
+        lines.iter_mut().for_each(|line| line.receive(due, &mut phones));
+        trunk.iter_mut().for_each(|trunk| trunk.talkers.receive(&mut phones));
+        talkers.receive(&mut radios);
+        if poll % polls != 0 {
+            continue;
+        }
+        late_ticks += u64::from(is_late);
+        lines.iter_mut().for_each(|line| line.send(due, &phones, tick));
+        if let Some(trunk) = &mut trunk {
+            trunk.talkers.send(&phones, tick);
+            trunk.tick(due)?;
+        }
         socket.iter_mut().try_for_each(|core| core.tick(&mut talkers))?;
         sip.tick(&mut talkers)?;
-        talkers.tick(tick as usize);
+        talkers.send(&radios, tick);
         if due >= start + WARM_UP + period * reported {
-            let calls = lines.iter().map(|line| line.calls).sum();
+            let calls =
+                lines.iter().map(|it| it.calls).chain(trunk.iter().map(|it| it.calls)).sum();
             reports.send(Counts { calls, packets: talkers.packets, late_ticks })?;
             reported += 1;
             if reported > REPORTS {
@@ -163,7 +215,15 @@ fn load(args: &Args, kind: Kind, is_recorded: bool) -> Result<f64> {
         let octets = files.map(|file| Ok(file?.metadata()?.len())).sum::<Result<u64>>()?;
         println!("the history has {} MB", octets / 1_000_000);
     }
-    Ok(cost)
+    if let Some(Trunk { calls, failed, slowest_answer, talkers, .. }) = trunk {
+        println!(
+            "trunk: {failed} of {calls} calls failed, the slowest answer took {} ms, and the callers \
+             got {:.0} packets a second",
+            slowest_answer.as_millis(),
+            talkers.packets as f64 / start.elapsed().as_secs_f64()
+        );
+    }
+    Ok((cost, [phones, radios]))
 }
 
 #[derive(Clone, Copy)]

@@ -15,10 +15,11 @@ use crate::speech::Talkers;
 pub struct SocketCore {
     socket: BufReader<TcpStream>,
     partial: String,
+    has_simplex_calls: bool,
 }
 
 impl SocketCore {
-    pub fn connect(address: SocketAddr) -> Result<Self> {
+    pub fn connect(address: SocketAddr, has_simplex_calls: bool) -> Result<Self> {
         let attempt = |_| {
             TcpStream::connect(address)
                 .inspect_err(|_| std::thread::sleep(Duration::from_millis(100)))
@@ -27,7 +28,7 @@ impl SocketCore {
         let socket = (0..50).find_map(attempt).context("the gateway does not listen")?;
         socket.set_nodelay(true)?;
         socket.set_nonblocking(true)?;
-        Ok(Self { socket: BufReader::new(socket), partial: String::new() })
+        Ok(Self { socket: BufReader::new(socket), partial: String::new(), has_simplex_calls })
     }
 
     pub fn tick(&mut self, talkers: &mut Talkers) -> Result<()> {
@@ -52,7 +53,8 @@ impl SocketCore {
         match body {
             Indication::Setup(setup) => {
                 let serial = talkers.add(&call.to_string(), setup.rtp);
-                let mode = if serial.is_multiple_of(3) { Mode::Simplex } else { Mode::Duplex };
+                let is_simplex = self.has_simplex_calls && serial.is_multiple_of(3);
+                let mode = if is_simplex { Mode::Simplex } else { Mode::Duplex };
                 self.send(
                     &call,
                     SetupResponse::new(CallStatus::Progressing, mode, talkers.address()),

@@ -1,11 +1,14 @@
-//! The radios of a core, which never stop talking.
+//! The RTP of all the radios of a core, or of all the callers on a trunk.
 
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, UdpSocket};
 
 use anyhow::Result;
 
+use crate::sound::Side;
+
 const HEADER: usize = 12;
+const PCMA: u8 = 8;
 const PACKET_SAMPLES: usize = 160;
 const TICKS_A_PACKET: usize = 4;
 
@@ -41,13 +44,20 @@ impl Talkers {
         self.streams.remove(call);
     }
 
-    pub fn tick(&mut self, tick: usize) {
+    pub fn receive(&mut self, side: &mut Side) {
         let mut packet = [0; HEADER + PACKET_SAMPLES];
-        while self.socket.recv(&mut packet).is_ok() {
-            self.packets += 1;
+        while let Ok((length, from)) = self.socket.recv_from(&mut packet) {
+            if packet[1] & 0x7F == PCMA {
+                self.packets += 1;
+                side.hear(from.port().into(), packet[HEADER..length].iter().copied());
+            }
         }
+    }
+
+    pub fn send(&mut self, side: &Side, tick: usize) {
+        let mut packet = [0; HEADER + PACKET_SAMPLES];
         let number = tick / TICKS_A_PACKET;
-        packet[..4].copy_from_slice(&[[0x80, 8], (number as u16).to_be_bytes()].concat());
+        packet[..4].copy_from_slice(&[[0x80, PCMA], (number as u16).to_be_bytes()].concat());
         packet[4..HEADER]
             .copy_from_slice(&(((number * PACKET_SAMPLES) as u64) << 32 | 1).to_be_bytes());
         let due = self
@@ -55,7 +65,8 @@ impl Talkers {
             .values()
             .filter(|(serial, _)| serial % TICKS_A_PACKET == tick % TICKS_A_PACKET);
         for &(serial, to) in due {
-            let speech = crate::speech(serial + 3, number * PACKET_SAMPLES, PACKET_SAMPLES);
+            let speech =
+                side.said(serial + 3, tick * PACKET_SAMPLES / TICKS_A_PACKET, PACKET_SAMPLES);
             packet[HEADER..].iter_mut().zip(speech).for_each(|(place, octet)| *place = octet);
             _ = self.socket.send_to(&packet, to);
         }
