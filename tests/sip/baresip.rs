@@ -1,4 +1,4 @@
-//! baresip as radio 1105: it registers with a password, plays a recording and records what it gets.
+//! baresip, by default as radio 1105: it registers with a password, plays a recording and records what it gets.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpStream, UdpSocket};
@@ -33,6 +33,16 @@ impl Baresip {
 
     /// Over TLS, it insists on SRTP.
     pub fn start_over(protocol: &str, registrar_port: u16, codec: &str, sound: &[i16]) -> Self {
+        Self::start_as(("T1105", PASSWORD), protocol, registrar_port, codec, sound)
+    }
+
+    pub fn start_as(
+        (user, password): (&str, &str),
+        protocol: &str,
+        registrar_port: u16,
+        codec: &str,
+        sound: &[i16],
+    ) -> Self {
         let home = tempfile::tempdir().unwrap();
         let resolver = UdpSocket::bind("127.0.0.1:0").unwrap();
         let (sip, control, dns) = (free_port(), free_port(), resolver.local_addr().unwrap());
@@ -46,7 +56,7 @@ impl Baresip {
         );
         let srtp = if protocol == "tls" { ";mediaenc=srtp-mand" } else { "" };
         let account = format!(
-            "<sip:T1105@127.0.0.1:{registrar_port};transport={protocol}>;auth_pass={PASSWORD};\
+            "<sip:{user}@127.0.0.1:{registrar_port};transport={protocol}>;auth_pass={password};\
              audio_codecs={codec}{srtp}\n"
         );
         std::fs::write(home.path().join("config"), config).unwrap();
