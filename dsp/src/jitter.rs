@@ -25,7 +25,7 @@ pub const MAX_PACKET: usize = 1600;
 const CAPACITY: usize = 8192;
 /// Marks a sample that has not come. G.711 never decodes to it.
 const MISSING: i16 = i16::MIN;
-/// How long before it is played the latest packet should arrive (20 ms).
+/// How long before it is played the latest packet should arrive, by default (20 ms).
 const MARGIN: i64 = 160;
 /// The most delay that is added for jitter on purpose (200 ms).
 const MAX_ALLOWANCE: i64 = 1600;
@@ -78,6 +78,7 @@ pub struct Buffer {
     waited: i64,
     /// Delay that is still to be added.
     owed: i64,
+    margin: i64,
     /// Delay beyond the margin that this network has been seen to need.
     allowance: i64,
     /// The least time that a packet had to spare, in this span of `MEMORY` and in the last.
@@ -88,8 +89,14 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// An empty buffer.
+    /// An empty buffer, which adds 20 ms on a clean network.
     pub fn new() -> Self {
+        Self::with_margin(MARGIN as u16)
+    }
+
+    /// An empty buffer, which adds this many samples of delay on a clean network.
+    pub fn with_margin(samples: u16) -> Self {
+        let margin = i64::from(samples).min(MAX_ALLOWANCE);
         Self {
             ring: vec![MISSING; CAPACITY].into(),
             next: 0,
@@ -100,8 +107,9 @@ impl Buffer {
             received: 0,
             waited: IDLE,
             owed: 0,
+            margin,
             allowance: 0,
-            spare: [MARGIN; 2],
+            spare: [margin; 2],
             blocks: 0,
             in_pause: true,
             concealer: Concealer::new(),
@@ -180,7 +188,7 @@ impl Buffer {
     }
 
     fn append(&mut self, packet: &Packet<'_>) -> bool {
-        let (waited, wanted) = (std::mem::take(&mut self.waited), MARGIN + self.allowance);
+        let (waited, wanted) = (std::mem::take(&mut self.waited), self.margin + self.allowance);
         let follows = |&place: &i64| {
             let is_jump = place > self.end && place - self.next - waited > wanted + MAX_HOLE;
             place >= self.end && !is_jump && waited < IDLE
@@ -194,7 +202,7 @@ impl Buffer {
             place
         } else {
             if self.next >= self.end {
-                (self.spare, self.owed, self.blocks) = ([MARGIN; 2], 0, 0);
+                (self.spare, self.owed, self.blocks) = ([self.margin; 2], 0, 0);
             }
             self.end.max(self.next + wanted)
         };
@@ -222,8 +230,8 @@ impl Buffer {
     fn note_spare(&mut self, place: i64) {
         let spare = place - self.next + self.owed;
         self.spare[0] = self.spare[0].min(spare);
-        if spare < MARGIN / 4 {
-            let more = (MARGIN - spare).min(MAX_ALLOWANCE - self.allowance);
+        if spare < self.margin / 4 {
+            let more = (self.margin - spare).min(MAX_ALLOWANCE - self.allowance);
             self.owed += more;
             self.lengthen(more);
         }
@@ -258,7 +266,7 @@ impl Buffer {
     }
 
     fn give_back_delay(&mut self) {
-        let excess = self.spare[0].min(self.spare[1]) - MARGIN;
+        let excess = self.spare[0].min(self.spare[1]) - self.margin;
         let len = (2 * excess).min(self.end - self.next - BLOCK as i64).min(WINDOW as i64);
         if len < 2 * MIN_PERIOD as i64 {
             return;

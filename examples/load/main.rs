@@ -49,6 +49,9 @@ const REPORTS: u32 = 5;
 /// How often a measurement of delay looks for packets within a tick.
 const POLLS_FOR_DELAY: u32 = 10;
 
+/// A packet on the trunk holds 20 ms, and one on the E1 holds 5.
+const LONGER_PACKETS_MS: f64 = 15.0;
+
 fn call_length(serial: u64) -> Duration {
     Duration::from_millis(10_000 + serial * 7919 % 40_000)
 }
@@ -123,10 +126,11 @@ fn compare_delays(args: &Args) -> Result<()> {
         to_radio.zip(to_phone).context("no beep was heard")
     };
     let (isdn, trunk) = (measure(false)?, measure(true)?);
-    println!("\nmedian delay, ms    ISDN  trunk  added");
+    println!("\nmedian delay, ms    ISDN  trunk  added  added, packet times aside");
     for (way, isdn, trunk) in [("to the radio", isdn.0, trunk.0), ("to the phone", isdn.1, trunk.1)]
     {
-        println!("{way:17} {isdn:6.1} {trunk:6.1} {:6.1}", trunk - isdn);
+        let added = trunk - isdn;
+        println!("{way:17} {isdn:6.1} {trunk:6.1} {added:6.1} {:6.1}", added - LONGER_PACKETS_MS);
     }
     Ok(())
 }

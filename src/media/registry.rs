@@ -19,6 +19,10 @@ use super::{
 };
 use crate::ports::rtp::{Quality, Remote, Rtcp};
 
+/// The jitter buffer of a leg on RTP (15 ms). A packet also waits up to 5 ms for the engine's clock,
+/// so such a leg is at most 20 ms behind one on a line.
+const LEG_MARGIN_SAMPLES: u16 = 120;
+
 /// Which engine has which lines. They are assigned in turn, because calls fill the first lines first.
 #[derive(Clone, Copy)]
 pub struct LineAssignment {
@@ -264,7 +268,9 @@ impl<D: Driver> Control for D {
         rtp_legs[engine] += 1;
         legs.add(leg, LegEntry::new(engine, Some(Box::new(EndpointEntry::new(address)))));
         let mut new = Box::new(Leg::new(leg));
-        new.set_bearer(Some(Bearer::Rtp(Box::new(endpoint(socket)))));
+        let mut rtp = Box::new(endpoint(socket));
+        rtp.receiver.set_margin(LEG_MARGIN_SAMPLES);
+        new.set_bearer(Some(Bearer::Rtp(rtp)));
         self.order(engine, Order::AddLeg(slot, new));
         settings.into_iter().for_each(|command| self.command(leg, command));
         Ok(address)

@@ -36,6 +36,11 @@ impl Receiver {
         }
     }
 
+    /// Sets the jitter buffer's delay on a clean network, before the first packet.
+    pub fn set_margin(&mut self, samples: u16) {
+        self.jitter = jitter::Buffer::with_margin(samples);
+    }
+
     /// Takes a packet, and tells whether it was within the limits of length and rate. One that
     /// holds no speech, such as comfort noise, counts as received and is not played.
     pub(super) fn push(

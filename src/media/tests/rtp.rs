@@ -8,6 +8,7 @@ use rtp_types::{RtpPacket, RtpPacketBuilder};
 use super::rig::*;
 use crate::media::rtp::{Endpoint, HEADER};
 use crate::media::*;
+use crate::ports::line::IDLE_BLOCKS;
 
 const EVENTS: u8 = 96;
 
@@ -328,6 +329,25 @@ fn a_leg_without_a_line_hears_its_stream_after_20_ms() {
         trunk.run(20);
     }
     assert!(trunk.heard()[160..] == linear(&tone)[..8000 - 160]);
+}
+
+#[test]
+fn a_leg_without_a_line_is_on_air_15_ms_after_one_on_a_line() {
+    let said = [vec![0; 1600], sine(600.0, 500)].concat();
+    let [mut trunk, mut line] = [(); 2].map(|()| Trunk::new(sip(Codec::Pcma)));
+    line.media.attach(LEG, 0, 1);
+    for end in [&mut trunk, &mut line] {
+        end.media.command(LEG, Command::Gate(Gate::Open));
+    }
+    trunk.talk(&said);
+    let (mut up, mut down) = (IDLE_BLOCKS, IDLE_BLOCKS);
+    for block in alaw(&said).as_chunks().0 {
+        up[1] = *block;
+        line.media.exchange(0, &up, &mut down);
+    }
+    line.run(0);
+    let onset = |it: &Trunk| linear(&it.on_air).iter().position(|&sample| sample > 1000).unwrap();
+    assert_eq!(onset(&trunk) - onset(&line), 120);
 }
 
 #[test]
