@@ -45,6 +45,8 @@ pub struct Remote {
     pub address: SocketAddr,
     /// It may send from another port of that host. The first such port then counts, both ways.
     pub any_port: bool,
+    /// It is a program on this host, whose packets may come from a loopback address instead.
+    pub is_local: bool,
     pub codec: Codec,
     /// It may send the other law too.
     pub either_law: bool,
@@ -68,6 +70,7 @@ impl Remote {
         Self {
             address,
             any_port: false,
+            is_local: false,
             codec: Codec::Pcma,
             either_law: false,
             packet_ms: 20,

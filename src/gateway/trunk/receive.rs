@@ -73,7 +73,12 @@ impl Line {
                 CallEvent::Answered(self.user(config, party))
             }
             Event::Confirmed => CallEvent::AnswerConfirmed,
-            Event::Speech(remote) => CallEvent::Speech(Box::new(*call.remote.insert(remote))),
+            Event::Speech(remote) => {
+                // A softphone names its host's outside address, even to a gateway on loopback.
+                let is_local =
+                    self.settings.bind.ip().is_loopback() && !remote.address.ip().is_loopback();
+                CallEvent::Speech(Box::new(*call.remote.insert(Remote { is_local, ..remote })))
+            }
             Event::Held(true) => CallEvent::Notice(Notice::Held),
             Event::Held(false) => CallEvent::Notice(Notice::Retrieved),
             Event::Conference => CallEvent::Notice(Notice::Multiparty),

@@ -107,6 +107,7 @@ impl<S> Agreement<S> {
 struct Peer {
     address: SocketAddr,
     any_port: bool,
+    is_local: bool,
     codec: Codec,
     either_law: bool,
     events: Option<u8>,
@@ -118,8 +119,8 @@ struct Peer {
 impl Peer {
     fn new(remote: Remote) -> Self {
         let Remote { address, any_port, codec, either_law, events, receives, rtcp, .. } = remote;
-        let has_srtp = remote.srtp.is_some();
-        Self { address, any_port, codec, either_law, events, receives, has_srtp, rtcp }
+        let (is_local, has_srtp) = (remote.is_local, remote.srtp.is_some());
+        Self { address, any_port, is_local, codec, either_law, events, receives, has_srtp, rtcp }
     }
 }
 
@@ -300,7 +301,10 @@ impl<S> Endpoint<S> {
     }
 }
 
-fn is_peer(remote: &Peer, agreed: SocketAddr, latched: Option<u16>, from: SocketAddr) -> bool {
+fn is_peer(remote: &Peer, agreed: SocketAddr, latched: Option<u16>, mut from: SocketAddr) -> bool {
+    if remote.is_local && from.ip().is_loopback() {
+        from.set_ip(agreed.ip());
+    }
     is_same_address(at_port(agreed, latched.or(remote.any_port.then_some(from.port()))), from)
 }
 

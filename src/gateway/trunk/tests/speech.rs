@@ -185,6 +185,41 @@ fn speech_may_come_from_one_other_port_of_the_agreed_host() {
 }
 
 #[test]
+fn a_softphone_on_this_host_may_name_its_outside_address_and_send_from_loopback() {
+    for (from, is_heard) in
+        [("127.0.0.1:7000", true), ("192.0.2.5:7000", true), ("192.0.2.6:7000", false)]
+    {
+        let mut rig = Rig::new("", &[CARRIER]);
+        let mut call = Dialog::from_caller(DDI);
+        let sdp = call.sdp("").replace("127.0.0.9", "192.0.2.5");
+        rig.request(&mut call, "INVITE", "", &sdp);
+        rig.answer(&mut call, "duplex");
+        rig.play_from(address(from), &call, &words());
+        assert_eq!(rig.on_air_ms() > 0, is_heard, "{from}");
+    }
+}
+
+/// The caller's clock is off by 0.5 %, a hundred times what a crystal is.
+#[test]
+fn a_caller_who_drifts_is_heard_whole_and_with_no_growing_delay() {
+    for pause_ms in [15, 25] {
+        let mut rig = Rig::new("", &[CARRIER]);
+        let (call, _) = rig.active("duplex");
+        let speech = words().repeat(40);
+        for (index, frame) in (0..).zip(speech.chunks(PACKET)) {
+            let mut alaw = [0; PACKET];
+            g711::encode(frame, &mut alaw);
+            rig.packet(call.media(), &call, rtp::PCMA, index * PACKET as u32, &alaw);
+            rig.wait(if index % 50 == 49 { pause_ms } else { 20 });
+        }
+        rig.wait(150);
+        assert!(rig.on_air_ms() >= loud_ms(&speech) * 95 / 100);
+        rig.wait(1000);
+        assert_eq!(rig.on_air_ms(), 0, "300 ms of drift have not piled up");
+    }
+}
+
+#[test]
 fn early_media_passes_both_ways() {
     for (keys, header) in [("early_media = true", ""), ("", "P-Early-Media: supported\r\n")] {
         let mut rig = Rig::new("", &[&format!("{CARRIER}\n{keys}")]);
