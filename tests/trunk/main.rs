@@ -6,6 +6,8 @@ mod baresip;
 mod carrier;
 #[path = "../common/core.rs"]
 mod core;
+#[path = "../common/exchange.rs"]
+mod exchange;
 #[path = "../common/kamailio.rs"]
 mod kamailio;
 mod operating;

@@ -6,8 +6,10 @@ use dsp::g711;
 use serde_json::json;
 
 use crate::baresip::Baresip;
+use crate::exchange::Exchange;
 use crate::kamailio::{PASSWORD, make_certificate};
 use crate::program::{Gateway, Process, free_port, outcome, program, until};
+use crate::sound::{keyed, tone, tone_ms};
 use crate::{DDI, Rig, TELEPHONE_HZ, telephone};
 
 impl Rig {
@@ -73,6 +75,37 @@ fn baresip_transfers_a_call_to_another() {
     second.command("hangup", "");
     rig.core.want("release_indication", json!({"cause": 1}));
     rig.gateway.assert_idle();
+}
+
+#[test]
+#[ignore = "needs baresip-core and libpri-dev"]
+fn a_sip_telephone_and_an_isdn_caller_take_turns_in_one_group() {
+    const ISDN_HZ: u32 = 800;
+    let (mut exchange, port) = (Exchange::start(), free_port());
+    let gateway = Gateway::start(&format!(
+        "[[group]]\nssi = 1105\nradios = [1100]\n[[radio]]\nssi = 1100\n[[line]]\nname = 'desks'\n\
+         transport = 'sip'\nbind = '127.0.0.1:{port}'\nphones.201 = '{PASSWORD}'\n{}",
+        exchange.config
+    ));
+    exchange.want("link_up", json!({}));
+    let mut phone = telephone("201", "udp", port);
+    wait_for_phone(&gateway, "201");
+    let floors = |wanted: [&str; 2]| {
+        gateway.until("the floor", |it| [0, 1].map(|at| &it["calls"][at]["floor"]) == wanted);
+    };
+    exchange.command(&format!("call out {DDI} calling=405550123 channel=17"));
+    exchange.want("answer", json!({}));
+    phone.command("dial", DDI);
+    floors(["phone", "other"]);
+    exchange.play(17, &tone(ISDN_HZ, 2000));
+    phone.hear_tone(ISDN_HZ);
+    assert_eq!(tone_ms(&exchange.take(17), TELEPHONE_HZ), 0);
+
+    exchange.play(17, &keyed("#759"));
+    floors(["free", "free"]);
+    phone.command("sndcode", "*759");
+    floors(["other", "phone"]);
+    exchange.hear(17, "the SIP telephone", |heard| tone_ms(heard, TELEPHONE_HZ) >= 500);
 }
 
 #[test]

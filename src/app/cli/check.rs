@@ -137,7 +137,9 @@ fn describe_lines(config: &Config) -> Vec<(&'static str, String)> {
     }
     let lines = config.lines.iter().map(|line| {
         let (kind, unit) = match &line.settings {
-            line::Settings::Isdn(line) => (format!("{} by {}", line.access, line.transport), "B channels"),
+            line::Settings::Isdn(line) => {
+                (format!("{} by {}", line.access, line.transport), "B channels")
+            }
             line::Settings::Sip(trunk) => (describe_trunk(trunk), "channels"),
         };
         (&line.name, (kind, unit), line.channels().len())
