@@ -110,6 +110,8 @@ pub struct Floor {
     freed: Option<Instant>,
     /// When we last took back a request, whose grant may have been on its way.
     recalled: Option<Instant>,
+    /// Drains of this turn that were called off, and whose end may still be reported.
+    cancelled_drains: u8,
     talked: Duration,
     actions: VecDeque<Action>,
 }
@@ -141,6 +143,7 @@ impl Floor {
             retry_at: None,
             freed: None,
             recalled: None,
+            cancelled_drains: 0,
             talked: Duration::ZERO,
             actions: VecDeque::new(),
         };
@@ -203,10 +206,7 @@ impl Floor {
         self.voice =
             if heard || self.turn().is_some() { Voice::Speaking } else { Voice::Discarded };
         match self.state {
-            State::Ending { turn, resumable: true, .. } => {
-                self.state = State::Talking(turn);
-                self.gate(Gate::Open);
-            }
+            State::Ending { turn, resumable: true, .. } => self.go_on(turn),
             _ => self.ask_if_speaking(now),
         }
     }
@@ -225,9 +225,8 @@ impl Floor {
         match (code, self.state) {
             _ if self.suspended => {}
             (Code::Request(_), State::Talking(turn) | State::Ending { turn, .. }) => {
-                self.state = State::Talking(Turn { keyed: true, ..turn });
+                self.go_on(Turn { keyed: true, ..turn });
                 self.restart_silence(now);
-                self.gate(Gate::Open);
                 self.cue(Guidance::Granted);
             }
             (Code::Request(_), _) if !self.permitted || self.withdrawn => {
@@ -259,7 +258,12 @@ impl Floor {
 
     /// The last word has gone out (FEAs 234 and 235).
     pub fn drained(&mut self, now: Instant) {
+        let may_be_stale = self.cancelled_drains > 0;
+        self.cancelled_drains -= u8::from(may_be_stale);
         if matches!(self.state, State::Ending { .. }) {
+            if may_be_stale {
+                return self.gate(Gate::Drain);
+            }
             self.enter_idle(now);
             self.actions.push_back(Action::Cease);
             self.cue(Guidance::Released);
@@ -317,6 +321,14 @@ impl Floor {
         }
     }
 
+    /// Goes on with a turn, even if it was ending.
+    fn go_on(&mut self, turn: Turn) {
+        let was_ending = matches!(self.state, State::Ending { .. });
+        self.cancelled_drains = self.cancelled_drains.saturating_add(was_ending.into());
+        self.state = State::Talking(turn);
+        self.gate(Gate::Open);
+    }
+
     /// Lets the words that are still kept go out, and only then gives up the floor.
     fn finish_turn(&mut self, now: Instant, turn: Turn, resumable: bool) {
         self.state = State::Ending { turn, since: now, resumable };
@@ -341,7 +353,7 @@ impl Floor {
             self.talked = self.talk_time(now);
             self.freed = Some(now);
         }
-        self.state = State::Idle;
+        (self.state, self.cancelled_drains) = (State::Idle, 0);
     }
 
     fn drop_speech(&mut self) {

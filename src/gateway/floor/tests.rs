@@ -103,6 +103,7 @@ fn a_turn_by_voice_survives_pauses_and_ends_after_its_last_word() {
     assert_eq!(script.pause(1000), [DRAIN]);
     assert_eq!(script.speak(), [OPEN]);
     assert_eq!(script.pause(1000), [DRAIN]);
+    assert_eq!(script.drained(), [DRAIN], "that may have been the end of the first drain");
     assert_eq!(script.drained(), [Cease, Cue(Guidance::Released)]);
     assert_eq!(script.told(TxStatus::Ceased, true), []);
     assert_eq!(script.floor.talk_time(script.now), Duration::from_millis(2900));
