@@ -77,6 +77,15 @@ impl Context {
         }
     }
 
+    /// Whether it is heard. An address from which the peer only sends is as good as any other.
+    pub fn is_up(&self, hop: Hop) -> bool {
+        let listener = self.peers.listener(hop.address);
+        match hop.origin {
+            Origin::Peer => self.peers.live().any(|live| listener.is_none_or(|it| it == live)),
+            Origin::Address(at) => self.registrar.at(at).is_some_and(|it| it.keepalive.is_up()),
+        }
+    }
+
     /// Whether it is there, and has never answered OPTIONS.
     pub fn ignores_options(&self, peer: SocketAddr) -> bool {
         self.peers.ignores_options(peer)

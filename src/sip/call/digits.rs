@@ -28,6 +28,12 @@ pub struct InfoDigits {
     received: Option<u32>,
 }
 
+impl InfoDigits {
+    pub fn is_idle(&self) -> bool {
+        self.waiting.is_empty()
+    }
+}
+
 impl Call {
     pub(super) fn send_digit(&mut self, cx: &mut Context, digit: Digit) {
         let InfoDigits { waiting, refused: false, .. } = &mut self.info_digits else { return };
@@ -61,10 +67,11 @@ impl Call {
         self.send_info(cx);
     }
 
-    /// Only another INFO can make one late. Most senders would not try a digit again.
+    /// Only another digit can make one late. Most senders would not try a digit again.
     pub(super) fn is_next_info(&mut self, request: &Message) -> bool {
         let (received, sequence) = (&mut self.info_digits.received, Some(request.sequence()));
-        let is_next = request.method() == Method::Info && *received < sequence;
+        let is_next =
+            request.method() == Method::Info && !request.body.is_empty() && *received < sequence;
         if is_next {
             *received = sequence;
         }

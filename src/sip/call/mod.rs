@@ -1,11 +1,12 @@
 //! One call, which is one dialog.
 //!
 //! This file has the states and the clearing. Setting up is in `from_peer` and `to_peer`, and what
-//! happens after the answer in `session`, `digits` and `refer`.
+//! happens after the answer in `session`, `probe`, `digits` and `refer`.
 
 mod dialog;
 mod digits;
 mod from_peer;
+mod probe;
 mod refer;
 mod session;
 mod timer;
@@ -18,6 +19,7 @@ pub use self::dialog::{Dialog, Local};
 use self::digits::InfoDigits;
 use self::from_peer::Offered;
 pub use self::from_peer::Wish;
+use self::probe::{Probes, is_probe};
 use self::session::Session;
 use self::to_peer::Inviting;
 use super::authenticator::Challenges;
@@ -65,6 +67,7 @@ pub struct Call {
     /// The far end is a telephone with an account, and not the peer.
     is_phone: bool,
     session: Session,
+    probes: Probes,
     info_digits: InfoDigits,
     /// The number of the REFER whose outcome is still to be told.
     refer: Option<u32>,
@@ -79,6 +82,7 @@ impl Call {
             session: Session::new(dialog.local.address.ip(), &cx.settings),
             dialog,
             is_phone,
+            probes: Probes::default(),
             info_digits: InfoDigits::default(),
             refer: None,
             challenges: Challenges::default(),
@@ -122,7 +126,7 @@ impl Call {
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {
             State::Inviting(inviting) => Some(inviting.limit),
-            State::Active => self.session.deadline(),
+            State::Active => self.session.deadline().into_iter().chain(self.probes.due).min(),
             State::Closing { limit, .. } => Some(*limit),
             State::Offered(_) | State::Over => None,
         }
@@ -191,6 +195,7 @@ impl Call {
             return self.send(cx, renewed);
         }
         match request.method() {
+            _ if is_probe(request) => self.probe_answered(cx, request, Some(response)),
             Method::Info => self.info_answered(cx, status, response.get("Retry-After").is_some()),
             Method::Prack | Method::Notify => {}
             // §12.2.1.2: the peer has lost the call.
@@ -214,9 +219,9 @@ impl Call {
     /// A request of ours was never answered, or a response never acknowledged.
     pub fn handle_failure(&mut self, cx: &mut Context, sent: &Message) {
         match (sent.status(), sent.method()) {
+            (None, _) if is_probe(sent) => self.probe_answered(cx, sent, None),
             (None, Method::Info) => self.info_answered(cx, 408, false),
             (None, Method::Prack | Method::Notify) => {}
-            (None, Method::Options) if cx.ignores_options(self.peer()) => {}
             (None, _) | (Some(..200), _) => self.fail(cx, Q850::TIMER_EXPIRED),
             // A newer INVITE has shown that the peer is there.
             _ if self.session.take_unacknowledged(sent).is_none() => {}

@@ -12,10 +12,6 @@ use crate::sip::method::Method;
 use crate::sip::sdp::{self, Description, Negotiation, Writer};
 use crate::sip::{Event, Presentation, Q850, Settings, header, priority};
 
-/// How often the peer is asked whether it still has the call. With the 32 s that a request may
-/// take, a call that it has lost ends within a minute. A re-INVITE would not do for this: a
-/// FlowStation that has restarted would take it for a new call.
-const PROBE_INTERVAL: Duration = Duration::from_secs(25);
 /// Times in a row that a re-INVITE is sent again after 491, or 500 with Retry-After.
 const MAX_RETRIES: u8 = 8;
 
@@ -53,7 +49,6 @@ pub struct Session {
     /// After both ends offered at once.
     retry_at: Option<Instant>,
     retries: u8,
-    probe_at: Option<Instant>,
 }
 
 impl Session {
@@ -76,12 +71,11 @@ impl Session {
             refresh_due: false,
             retry_at: None,
             retries: 0,
-            probe_at: None,
         }
     }
 
     pub fn deadline(&self) -> Option<Instant> {
-        [self.timer.deadline(), self.retry_at, self.probe_at].into_iter().flatten().min()
+        self.timer.deadline().into_iter().chain(self.retry_at).min()
     }
 
     pub fn awaits_ack(&self) -> bool {
@@ -133,7 +127,7 @@ impl Call {
     pub(super) fn activate(&mut self, cx: &Context) {
         self.state = State::Active;
         self.session.is_confirmed = self.dialog.is_ours;
-        self.session.probe_at = Some(cx.now + PROBE_INTERVAL);
+        self.probes.restart(cx.now);
     }
 
     /// Our next INVITE, with an offer.
@@ -324,6 +318,22 @@ impl Call {
         self.renegotiate(cx);
     }
 
+    pub(super) fn refresh(&mut self, cx: &mut Context) {
+        self.session.refresh_due = true;
+        self.renegotiate(cx);
+    }
+
+    /// Takes the 2xx to a re-INVITE that had no offer.
+    pub(super) fn answer_in_ack(&mut self, cx: &mut Context, invite: &Message, ok: &Message) {
+        let mut ack = self.dialog.ack(invite);
+        if let Some(offer) = self.description(ok) {
+            self.session.media.take_offer(offer);
+            self.route_speech(cx);
+            ack = ack.with_body(sdp::MEDIA_TYPE, self.session.media.answer(self.session.holding));
+        }
+        cx.transactions.acknowledge(self.dialog.hop(cx), ok, &ack);
+    }
+
     /// Sends a re-INVITE if one is needed and no other is under way.
     pub(super) fn renegotiate(&mut self, cx: &mut Context) {
         let session = &self.session;
@@ -352,6 +362,7 @@ impl Call {
         session.reinviting = false;
         session.refresh_due &= retries;
         if status < 300 {
+            self.probes.end_doubt();
             self.dialog.retarget(response);
             cx.transactions.acknowledge(self.dialog.hop(cx), response, &self.dialog.ack(invite));
         }
@@ -388,12 +399,11 @@ impl Call {
             Some(Duty::None) | None => {}
         }
         self.renegotiate(cx);
-        if self.session.probe_at.is_some_and(|at| at <= cx.now) {
-            self.session.probe_at = Some(cx.now + PROBE_INTERVAL);
+        if self.probes.due.is_some_and(|at| at <= cx.now) {
+            self.probes.restart(cx.now);
             // A re-INVITE asks the same, and would be refused if this overtook it.
             if !self.session.reinviting {
-                let options = self.dialog.request(Method::Options);
-                self.send(cx, options);
+                self.probe(cx);
             }
         }
     }

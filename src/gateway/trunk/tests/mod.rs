@@ -143,8 +143,10 @@ impl Rig {
             while let Some((to, octets)) = self.gateway.agent(line).unwrap().poll_transmit() {
                 let message = Message::parse(&octets).unwrap();
                 match (message.status(), message.method()) {
-                    (None, Method::Options) if !self.answers_options => {}
-                    (None, Method::Options) => self.deliver(line, to, message.response(200, "far")),
+                    (None, Method::Options | Method::Info) if !self.answers_options => {}
+                    (None, Method::Options | Method::Info) => {
+                        self.deliver(line, to, message.response(200, "far"))
+                    }
                     (None, Method::Bye | Method::Cancel | Method::Notify) => {
                         self.messages.push((line, to, message.clone()));
                         self.deliver(line, to, message.response(200, "far"));

@@ -195,3 +195,47 @@ fn without_session_timers_a_call_lasts_for_as_long_as_options_are_answered() {
     bench.wait(57.0);
     bench.told("release_request", json!({"cause": 13}));
 }
+
+#[test]
+fn its_calls_end_when_it_restarts_though_it_answers_every_options() {
+    let answer = |has_call| {
+        move |request: &Message| {
+            let user = header::user(request.uri()).unwrap_or_default();
+            Some(match request.method() {
+                Method::Options | Method::Bye => 200,
+                Method::Invite if user.parse::<u32>().is_err() => 404,
+                Method::Invite if has_call => 486,
+                Method::Invite if request.body.is_empty() => 488,
+                Method::Invite => panic!("a radio is called"),
+                _ => 501,
+            })
+        }
+    };
+    for (is_its_call, healthy_seconds) in [(true, 0), (true, 600), (false, 0), (false, 600)] {
+        let mut bench = Bench::new();
+        _ = if is_its_call { bench.connect(&its_invite(1)) } else { answered(&mut bench) };
+        bench.serve(healthy_seconds, answer(true));
+        bench.assert_quiet();
+        bench.serve(26, answer(false));
+        bench.told("release_request", json!({"isdn_cause": 41}));
+        bench.is_alive = true;
+        bench.assert_finished();
+    }
+}
+
+#[test]
+fn an_offer_in_reply_to_that_probe_is_answered_and_it_is_not_sent_again() {
+    let mut bench = Bench::new();
+    bench.connect(&its_invite(1));
+    bench.serve(24, |_| None);
+    bench.wait(1.0);
+    for (_, probe) in std::mem::take(&mut bench.sent) {
+        bench.peer(&its_reply(&probe, if probe.method() == Method::Info { 501 } else { 200 }));
+    }
+    let invite = bench.request("INVITE");
+    bench.peer(&with_pcmu(its_reply(&invite, 200)));
+    assert!(bench.request("ACK").body.contains("RTP/AVP 0\r\n"));
+    bench.is_alive = true;
+    bench.wait(100.0);
+    bench.assert_quiet();
+}

@@ -7,6 +7,7 @@ mod flowstation;
 mod groups;
 mod liberties;
 mod peers;
+mod restarts;
 mod services;
 mod sessions;
 mod sockets;
@@ -51,7 +52,7 @@ struct Bench {
     route: Option<Remote>,
     detects_talker: bool,
     digits: String,
-    /// The peer answers our OPTIONS by itself, and they are not in `sent`.
+    /// The peer answers our OPTIONS and empty INFOs by itself, and they are not in `sent`.
     is_alive: bool,
     /// Addresses that answer nothing. What is sent to them is lost.
     dead: Vec<SocketAddr>,
@@ -109,7 +110,9 @@ impl Bench {
             let message = Message::parse(&octets).unwrap();
             match (message.method(), message.status()) {
                 _ if self.dead.contains(&to) => {}
-                (Method::Options, None) if self.is_alive => {
+                (Method::Options | Method::Info, None)
+                    if self.is_alive && message.body.is_empty() =>
+                {
                     self.core.agent.handle_message(self.now, to, &reply(&message, 200).to_bytes());
                     self.core.settle(self.now);
                 }

@@ -80,17 +80,6 @@ fn a_silent_peer_gets_no_new_call_and_its_old_ones_end_within_a_minute() {
 }
 
 #[test]
-fn the_calls_of_a_peer_that_has_restarted_end_at_the_next_options() {
-    let mut bench = Bench::new();
-    bench.connect(&invite().with("Supported", "timer"));
-    bench.is_alive = false;
-    bench.wait(25.0);
-    let probe = bench.sent.drain(..).find(|(_, options)| options.to_tag().is_some()).unwrap().1;
-    bench.peer(&reply(&probe, 481));
-    bench.told("release_request", json!({"call": "s1"}));
-}
-
-#[test]
 fn the_gateway_is_up_while_it_is_registered_and_leaves_when_it_stops() {
     let mut bench = Bench::with(log_in);
     assert!(!bench.up);
