@@ -209,7 +209,10 @@ impl Call {
     fn amend(&mut self, cx: &Context, request: &Message, response: &Message) -> Option<Message> {
         if response.status() == Some(422) && request.method() == Method::Invite {
             let timer = &mut self.session.timer;
-            return timer.lengthen(response).then(|| timer.ask(request.clone()));
+            // A proof is good once, and a challenge to an old one would look like a refusal.
+            let request = request.clone().without("Authorization").without("Proxy-Authorization");
+            self.challenges = Challenges::default();
+            return timer.lengthen(response).then(|| timer.ask(request));
         }
         // A telephone could try passwords against our proof at its leisure.
         let login = cx.settings.login.as_ref().filter(|_| !self.is_phone);

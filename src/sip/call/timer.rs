@@ -7,6 +7,8 @@ use crate::sip::message::Message;
 
 /// The shortest session interval, in seconds (§4).
 pub const MIN_INTERVAL: u32 = 90;
+/// Each proxy on the way may refuse an interval once.
+const MAX_LENGTHENINGS: u8 = 3;
 const EXPIRES: &str = "Session-Expires";
 
 /// What to do when the time is up.
@@ -24,6 +26,7 @@ pub struct SessionTimer {
     interval: u32,
     /// The highest Min-SE that the peer has named.
     least: u32,
+    lengthenings: u8,
     duty: Duty,
     due: Option<Instant>,
 }
@@ -31,7 +34,7 @@ pub struct SessionTimer {
 impl SessionTimer {
     pub fn new(interval: Duration) -> Self {
         let interval = interval.as_secs() as u32;
-        Self { interval, least: MIN_INTERVAL, duty: Duty::None, due: None }
+        Self { interval, least: MIN_INTERVAL, lengthenings: 0, duty: Duty::None, due: None }
     }
 
     /// Whether a request is to be refused with 422 (§9).
@@ -53,11 +56,11 @@ impl SessionTimer {
     /// Takes a 422, and says whether asking again can help (§7.3).
     pub fn lengthen(&mut self, response: &Message) -> bool {
         let least = response.number("Min-SE").filter(|&least| least > self.interval);
-        // Once, so that a peer cannot keep us asking.
-        let Some(least) = least.filter(|_| self.least == MIN_INTERVAL) else {
+        let Some(least) = least.filter(|_| self.lengthenings < MAX_LENGTHENINGS) else {
             return false;
         };
         (self.interval, self.least) = (least, least);
+        self.lengthenings += 1;
         true
     }
 

@@ -261,3 +261,20 @@ fn a_core_is_granted_two_minutes_and_can_be_asked_for_sha_256() {
     let ok = bench.ask(&register(3).replacing("Expires", 3600).with("Authorization", proof), 200);
     assert!(ok.text("Contact").ends_with(";expires=120") && ok.text("Expires") == "120");
 }
+
+#[test]
+fn a_peer_that_takes_each_proof_once_may_also_want_a_longer_session() {
+    let mut bench = Bench::with(log_in);
+    bench.answer_register(200, 300);
+    let mut invite = bench.offer(json!({}));
+    for (status, nonce) in [(407, "a"), (422, ""), (407, "b"), (422, ""), (407, "c")] {
+        let longer = invite.number("Session-Expires").unwrap() * 2;
+        bench.peer(&match status {
+            407 => challenge(&invite, 407, &format!(r#"nonce="{nonce}""#)),
+            _ => reply(&invite, 422).with("Min-SE", longer),
+        });
+        bench.request("ACK");
+        invite = bench.request("INVITE");
+        assert_eq!(invite.has_credentials(), status == 407);
+    }
+}

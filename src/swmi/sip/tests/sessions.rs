@@ -166,7 +166,7 @@ fn we_refresh_at_half_time_until_the_peer_has_lost_the_call() {
 }
 
 #[test]
-fn a_peer_that_wants_a_longer_session_gets_it_once() {
+fn a_peer_that_wants_a_longer_session_gets_it_three_times() {
     let mut bench = Bench::new();
     let first = bench.offer(json!({}));
     assert_eq!(first.text("Session-Expires"), "600");
@@ -176,7 +176,14 @@ fn a_peer_that_wants_a_longer_session_gets_it_once() {
     assert_eq!([second.text("Session-Expires"), second.text("Min-SE")], ["1800"; 2]);
     assert_eq!((second.sequence(), &second.body), (2, &first.body));
     assert_ne!(second.text("Via"), first.text("Via"));
-    bench.peer(&reply(&second, 422).with("Min-SE", 3600));
+    let mut last = second;
+    for least in [3600, 4000] {
+        bench.peer(&reply(&last, 422).with("Min-SE", least));
+        bench.request("ACK");
+        last = bench.request("INVITE");
+        assert_eq!(last.number("Session-Expires"), Some(least));
+    }
+    bench.peer(&reply(&last, 422).with("Min-SE", 5000));
     bench.request("ACK");
     bench.told("release_request", json!({}));
     bench.assert_finished();
