@@ -66,7 +66,8 @@ impl Registrar {
                     self.bindings.insert(account.to_owned(), binding);
                 }
             }
-            (None, Some(_)) if request.get("Contact").is_some() => {
+            // After a change of address, a telephone may take back its former Contact last.
+            (None, Some(old)) if request.list("Contact").any(|it| means(it, &old.contact)) => {
                 _ = self.bindings.remove(account)
             }
             (None, _) => {}
@@ -108,6 +109,12 @@ impl Registrar {
         };
         self.bindings.iter_mut().filter_map(poll).collect()
     }
+}
+
+/// Whether a Contact stands for the one with this URI.
+fn means(contact: &str, uri: &str) -> bool {
+    let parts = |uri| (header::user(uri), header::host(uri));
+    contact == "*" || header::uri(contact).map(parts) == Some(parts(uri))
 }
 
 /// The account of a peer that registers.

@@ -129,11 +129,7 @@ impl Registration {
             let renewed = dialog.renew(amended);
             return cx.transactions.request(cx.now, dialog.peer, renewed, Owner::Registration);
         }
-        let is_ours = |contact: &&str| header::uri(contact) == header::uri(request.text("Contact"));
-        let granted = (response.list("Contact").find(is_ours))
-            .and_then(|contact| header::parameter(contact, "expires")?.parse().ok())
-            .or(response.number("Expires"))
-            .unwrap_or(self.seconds);
+        let granted = granted(request, response).unwrap_or(self.seconds);
         match (status, response.number("Min-Expires")) {
             _ if self.seconds == 0 => {}
             (..300, _) if granted > 0 => {
@@ -163,6 +159,18 @@ impl Registration {
         self.failure = Some(why);
         self.send_at = Some(cx.now + RETRY).filter(|_| self.seconds > 0);
     }
+}
+
+/// The seconds for our Contact. A registrar may have changed its parameters, or behind NAT its
+/// address, and may also list an older one of ours.
+fn granted(request: &Message, response: &Message) -> Option<u32> {
+    let parts = |contact| header::uri(contact).map(|uri| (header::user(uri), header::host(uri)));
+    let (user, host) = parts(request.text("Contact"))?;
+    let ours = response.list("Contact").filter_map(|contact| {
+        let (_, at) = parts(contact).filter(|listed| listed.0 == user)?;
+        Some((at == host, header::parameter(contact, "expires")?.parse().ok()?))
+    });
+    ours.max().map(|(_, seconds)| seconds).or(response.number("Expires"))
 }
 
 /// The address after `present`, or else the first.

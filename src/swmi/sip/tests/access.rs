@@ -240,3 +240,18 @@ proptest! {
         bench.assert_finished();
     }
 }
+
+#[test]
+fn only_the_contact_that_is_registered_can_be_taken_back() {
+    for (contact, stays) in [
+        ("<sip:radio@10.0.0.2:5062>", true),
+        ("<sip:radio@192.0.2.2:5062;ob>", false),
+        ("*", false),
+    ] {
+        let mut bench = Bench::registrar();
+        let challenge = log_in(&mut bench);
+        let leave = register(3).replacing("Contact", contact).replacing("Expires", 0);
+        bench.ask(&authorize(leave, &challenge, PASSWORD), 200);
+        assert_eq!(bench.up, stays, "{contact}");
+    }
+}

@@ -278,3 +278,20 @@ fn a_peer_that_takes_each_proof_once_may_also_want_a_longer_session() {
         assert_eq!(invite.has_credentials(), status == 407);
     }
 }
+
+#[test]
+fn the_time_that_is_granted_is_found_in_a_contact_that_the_registrar_has_changed() {
+    for contacts in [
+        "<sip:gateway@192.0.2.1;transport=udp>;expires=9,<sip:gateway@198.51.100.1:61>;expires=40",
+        "<sip:gateway@192.0.2.1:5060;x=1>;expires=40, <sip:gateway@192.0.2.9>;expires=90",
+        "<sip:other@192.0.2.1:5060>;expires=90, sip:gateway@198.51.100.1:61;expires=40",
+    ] {
+        let mut bench = Bench::with(log_in);
+        let register = bench.request("REGISTER");
+        bench.peer(&register.response(200, "r").with("Contact", contacts));
+        bench.wait(19.9);
+        bench.assert_quiet();
+        bench.wait(0.1);
+        bench.request("REGISTER");
+    }
+}
