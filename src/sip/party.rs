@@ -24,6 +24,16 @@ fn as_number(user: &str) -> Option<Number> {
     user.replace(['-', '.', '(', ')'], "").parse().ok()
 }
 
+/// RFC 5079 §3, and the other users that networks write for a caller who is not to be shown.
+fn is_anonymous(from: &str) -> bool {
+    let from = from.to_ascii_lowercase();
+    let uri = header::uri(&from).unwrap_or_default();
+    let hides = |user: String| ["anonymous", "restricted", "private", "withheld"].contains(&&*user);
+    header::user(uri).is_some_and(hides)
+        || uri.contains("@anonymous.invalid")
+        || header::display_name(&from).is_some_and(|name| name == "anonymous")
+}
+
 /// How our user is shown to the far end.
 #[derive(Clone, Debug, Default)]
 pub struct Presentation {
@@ -90,10 +100,6 @@ impl Party {
             .map(|value| value.to_ascii_lowercase().replace("-network", ""))
             .collect();
         let hides = |values: &[&str]| privacy.iter().any(|value| values.contains(&value.as_str()));
-        let is_anonymous = from.and_then(header::uri).is_some_and(|uri| {
-            let uri = uri.to_ascii_lowercase();
-            uri.contains(":anonymous@") || uri.contains("@anonymous.invalid")
-        });
         // Many peers repeat the number where there is no name.
         let name = (asserted().chain(from).filter_map(header::display_name))
             .find(|name| as_number(name).is_none());
@@ -101,7 +107,8 @@ impl Party {
             asserted: asserted().filter_map(user).collect(),
             from: from.and_then(user),
             name: name.filter(|_| !hides(&["name"])),
-            restricted: is_anonymous || hides(&["id", "user", "header", "full", "uri"]),
+            restricted: from.is_some_and(is_anonymous)
+                || hides(&["id", "user", "header", "full", "uri"]),
         }
     }
 

@@ -80,8 +80,9 @@ fn privacy_holds_in_both_directions() {
     assert!(ours.text("From").contains("anonymous@anonymous.invalid"));
     assert!(!String::from_utf8(ours.to_bytes()).unwrap().contains("405550123"));
 
-    let anonymous = invite().replacing("From", "<sip:Anonymous@anonymous.invalid>;tag=1");
-    for hidden in [invite().with("Privacy", "critical; ID"), anonymous] {
+    let anonymous = ["<sip:a@Anonymous.invalid>", "Anonymous <sip:1105@x>", "<sip:Restricted@x>"]
+        .map(|from| invite().replacing("From", format!("{from};tag=1")));
+    for hidden in anonymous.into_iter().chain([invite().with("Privacy", "critical; ID")]) {
         let mut bench = Bench::new();
         bench.ask(&hidden.with("P-Asserted-Identity", "<tel:+49-30>, <sip:1107@x>"), 100);
         let who =
