@@ -10,8 +10,10 @@ use super::message::Message;
 const ASSERTED: &str = "P-Asserted-Identity";
 
 /// The URI of a number or an identity. Of their characters, only `#` needs escaping.
+/// An international number is marked as one (RFC 3261 §19.1.1), which some carriers insist on.
 pub fn uri(user: &str, host: impl Display) -> String {
-    format!("sip:{}@{host}", user.replace('#', "%23"))
+    let kind = if user.starts_with('+') { ";user=phone" } else { "" };
+    format!("sip:{}@{host}{kind}", user.replace('#', "%23"))
 }
 
 /// The telephone number in a URI.

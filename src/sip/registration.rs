@@ -183,8 +183,8 @@ fn dialog(cx: &Context, address: SocketAddr) -> Option<Dialog> {
     let user =
         cx.settings.from_user.as_ref().or(cx.settings.login.as_ref().map(|it| &it.username.0))?;
     let host = cx.peer_host(address);
-    // A login may have a domain of its own.
-    let own = party::uri(user.split('@').next()?, &host);
+    // A login may have a domain of its own. This URI has no parameters (§10.3).
+    let own = party::uri(user.split('@').next()?, &host).replace(";user=phone", "");
     let (local, from) = (cx.local(address).ok()?, format!("<{own}>"));
     Some(Dialog::calling(local, Hop::peer(address), &from, &own, format!("sip:{host}")))
 }

@@ -218,7 +218,9 @@ impl Agent {
             None => format!("sip:{}", self.cx.peer_host(to)),
         };
         let mut dialog = Dialog::calling(local, self.cx.hop(to), &from, &uri, uri.clone());
-        self.cx.transactions.send_once(to, &dialog.request(Method::Options));
+        // Some border controllers refuse one without a Contact.
+        let options = dialog.request(Method::Options);
+        self.cx.transactions.send_once(to, &dialog.with_contact(options));
     }
 
     /// Makes a call: to the telephone with that number if it has an account, and else to the peer.

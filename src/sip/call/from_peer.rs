@@ -12,8 +12,8 @@ use crate::sip::message::Message;
 use crate::sip::sdp::{self, Description, Writer};
 use crate::sip::transaction::Hop;
 use crate::sip::{
-    CallKey, Event, Offer, Party, Presentation, Progress, Protocol, Q850, header, party, priority,
-    random, token,
+    CallKey, Event, Offer, Party, Presentation, Progress, Protocol, Q850, Settings, header, party,
+    priority, random, token,
 };
 
 /// Provisional responses that may wait for the PRACK of an earlier one. The oldest gives way.
@@ -71,10 +71,13 @@ impl Offered {
     }
 }
 
-/// A registrar sends calls to our Contact, and then only other headers hold the number.
-fn called(invite: &Message) -> Option<Number> {
-    if header::user(invite.uri()).is_some_and(|user| user != CONTACT_USER) {
-        return party::number(invite.uri());
+/// A peer may send calls to our Contact or our account, and then other headers hold the number.
+fn called(invite: &Message, settings: &Settings) -> Option<Number> {
+    let number = party::number(invite.uri());
+    let login = settings.login.as_ref().and_then(|login| login.username.0.split('@').next());
+    let ours = [Some(CONTACT_USER), login, settings.from_user.as_deref()];
+    if number.is_some() || header::user(invite.uri()).is_some_and(|it| !ours.contains(&Some(&it))) {
+        return number;
     }
     ["P-Called-Party-ID", "To"]
         .iter()
@@ -123,7 +126,13 @@ impl Call {
             (caller.asserted, caller.from) = (vec![number], None);
         }
         let (diversion, priority) = (Diversion::read(invite), priority::read(invite));
-        let offer = Offer { called: called(invite), caller, diversion, priority, early_media };
+        let offer = Offer {
+            called: called(invite, &cx.settings),
+            caller,
+            diversion,
+            priority,
+            early_media,
+        };
         call.tell(cx, Event::Offered(Box::new(offer)));
         call
     }

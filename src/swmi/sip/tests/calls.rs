@@ -21,7 +21,7 @@ fn a_radio_calls_a_telephone_which_hangs_up() {
     assert_eq!(bench.response(180).get("Alert-Info"), None);
     bench.gateway("s1", "complete_indication", json!({"number": "1", "connected_number": "+49"}));
     let ok = bench.response(200);
-    assert_eq!(ok.text("P-Asserted-Identity"), "<sip:+49@192.0.2.1:5060>");
+    assert_eq!(ok.text("P-Asserted-Identity"), "<sip:+49@192.0.2.1:5060;user=phone>");
     assert!(ok.text("Via").ends_with(";rport=5062;received=192.0.2.2"));
     assert!(ok.body.contains("c=IN IP4 192.0.2.1\r\nt=0 0\r\nm=audio 6000 RTP/AVP 8 96\r\n"));
     let peer = bench.route.unwrap();

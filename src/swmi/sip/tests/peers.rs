@@ -295,3 +295,31 @@ fn the_time_that_is_granted_is_found_in_a_contact_that_the_registrar_has_changed
         bench.request("REGISTER");
     }
 }
+
+#[test]
+fn a_call_to_our_account_has_its_number_in_another_header() {
+    for (user, called) in [("site", Some("302")), ("301", Some("301")), ("other", None)] {
+        let mut bench = Bench::with(log_in);
+        bench.answer_register(200, 300);
+        bench.ask(&with_sdp(request("INVITE", user, 1), "").replacing("To", "<sip:302@x>"), 100);
+        match called {
+            Some(called) => bench.told("setup_request", json!({"called_numbers": [called]})),
+            None => _ = bench.response(404),
+        }
+    }
+}
+
+#[test]
+fn an_international_number_is_marked_as_a_telephone_number_and_options_have_a_contact() {
+    let mut bench = Bench::with(|config| {
+        log_in(config);
+        config.from_user = Some("+4930555000".to_owned());
+    });
+    assert_eq!(bench.answer_register(200, 300).text("To"), "<sip:+4930555000@192.0.2.2:5062>");
+    bench.is_alive = false;
+    bench.wait(8.0);
+    assert_eq!(bench.request("OPTIONS").text("Contact"), "<sip:gateway@192.0.2.1:5060>");
+    let invite = bench.offer(json!({"calling_number": "+4940555"}));
+    assert_eq!(invite.uri(), "sip:T1105@192.0.2.2:5062");
+    assert_eq!(invite.text("P-Asserted-Identity"), "<sip:+4940555@192.0.2.2:5062;user=phone>");
+}
