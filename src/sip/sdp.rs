@@ -4,6 +4,7 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use super::random;
+use super::transaction::{Hop, Origin};
 use crate::ports::rtp::{Codec, Crypto, Remote, Rtcp, Srtp, Suite};
 
 pub const MEDIA_TYPE: &str = "application/sdp";
@@ -25,8 +26,16 @@ pub struct Writer {
     pub ip: IpAddr,
     /// A telephone's speech is at that address too. Behind NAT, it cannot know to name it.
     pub is_phone: bool,
+    /// It has registered with us, perhaps from behind NAT.
+    pub has_registered: bool,
     /// It must use SRTP. Otherwise it must not insist on that.
     pub srtp: bool,
+}
+
+impl Writer {
+    pub(super) fn new(hop: Hop, is_phone: bool, srtp: bool) -> Self {
+        Self { ip: hop.address.ip(), is_phone, has_registered: hop.origin != Origin::Peer, srtp }
+    }
 }
 
 /// The peer's offer or answer.
@@ -82,7 +91,9 @@ impl Description {
         let lines = || stream.iter().chain(session);
         let connection = lines().find_map(|line| line.strip_prefix("c="))?;
         let ip: IpAddr = connection.split_whitespace().nth(2)?.parse().ok()?;
-        let ip = if peer.is_phone && !ip.is_unspecified() { peer.ip } else { ip };
+        let is_behind_nat = peer.has_registered && is_private(ip) && !is_private(peer.ip);
+        let ip =
+            if (peer.is_phone || is_behind_nat) && !ip.is_unspecified() { peer.ip } else { ip };
         let direction = lines().find_map(|line| DIRECTIONS.iter().find(|known| known.0 == *line));
         let (sends, receives) = direction.map_or((true, true), |known| known.1);
         let events = stream.iter().find_map(|line| {
@@ -91,6 +102,10 @@ impl Description {
             let usable = |format: &u8| formats.contains(format) && (96..128).contains(format);
             format.parse().ok().filter(|format| is_events && usable(format))
         });
+        // Some peers list the usual type for events, and do not say what it is.
+        let is_unnamed = formats.contains(&EVENTS_TYPE)
+            && !values("a=rtpmap:").any(|value| value.starts_with(&format!("{EVENTS_TYPE} ")));
+        let events = events.or(is_unnamed.then_some(EVENTS_TYPE));
         (!laws.is_empty() && (ip.is_unspecified() || may_receive(ip, peer.ip))).then(|| Self {
             address: SocketAddr::new(ip, port),
             laws,
@@ -106,6 +121,10 @@ impl Description {
             refused: Default::default(),
         })
     }
+}
+
+fn is_private(ip: IpAddr) -> bool {
+    matches!(ip, IpAddr::V4(ip) if ip.is_private() || ip.is_loopback())
 }
 
 /// Keeps a peer from aiming speech at a multicast group, or at this host's loopback sockets.

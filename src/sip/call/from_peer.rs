@@ -34,8 +34,7 @@ impl Wish {
         invite: &Message,
         phone: Option<String>,
     ) -> Result<Self, Message> {
-        let writer =
-            Writer { ip: from.address.ip(), is_phone: phone.is_some(), srtp: cx.settings.srtp };
+        let writer = Writer::new(from, phone.is_some(), cx.settings.srtp);
         Ok(Self { offer: session::inspect(cx, invite, writer, &token())?, phone })
     }
 }

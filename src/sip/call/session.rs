@@ -248,11 +248,7 @@ impl Call {
     }
 
     fn writer(&self) -> Writer {
-        Writer {
-            ip: self.peer().ip(),
-            is_phone: self.is_phone,
-            srtp: self.session.media.is_secure(),
-        }
+        Writer::new(self.dialog.peer, self.is_phone, self.session.media.is_secure())
     }
 
     pub(super) fn description(&self, message: &Message) -> Option<Description> {

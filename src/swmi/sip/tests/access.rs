@@ -255,3 +255,20 @@ fn only_the_contact_that_is_registered_can_be_taken_back() {
         assert_eq!(bench.up, stays, "{contact}");
     }
 }
+
+#[test]
+fn speech_goes_to_where_a_peer_behind_nat_has_registered_from() {
+    let offering = |host| {
+        let offer = sdp("8", "").replace("192.0.2.2", host);
+        request("INVITE", "1", 1).with_body("application/sdp", offer)
+    };
+    for (named, used) in [("10.0.0.2", "192.0.2.2"), ("198.51.100.7", "198.51.100.7")] {
+        let mut bench = Bench::registrar();
+        let challenge = log_in(&mut bench);
+        bench.connect(&authorize(offering(named), &challenge, PASSWORD));
+        assert_eq!(bench.route.unwrap().address.ip().to_string(), used);
+    }
+    let mut bench = Bench::new();
+    bench.connect(&offering("10.0.0.2"));
+    assert_eq!(bench.route.unwrap().address, address("10.0.0.2:7000"));
+}

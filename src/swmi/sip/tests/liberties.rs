@@ -290,3 +290,21 @@ fn a_digit_by_info_is_not_lost_when_another_request_overtakes_it() {
     }
     bench.assert_quiet();
 }
+
+#[test]
+fn the_type_for_events_is_found_among_others_and_without_a_name() {
+    for (formats, attributes, events) in [
+        (
+            "8 101 97",
+            "a=rtpmap:101 telephone-event/48000\na=rtpmap:97 TELEPHONE-EVENT/8000",
+            Some(97),
+        ),
+        ("8 101", "a=fmtp:101 0-15", Some(101)),
+        ("8 101", "a=rtpmap:101 opus/48000/2", None),
+    ] {
+        let mut bench = Bench::new();
+        let offer = sdp(formats, attributes);
+        bench.connect(&request("INVITE", "1", 1).with_body("application/sdp", offer));
+        assert_eq!(bench.route.unwrap().events, events);
+    }
+}
