@@ -52,6 +52,8 @@ pub struct Connections {
     serial: u64,
     happenings: mpsc::Sender<Happening>,
     thread: Handle,
+    pub setup_limit: Duration,
+    pub idle_limit: Duration,
 }
 
 /// Reads the files that TLS needs, to find any fault in them.
@@ -93,6 +95,8 @@ impl Connections {
             serial: 0,
             happenings,
             thread: listener::background("sip")?,
+            setup_limit: SETUP_LIMIT,
+            idle_limit: IDLE_LIMIT,
         })
     }
 
@@ -163,14 +167,15 @@ impl Connections {
         self.serial += 1;
         let (serial, happenings) = (self.serial, self.happenings.clone());
         let (messages, waiting) = mpsc::channel(MAX_WAITING);
-        let pongs = messages.clone();
+        let (pongs, setup_limit, idle_limit) =
+            (messages.clone(), self.setup_limit, self.idle_limit);
         let task = self.thread.spawn(async move {
-            let opened = timeout(SETUP_LIMIT, opening).await.context("it does not answer");
+            let opened = timeout(setup_limit, opening).await.context("it does not answer");
             let (error, is_unreachable) = match opened.flatten() {
                 Ok(stream) => {
                     let (reader, writer) = tokio::io::split(stream);
                     let ended = tokio::select! {
-                        ended = read(reader, address, &happenings, pongs) => ended,
+                        ended = read(reader, address, &happenings, pongs, idle_limit) => ended,
                         ended = write(writer, waiting) => ended,
                     };
                     (ended.err(), false)
@@ -200,11 +205,12 @@ async fn read(
     from: SocketAddr,
     happenings: &mpsc::Sender<Happening>,
     pongs: mpsc::Sender<Vec<u8>>,
+    idle_limit: Duration,
 ) -> Result<()> {
     let (mut stream, mut buffer) = (crate::sip::Stream::default(), [0; 4096]);
     loop {
         let length =
-            timeout(IDLE_LIMIT, reader.read(&mut buffer)).await.context("it is idle")??;
+            timeout(idle_limit, reader.read(&mut buffer)).await.context("it is idle")??;
         if length == 0 {
             return Ok(());
         }

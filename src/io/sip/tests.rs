@@ -120,6 +120,45 @@ async fn a_far_end_that_does_not_read_loses_its_connection() {
     assert!(received.len() < 40_000 * 2000);
 }
 
+#[tokio::test]
+async fn a_peer_that_does_not_take_the_connection_in_time_is_unreachable() {
+    // A listener whose queue is full ignores further connections.
+    let socket = TcpSocket::new_v4().unwrap();
+    socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let (address, _listener) = (socket.local_addr().unwrap(), socket.listen(0).unwrap());
+    let _queued = connect_from(1, address).await;
+    let peering =
+        Peering { peer: vec![address.into()], protocol: Protocol::Tcp, ..Peering::default() };
+    let mut sockets =
+        Sockets::open(([127, 0, 0, 1], 0).into(), &peering, Monitor::default()).unwrap();
+    let mut agent = Agent::new(Instant::now(), (&peering).into(), sockets.locator());
+    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    connections.setup_limit /= 50;
+    for _ in ["the look-up", "the failure"] {
+        let input = soon(sockets.next()).await;
+        sockets.deliver(Instant::now(), input, &mut agent);
+        sockets.flush(&mut agent);
+    }
+    assert!(agent.problem().unwrap().ends_with("it does not answer: deadline has elapsed"));
+}
+
+#[tokio::test]
+async fn a_silent_connection_is_closed() {
+    let peering = Peering { password: "sesame".parse().ok(), ..Peering::default() };
+    let peering = Peering { protocol: Protocol::Tcp, ..peering };
+    let mut sockets =
+        Sockets::open(([127, 0, 0, 1], 0).into(), &peering, Monitor::default()).unwrap();
+    let mut agent = Agent::new(Instant::now(), (&peering).into(), sockets.locator());
+    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    connections.idle_limit /= 1000;
+    let (limit, start) = (connections.idle_limit, Instant::now());
+    let mut stream = connect_from(1, sockets.listen).await;
+    let accepted = soon(sockets.next()).await;
+    sockets.deliver(Instant::now(), accepted, &mut agent);
+    assert_eq!(receive(&mut stream).await, "");
+    assert!(start.elapsed() >= limit);
+}
+
 /// Serves `_sip._udp.example.org`, whose best host has the port in `port`, or fails if that is 0.
 /// SRV does not fit into UDP.
 async fn name_server(port: Arc<AtomicU16>) -> Resolver {

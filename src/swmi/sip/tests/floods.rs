@@ -106,3 +106,27 @@ fn too_many_proofs_make_every_nonce_stale_and_none_good_again() {
     let challenge = bench.ask(&register(40_002), 401);
     bench.ask(&authorize(register(40_003), &challenge, PASSWORD), 200);
 }
+
+#[test]
+fn the_four_latest_provisional_responses_wait_for_a_prack_in_their_order() {
+    let mut bench = Bench::new();
+    bench.dial(&invite().with("Require", "100rel"));
+    bench.gateway("s1", "alerting_indication", json!({"number": "1"}));
+    let mut last = bench.response(180);
+    for number in 10..20 {
+        let notice = json!({"notification": "forwarded", "number": number.to_string()});
+        bench.gateway("s1", "notify_indication", notice);
+    }
+    bench.assert_quiet();
+    for number in 16..=20 {
+        let sequence = last.number("RSeq").unwrap();
+        bench
+            .ask(&within(&last, "PRACK", number).with("RAck", format!("{sequence} 1 INVITE")), 200);
+        if number < 20 {
+            last = bench.response(181);
+            assert_eq!(last.number("RSeq"), Some(sequence + 1));
+            assert!(last.text("History-Info").contains(&format!("<sip:{number}@")));
+        }
+    }
+    bench.assert_quiet();
+}
