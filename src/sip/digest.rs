@@ -1,9 +1,9 @@
 //! The calculation of digest authentication (RFC 7616, RFC 8760), which HTTP and SIP share.
 
-use http_auth::{ChallengeParser, ChallengeRef, ParamValue};
 use md5::{Digest, Md5};
 use sha2::{Sha256, Sha512_256};
 
+use super::header;
 use crate::config::sip::Algorithm;
 use crate::config::values::{Login, Secret};
 
@@ -26,27 +26,38 @@ pub fn seal(key: &str, text: &str) -> String {
 /// The fields of a challenge or of credentials.
 pub struct Fields<'a> {
     pub algorithm: Algorithm,
-    fields: ChallengeRef<'a>,
+    /// Names and values, without their quotes but still escaped.
+    fields: Vec<(&'a str, &'a str)>,
 }
 
 impl<'a> Fields<'a> {
-    /// The first in a header's value that is a digest with an algorithm that we know.
+    /// The first in a header's value that is a digest with an algorithm that we know. SIP allows
+    /// more white space than a parser for HTTP would, and peers take further liberties.
     pub fn parse(value: &'a str) -> Option<Self> {
-        let all = ChallengeParser::new(value).map_while(Result::ok);
-        all.filter(|fields| fields.scheme.eq_ignore_ascii_case("Digest")).find_map(|fields| {
-            let md5 = Self { algorithm: Algorithm::Md5, fields };
-            let named = md5.find("algorithm").map(|name| name.as_escaped().parse());
+        let mut schemes: Vec<(&str, Vec<_>)> = Vec::new();
+        for (mut name, value) in header::split(value, ',').filter_map(|it| it.split_once('=')) {
+            if let Some((scheme, first)) = name.trim().split_once([' ', '\t']) {
+                schemes.push((scheme, Vec::new()));
+                name = first;
+            }
+            if let Some((_, fields)) = schemes.last_mut() {
+                fields.push((name.trim(), header::unquote(value.trim())));
+            }
+        }
+        schemes.into_iter().filter(|it| it.0.eq_ignore_ascii_case("Digest")).find_map(|it| {
+            let md5 = Self { algorithm: Algorithm::Md5, fields: it.1 };
+            let named = md5.find("algorithm").map(str::parse);
             Some(Self { algorithm: named.unwrap_or(Ok(Algorithm::Md5)).ok()?, ..md5 })
         })
     }
 
-    fn find(&self, name: &str) -> Option<&ParamValue<'a>> {
-        self.fields.params.iter().find(|it| it.0.eq_ignore_ascii_case(name)).map(|it| &it.1)
+    fn find(&self, name: &str) -> Option<&'a str> {
+        self.fields.iter().find(|it| it.0.eq_ignore_ascii_case(name)).map(|it| it.1)
     }
 
     /// Empty if it is left out.
     pub fn get(&self, name: &str) -> String {
-        self.find(name).map(ParamValue::to_unescaped).unwrap_or_default()
+        header::without_backslashes(self.find(name).unwrap_or_default()).collect()
     }
 
     /// The `response` that belongs with these credentials (RFC 7616 §3.4.1).
@@ -70,7 +81,7 @@ impl<'a> Fields<'a> {
         let mut fields = format!(r#"Digest username="{}", uri="{uri}""#, login.username.0);
         for name in ["realm", "nonce", "opaque"] {
             if let Some(value) = self.find(name) {
-                fields += &format!(r#", {name}="{}""#, value.as_escaped());
+                fields += &format!(r#", {name}="{value}""#);
             }
         }
         if self.find("algorithm").is_some() {
@@ -116,6 +127,24 @@ mod tests {
             proof(fields, "Circle of Life"),
             "753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1"
         );
+    }
+
+    #[test]
+    fn fields_are_read_however_they_are_spaced() {
+        for value in [
+            r#"Digest realm="r",nonce="n",algorithm=md5,opaque="",stale=FALSE"#,
+            r#"DIGEST    realm = "r" ,   nonce="n", algorithm="MD5""#,
+            r#"Digest realm="r", nonce="n", qop="auth", "#,
+            r#"Digest opaque="a, realm=\"b\"", realm="\r", nonce="n" "#,
+            r#"Digest realm="r",, nonce="n""#,
+            r#"Digest realm="r", nonce="n", opaque="#,
+            r#"Digest realm="r", domain=sip:host, nonce="n""#,
+            r#"Digest realm="r", qop=auth,auth-int, nonce="n""#,
+            r#"Digest realm="r", nonce="n", username="Jörg""#,
+        ] {
+            let read = Fields::parse(value).map(|it| it.get("realm") + &it.get("nonce"));
+            assert_eq!(read.as_deref(), Some("rn"), "{value}");
+        }
     }
 
     #[test]

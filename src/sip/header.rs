@@ -59,13 +59,20 @@ pub fn uri(address: &str) -> Option<&str> {
 /// The name in such an address.
 pub fn display_name(address: &str) -> Option<String> {
     let name = bare(address).strip_suffix('>')?.rsplit_once('<')?.0.trim();
-    let name = name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(name);
-    let mut chars = name.chars();
-    let plain = std::iter::from_fn(|| {
-        chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) })
-    });
-    let name: String = plain.take(MAX_NAME_CHARS).collect();
+    let name: String = without_backslashes(unquote(name)).take(MAX_NAME_CHARS).collect();
     Some(name.trim().to_owned()).filter(|name| !name.is_empty())
+}
+
+pub fn unquote(text: &str) -> &str {
+    text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(text)
+}
+
+/// The characters that stand between a pair of quotes.
+pub fn without_backslashes(text: &str) -> impl Iterator<Item = char> {
+    let mut chars = text.chars();
+    std::iter::from_fn(move || {
+        chars.next().and_then(|c| if c == '\\' { chars.next() } else { Some(c) })
+    })
 }
 
 /// Any text as a display name.
