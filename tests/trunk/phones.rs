@@ -154,3 +154,15 @@ fn the_softphone_example_repeats_what_the_caller_says() {
     };
     until("the words to come back", || (loud(&phone.heard()) >= loud(&words)).then_some(()));
 }
+
+#[test]
+#[ignore = "needs baresip-core, and takes a minute"]
+fn a_call_with_baresip_outlasts_the_checks_whether_it_is_still_there() {
+    let mut rig = Rig::with_phones("");
+    let mut phone = rig.register("201", "udp");
+    phone.command("dial", DDI);
+    rig.answer("201");
+    phone.want_sdp("answer");
+    std::thread::sleep(std::time::Duration::from_secs(52));
+    rig.converse(&mut phone);
+}
