@@ -11,7 +11,7 @@ use std::fmt;
 
 use beeps::Beeps;
 use pattern::Pattern;
-use spectrum::Spectrum;
+use spectrum::{Spectrum, V21_CENTRES_HZ};
 
 use crate::tone::Plan;
 
@@ -31,10 +31,16 @@ pub enum Kind {
     SpecialInformation,
     /// A fax machine's calling tone, or the answer tone of a fax machine or modem.
     Fax,
+    /// The 300 bit/s signals of V.21, with which fax machines and modems negotiate.
+    /// See [`Classifier::naming_others`].
+    Modem,
+    /// Any other steady or keyed tone. See [`Classifier::naming_others`].
+    Other,
 }
 
 impl Kind {
-    /// The name in reports: `dial`, `ring`, `busy`, `congestion`, `special_information` or `fax`.
+    /// The name in reports: `dial`, `ring`, `busy`, `congestion`, `special_information`, `fax`,
+    /// `modem` or `other`.
     pub fn name(self) -> &'static str {
         match self {
             Self::Dial => "dial",
@@ -43,6 +49,8 @@ impl Kind {
             Self::Congestion => "congestion",
             Self::SpecialInformation => "special_information",
             Self::Fax => "fax",
+            Self::Modem => "modem",
+            Self::Other => "other",
         }
     }
 }
@@ -93,6 +101,9 @@ pub struct Classifier {
     /// Where two patterns fit, the earlier wins.
     patterns: Vec<Pattern>,
     playing: Option<Playing>,
+    names_others: bool,
+    /// That of the last tone of [`Kind::Other`].
+    other: Option<Pattern>,
 }
 
 impl Classifier {
@@ -105,7 +116,14 @@ impl Classifier {
     /// A classifier for the tones of every plan, which settles a tie in favour of this one.
     pub fn preferring(plan: Plan) -> Self {
         let patterns = Pattern::all(plan);
-        Self { spectrum: Spectrum::new(), beeps: Beeps::new(), patterns, playing: None }
+        let (spectrum, beeps) = (Spectrum::new(), Beeps::new());
+        Self { spectrum, beeps, patterns, playing: None, names_others: false, other: None }
+    }
+
+    /// Also reports tones that no plan has, as [`Kind::Modem`] or [`Kind::Other`].
+    pub fn naming_others(mut self) -> Self {
+        self.patterns.extend(V21_CENTRES_HZ.map(Pattern::modem));
+        Self { names_others: true, ..self }
     }
 
     /// Takes the next samples of the stream.
@@ -129,7 +147,8 @@ impl Classifier {
 
     fn follow(&mut self, report: impl FnMut(Event)) {
         let Some(playing) = &mut self.playing else { return };
-        let alike = self.patterns.iter().filter(|pattern| pattern.kind == playing.kind);
+        let alike =
+            self.patterns.iter().chain(&self.other).filter(|pattern| pattern.kind == playing.kind);
         match alike.filter_map(|pattern| pattern.goes_on(&self.beeps, playing.start)).max() {
             Some(end) => playing.end = playing.end.max(end),
             None => self.finish(report),
@@ -141,6 +160,13 @@ impl Classifier {
             let heard = pattern.recognise(&self.beeps)?;
             Some(Playing { kind: pattern.kind, start: heard.start, end: heard.end })
         });
+        if self.playing.is_none()
+            && self.names_others
+            && let Some((pattern, heard)) = Pattern::other(&self.beeps)
+        {
+            self.playing = Some(Playing { kind: pattern.kind, start: heard.start, end: heard.end });
+            self.other = Some(pattern);
+        }
         if let Some(Playing { kind, start, .. }) = self.playing {
             report(Event::Start { kind, start, detected });
         }

@@ -19,6 +19,8 @@ const MAX_DRIFT_DB: f32 = 2.0;
 
 /// A pause is at least this much quieter than the beep before it.
 const PAUSE_DEPTH_DB: f32 = 12.0;
+/// Or it is at most this much louder than the noise under that beep.
+const NOISE_SWING_DB: f32 = 3.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Beep {
@@ -57,6 +59,7 @@ impl Beep {
             mean.centre_hz += (sound.centre_hz - mean.centre_hz) * weight;
             mean.spread_hz += (sound.spread_hz - mean.spread_hz) * weight;
             mean.dbm0 += (sound.dbm0 - mean.dbm0) * weight;
+            mean.noise_dbm0 += (sound.noise_dbm0 - mean.noise_dbm0) * weight;
             self.end = middle + HOP as u64;
             self.noise_after = 0;
         }
@@ -94,7 +97,8 @@ impl Beeps {
                 self.budding = None;
                 return;
             }
-            if window.dbm0 > last.sound.dbm0 - PAUSE_DEPTH_DB {
+            let Sound { dbm0, noise_dbm0, .. } = last.sound;
+            if window.dbm0 > (dbm0 - PAUSE_DEPTH_DB).max(noise_dbm0 + NOISE_SWING_DB) {
                 last.noise_after += HOP as u64;
             }
         }

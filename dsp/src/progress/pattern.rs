@@ -4,6 +4,7 @@ use std::ops::{Range, RangeInclusive};
 
 use super::Kind;
 use super::beeps::{Beep, Beeps, MAX_DROPOUT};
+use super::spectrum::{Sound, V21_SHIFT_HZ};
 use crate::SAMPLES_PER_MS;
 use crate::tone::{Plan, Segment, Tone};
 
@@ -20,6 +21,10 @@ const LONG_PAUSE: u64 = 1500 * MS;
 
 /// A single frequency that holds for this long is no ringing tone.
 const OUTLASTS_RINGING: u64 = 1800 * MS;
+
+/// A tone of no plan takes longer to name than any of a plan: this long, or this many beeps.
+const OTHER_STEADY: u64 = 4000 * MS;
+const OTHER_BEEPS: usize = 6;
 
 /// A beep and the pause after it. Times are in samples.
 #[derive(Clone, Debug, PartialEq)]
@@ -132,6 +137,36 @@ impl Pattern {
         pattern
     }
 
+    pub fn modem(centre_hz: u16) -> Self {
+        let hz = [centre_hz - V21_SHIFT_HZ, centre_hz + V21_SHIFT_HZ];
+        let step = Step { on: 800 * MS..=u64::MAX, ..Step::new(Segment { hz, ms: 0 }, 0) };
+        Self { kind: Kind::Modem, steps: vec![step] }
+    }
+
+    /// The pattern of the newest beeps, if they are one long tone or keep a cadence of their own.
+    pub fn other(beeps: &Beeps) -> Option<(Self, Range<u64>)> {
+        let newest = beeps.recent.front()?;
+        let Sound { centre_hz, spread_hz, .. } = newest.sound;
+        let (centre_hz, spread_hz) = (centre_hz - 6.0..=centre_hz + 6.0, 0.0..=spread_hz + 10.0);
+        let with = |on, off| Self {
+            kind: Kind::Other,
+            steps: vec![Step { centre_hz, spread_hz, on, off }],
+        };
+        let pause = beeps.now.saturating_sub(newest.end);
+        if pause <= MAX_DROPOUT {
+            let is_long = newest.length() >= OTHER_STEADY;
+            return is_long
+                .then(|| (with(OTHER_STEADY..=u64::MAX, about(0)), newest.start..newest.end));
+        }
+        let like = |samples: u64| u16::try_from(samples / MS).ok().map(about);
+        let off = like(newest.start.saturating_sub(beeps.recent.get(1)?.end))?;
+        let is_recent = pause <= off.end() + LATENCY;
+        let pattern = with(like(newest.length())?, off);
+        let count = pattern.matching(beeps, 0);
+        (is_recent && count >= OTHER_BEEPS)
+            .then(|| (pattern, beeps.recent[count - 1].start..newest.end))
+    }
+
     /// The span of the newest beeps, if they are enough to name this tone.
     pub fn recognise(&self, beeps: &Beeps) -> Option<Range<u64>> {
         let newest = beeps.recent.front()?;
@@ -147,7 +182,9 @@ impl Pattern {
                 // Music has steady chords too, but they seldom come out of silence, or last.
                 _ if step.is_endless() => {
                     pause <= MAX_DROPOUT
-                        && (newest.is_sudden || newest.length() >= OUTLASTS_RINGING)
+                        && (newest.is_sudden
+                            || self.kind == Kind::Modem
+                            || newest.length() >= OUTLASTS_RINGING)
                 }
                 // It is often sent just once, with an announcement straight after it.
                 steps if self.kind == Kind::SpecialInformation => is_over && count >= steps,

@@ -1,5 +1,8 @@
 //! The call-progress classifier, on tones as a distant exchange sends them.
 
+use std::f32::consts::TAU;
+
+use tetra_isdn_dsp::level;
 use tetra_isdn_dsp::progress::{Classifier, Event, Kind};
 use tetra_isdn_dsp::tone::{Generator, Plan, Tone};
 
@@ -131,6 +134,60 @@ fn other_tones_have_no_name() {
     for ms in [70, 200, 500, 3000] {
         let dialling = Dialling::new(4, 1, |press, _| (press.on_ms, press.off_ms) = (ms, ms));
         assert_eq!(kinds(&dialling.signal), [], "digits of {ms} ms");
+    }
+}
+
+#[test]
+fn tones_are_named_3_db_over_noise() {
+    let mut random = Random(5);
+    for (text, kind) in [
+        ("425", Kind::Dial),
+        ("350+440", Kind::Dial),
+        ("425/1000,0/4000", Kind::Ring),
+        ("425/480,0/480", Kind::Busy),
+        ("480+620/500,0/500", Kind::Busy),
+        ("425/240,0/240", Kind::Congestion),
+        ("1100/500,0/3000", Kind::Fax),
+        ("2100", Kind::Fax),
+    ] {
+        let signal = [vec![0.0; SECOND], written(&format!("{text} -20dBm0"), 10)].concat();
+        let loudest =
+            signal.chunks(800).map(|part| part.iter().map(|x| x * x).sum::<f32>() / 800.0);
+        let noise = random.noise(level::dbm0(loudest.fold(0.0, f32::max)) - 3.0, signal.len());
+        assert_eq!(kinds(&plus(signal, &noise)), [kind], "{text}");
+    }
+}
+
+#[test]
+fn both_channels_of_v21_are_a_modem() {
+    let mut random = Random(6);
+    for centre_hz in [1080.0, 1750.0] {
+        let shifts: Vec<_> = (0..600).map(|_| [-100.0, 100.0][random.below(2)]).collect();
+        let mut turns = 0f32;
+        let sample = |n: usize| {
+            turns = (turns + (centre_hz + shifts[n * 300 / SECOND]) / SECOND as f32).fract();
+            level::peak(-15.0) * (TAU * turns).sin()
+        };
+        let signal: Vec<_> = (0..2 * SECOND).map(sample).collect();
+        let signal = plus(signal, &random.noise(-25.0, 2 * SECOND));
+        let heard = events(Classifier::new().naming_others(), &signal, 160);
+        assert!(matches!(heard[..], [Event::Start { kind: Kind::Modem, .. }, _]), "{heard:?}");
+    }
+}
+
+#[test]
+fn on_request_a_tone_of_no_plan_is_reported_once() {
+    for (text, expected) in [
+        ("1000", Kind::Other),
+        ("425/750,0/750", Kind::Other),
+        ("1400/200,0/600", Kind::Other),
+        ("425/240,0/240", Kind::Congestion),
+    ] {
+        let heard = events(Classifier::new().naming_others(), &written(text, 12), 160);
+        let [Event::Start { kind, start, .. }, Event::End { end, .. }] = heard[..] else {
+            panic!("{text}: {heard:?}");
+        };
+        assert!(kind == expected && start < 400 && end > 88_000, "{text}: {heard:?}");
     }
 }
 

@@ -62,7 +62,9 @@ impl Detectors {
         Self {
             dtmf: kinds.contains(&Kind::Dtmf).then(dtmf::Receiver::new),
             speech: kinds.contains(&Kind::Speech).then(vad::Detector::new),
-            tone: kinds.contains(&Kind::Tone).then(|| progress::Classifier::preferring(plan)),
+            tone: kinds
+                .contains(&Kind::Tone)
+                .then(|| progress::Classifier::preferring(plan).naming_others()),
             log: Log::default(),
         }
     }
