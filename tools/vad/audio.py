@@ -45,6 +45,11 @@ def at_level(signal: Signal, dbm0: float) -> Signal:
     return signal * np.float32(RMS_AT_0_DBM0 * gain(dbm0) / active_power(signal) ** 0.5)
 
 
+def normalised(signal: Signal, dbm0: float) -> Signal:
+    rms = float(np.sqrt(np.mean(np.square(signal)))) + 1e-9
+    return np.asarray(signal * (RMS_AT_0_DBM0 * gain(dbm0) / rms), np.float32)
+
+
 def to_int16(signal: Signal) -> NDArray[np.int16]:
     return np.asarray(np.clip(np.rint(signal), -32768, 32767), np.int16)
 

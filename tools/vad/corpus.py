@@ -28,6 +28,7 @@ SPEECH = {
         "fillets-ng-data-cs": "",
         "klettres-data": "",
         "ktuberling-data": "",
+        "tuxpaint-stamps-default": r"_desc_(?!it|ru)\w+\.ogg",
     },
     "test": {
         "asterisk-prompt-es-co": "",

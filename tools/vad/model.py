@@ -22,7 +22,7 @@ SHAPES = {
     "dense": (FEATURES, UNITS),
     "from_input": (UNITS, 3 * UNITS),
     "from_state": (UNITS, 3 * UNITS),
-    "scores": (UNITS, 2),
+    "scores": (UNITS, 3),
 }
 HALF, ONE = np.float32(0.5), np.float32(1)
 
@@ -120,7 +120,7 @@ class Pass:
         self.states = np.zeros((hops + 1, streams, UNITS), np.float32)
 
     def forward(self, weights: Weights) -> Floats:
-        """The two scores for `features`. The run goes on from `states[-1]`."""
+        """The two scores, and one for music that only helps the training, for `features`. The run goes on from `states[-1]`."""
         dense, from_input, from_state, scores = (weights[name] for name in SHAPES)
         self.states[0] = self.states[-1]
         np.matmul(flat(self.features), dense[0], out=flat(self.heard))

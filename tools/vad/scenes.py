@@ -30,6 +30,7 @@ SHARES = {
     "fillets-ng-data-cs": 6.0,
     "klettres-data": 1.5,
     "ktuberling-data": 3.0,
+    "tuxpaint-stamps-default": 4.0,
 }
 
 Labels = NDArray[np.bool_]
@@ -43,6 +44,8 @@ class Label(IntEnum):
     MUST_NOT_START = 2
     PROMPT_DEADLINE = 3
     LATE_DEADLINE = 4
+    MUSIC = 5
+    SIGNALLING = 6  # In the whole scene, and without speech.
 
 
 def features(scenes: NDArray[np.int16]) -> NDArray[np.float16]:
@@ -83,6 +86,8 @@ class Mixer:
         self.voices = list(voices.values())
         shares = np.array([SHARES.get(name, 1.0) for name in voices])
         self.shares = shares / shares.sum()
+        clips = (voice[at] for voice in self.voices for at in rng.integers(len(voice), size=150))
+        self.chatter = np.concatenate([audio.at_level(clip[: 8 * RATE], 0) for clip in clips])
         self.pieces = [piece for source in load(corpus / "music").values() for piece in source]
 
     def chance(self, probability: float) -> bool:
@@ -137,45 +142,94 @@ class Mixer:
             signal = band + audio.at_level(sounds.solo(rng, LENGTH), 0)
         return audio.at_level(sounds.coloured(rng, signal) if self.chance(0.6) else signal, 0)
 
+    def babble(self) -> Signal:
+        """A room full of voices, at 0 dBm0."""
+        rng, signal = self.rng, np.zeros(2 * LENGTH, np.float32)
+        middle = rng.integers(len(self.chatter))
+        # The voices are all sorts, or much alike.
+        reach = rng.choice([len(self.chatter), 300 * RATE])
+        for at in middle + rng.integers(reach, size=rng.integers(6, 14)):
+            at %= len(self.chatter) - len(signal)
+            signal += self.chatter[at : at + len(signal)] * gain(rng.uniform(-2, 2))
+        signal = audio.resample(signal, RATE * log_uniform(rng, 0.8, 1.15))[:LENGTH]
+        return audio.normalised(sounds.coloured(rng, signal) if self.chance(0.4) else signal, 0)
+
     def with_speech(self, labels: Labels) -> Signal:
         rng = self.rng
         at = int(rng.uniform(0, 0.2) * RATE if self.chance(0.15) else rng.uniform(0.5, 4) * RATE)
         kind = rng.choice(
-            ["quiet", "noise", "signalling", "over music", "after music"],
-            p=[0.15, 0.68, 0.09, 0.04, 0.04],
+            ["quiet", "noise", "signalling", "babble", "over music", "after music"],
+            p=[0.15, 0.6, 0.09, 0.09, 0.04, 0.03],
         )
         signal, pauses = self.talk(labels, at, prompt="music" not in kind)
+        if self.chance(0.12):
+            signal = audio.through_gsm(signal * gain(-18)) * gain(18)
         if kind == "noise":
             snr_db = rng.uniform(-2, 12) if self.chance(0.6) else rng.uniform(8, 30)
             make = sounds.stepping if self.chance(0.08) else sounds.noise
             signal += make(rng, LENGTH) * gain(-snr_db)
         elif kind == "signalling":
             signal += sounds.signalling(rng, LENGTH) * pauses * gain(rng.uniform(-15, 8))
+            if self.chance(0.4):
+                signal += sounds.noise(rng, LENGTH) * gain(rng.uniform(-30, -8))
+        elif kind == "babble":
+            signal += self.babble() * gain(rng.uniform(-22, -7))
         elif kind == "over music":
             signal += self.music() * gain(rng.uniform(-28, -12))
+            labels[:, Label.MUSIC] = True
         elif kind == "after music":
             stop = max(at - int(rng.uniform(0, 1) * RATE), 0)
             signal[:stop] += self.music()[:stop] * gain(rng.uniform(-10, 5))
+            labels[: stop // HOP, Label.MUSIC] = True
         return signal * gain(rng.uniform(-50 if kind == "quiet" else -38, -7))
 
-    def without_speech(self) -> Signal:
+    def words(self, labels: Labels) -> Signal:
+        """Short words, often in a deep voice or from the first sample, which are the easiest to miss."""
+        rng, signal = self.rng, np.zeros(LENGTH, np.float32)
+        at = 0 if self.chance(0.6) else int(rng.uniform(0, 2) * RATE)
+        while at < LENGTH - RATE:
+            voice = self.voices[rng.integers(len(self.voices))]
+            clip = self.utterance(voice, 1.0 if self.chance(0.4) else log_uniform(rng, 0.6, 1))
+            clip = clip[spurts(clip)[0][0] :][: int(rng.uniform(0.25, 0.6) * RATE)]
+            clip = audio.at_level(clip * np.minimum(np.linspace(5, 0, len(clip)), 1), 0)
+            for number, (start, end) in enumerate(spurts(clip)):
+                mark(labels, at + start, at + end, number == 0)
+            signal[at : at + len(clip)] = clip * gain(rng.uniform(-3, 3))
+            at += len(clip) + int(rng.uniform(0.6, 1.6) * RATE)
+        if self.chance(0.5):
+            return signal * gain(rng.uniform(-50, -7))
+        signal += sounds.noise(rng, LENGTH) * gain(rng.uniform(-25, -3))
+        return signal * gain(rng.uniform(-36, -10))
+
+    def without_speech(self, labels: Labels) -> Signal:
         rng = self.rng
-        kind = rng.choice(["music", "signalling", "stepping", "noise"], p=[0.62, 0.2, 0.14, 0.04])
+        kind = rng.choice(["music", "signalling", "stepping", "noise"], p=[0.5, 0.38, 0.1, 0.02])
         if kind == "stepping":
             return sounds.stepping(rng, LENGTH) * gain(rng.uniform(-42, -15))
         if kind == "noise":
             return sounds.noise(rng, LENGTH) * gain(rng.uniform(-80, -15))
         signal = self.music() if kind == "music" else sounds.signalling(rng, LENGTH)
-        if self.chance(0.2):
-            signal[: rng.integers(4 * RATE)] = 0
-        if self.chance(0.2):
+        start = rng.integers(4 * RATE) if self.chance(0.2) else 0
+        signal[:start] = 0
+        labels[start // HOP :, Label.MUSIC] = kind == "music"
+        labels[:, Label.SIGNALLING] = kind == "signalling"
+        if kind == "music" and self.chance(0.2):
             signal += sounds.noise(rng, LENGTH) * gain(rng.uniform(-40, -12))
+        elif kind == "signalling" and self.chance(0.75):
+            snr_db = rng.uniform(0, 12) if self.chance(0.7) else rng.uniform(12, 35)
+            # The noise was there before, or comes with the tone.
+            noise = sounds.noise(rng, LENGTH) * gain(-snr_db)
+            first = np.argmax(signal != 0) if self.chance(0.25) else 0
+            signal[first:] += noise[first:]
         return signal * gain(rng.uniform(-36, -5))
 
-    def scene(self) -> tuple[NDArray[np.int16], Labels]:
+    def scene(self, only_words: bool) -> tuple[NDArray[np.int16], Labels]:
         labels = np.zeros((HOPS, len(Label)), bool)
         labels[:, [Label.NOT_SPEECH, Label.MUST_NOT_START]] = True
-        signal = self.with_speech(labels) if self.chance(0.5) else self.without_speech()
+        if only_words:
+            signal = self.words(labels)
+        else:
+            signal = self.with_speech(labels) if self.chance(0.5) else self.without_speech(labels)
         if self.chance(0.75):
             idle = audio.RMS_AT_0_DBM0 * gain(self.rng.uniform(-76, -58))
             signal += sounds.white(self.rng, LENGTH) * idle
@@ -189,15 +243,19 @@ class Mixer:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--files", type=int, default=96, help="of 52 minutes each")
+    parser.add_argument("--files", type=int, default=72, help="of 52 minutes each")
+    parser.add_argument("--words", action="store_true", help="add scenes of short words")
     arguments = parser.parse_args()
     directory = arguments.work / "scenes"
     directory.mkdir(exist_ok=True)
     mixer = Mixer(arguments.work / "corpus" / "train", np.random.default_rng(1))
     for number in range(arguments.files):
-        signals, labels = zip(*(mixer.scene() for _ in range(SCENES_A_FILE)), strict=True)
-        np.save(directory / f"{number:03}.features", features(np.stack(signals)))
-        np.save(directory / f"{number:03}.labels", np.stack(labels))
+        signals, labels = zip(
+            *(mixer.scene(arguments.words) for _ in range(SCENES_A_FILE)), strict=True
+        )
+        name = f"{'words' if arguments.words else ''}{number:03}"
+        np.save(directory / f"{name}.features", features(np.stack(signals)))
+        np.save(directory / f"{name}.labels", np.stack(labels))
 
 
 if __name__ == "__main__":

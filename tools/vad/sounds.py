@@ -6,15 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import butter, lfilter, sosfilt
 
-from audio import MS, RATE, RMS_AT_0_DBM0, Rng, Signal, gain, log_uniform
+from audio import MS, RATE, RMS_AT_0_DBM0, Rng, Signal, gain, log_uniform, normalised
+from modems import handshake
 
 DTMF_HZ = ((697, 770, 852, 941), (1209, 1336, 1477, 1633))
 LINE_TONES_HZ = ((425,), (425,), (400,), (350, 440), (440, 480), (480, 620), (1100,), (2100,))
-
-
-def normalised(signal: Signal, dbm0: float) -> Signal:
-    rms = float(np.sqrt(np.mean(np.square(signal)))) + 1e-9
-    return np.asarray(signal * (RMS_AT_0_DBM0 * gain(dbm0) / rms), np.float32)
 
 
 def coloured(rng: Rng, signal: Signal) -> Signal:
@@ -113,6 +109,33 @@ def line_tones(rng: Rng, length: int) -> Signal:
     return scattered(rng, length, lambda: beep(rng, pitches, ms, [1]), log_uniform(rng, 300, 4000))
 
 
+def keyed_tone(rng: Rng, length: int) -> Signal:
+    """One to three frequencies, or a modulated one, in a cadence that repeats."""
+    hz = log_uniform(rng, 300, 700) if rng.random() < 0.5 else log_uniform(rng, 180, 3600)
+    pitches: tuple[float, ...] = (hz,)
+    if rng.random() < 0.2:
+        pitches = LINE_TONES_HZ[rng.integers(len(LINE_TONES_HZ))]
+    elif rng.random() < 0.25:
+        pitches += tuple(hz * log_uniform(rng, 1.03, 2.2) for _ in range(rng.choice([1, 1, 2])))
+    partials = [1.0] if rng.random() < 0.85 else [1, rng.uniform(0, 0.3), 0.33, 0, 0.2, 0, 0.14]
+    depth, rate_hz = rng.choice([0, 0, 0, 0, 0, rng.uniform(0.3, 1)]), rng.uniform(15, 50)
+    cadence = []
+    for _ in range(rng.choice([1, 1, 1, 2, 3])):
+        on_ms = log_uniform(rng, 40, 600) if rng.random() < 0.8 else log_uniform(rng, 600, 8000)
+        off_ms = on_ms if rng.random() < 0.4 else log_uniform(rng, 40, 3000)
+        cadence.append((on_ms, int(off_ms * MS)))
+
+    def cycle() -> Signal:
+        parts = []
+        for on_ms, off in cadence:
+            wave = beep(rng, pitches, on_ms, partials)
+            wave *= 1 + depth * np.sin(np.arange(len(wave)) * (2 * np.pi * rate_hz / RATE))
+            parts.append(np.pad(normalised(wave, 0), (0, off)))
+        return np.concatenate(parts)
+
+    return scattered(rng, length, cycle, 0)
+
+
 def beeps(rng: Rng, length: int) -> Signal:
     """Runs of short notes, such as guidance tones."""
     partials = [1.0] if rng.random() < 0.75 else [1, rng.uniform(0, 0.3), 0.33, 0, 0.2, 0, 0.14]
@@ -136,12 +159,8 @@ def key_presses(rng: Rng, length: int) -> Signal:
 
 
 def sweeps(rng: Rng, length: int) -> Signal:
-    """A siren, or a modem's frequency shifts."""
-    if rng.random() < 0.3:
-        shifts = np.resize(np.repeat(rng.choice([-100, 100], length // 27), 27), length)
-        hz = (shifts + rng.choice([1080, 1750])).astype(np.float32)
-    else:
-        hz = rng.uniform(650, 1400) * np.exp(0.5 * wander(rng, length, log_uniform(rng, 0.15, 3)))
+    """A siren."""
+    hz = rng.uniform(650, 1400) * np.exp(0.5 * wander(rng, length, log_uniform(rng, 0.15, 3)))
     wave = oscillator(rng, hz, [1, 0, float(rng.choice([0, 0.2]))])
     wave[: rng.integers(3 * RATE)] = 0
     return normalised(wave, 0)
@@ -182,5 +201,6 @@ def clicks(rng: Rng, length: int) -> Signal:
 
 def signalling(rng: Rng, length: int) -> Signal:
     """Any of the above but noise, at about 0 dBm0 while it sounds."""
-    kinds = (line_tones, line_tones, beeps, beeps, key_presses, key_presses, clicks, clicks, sweeps)
-    return kinds[rng.integers(len(kinds))](rng, length)
+    kinds = (keyed_tone, handshake, beeps, line_tones, key_presses, clicks, sweeps)
+    shares = (0.38, 0.18, 0.14, 0.08, 0.1, 0.09, 0.03)
+    return kinds[rng.choice(len(kinds), p=shares)](rng, length)

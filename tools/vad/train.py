@@ -24,7 +24,9 @@ STREAMS = 64
 CHUNK_HOPS = 128
 # False starts within this many hops would be one segment, so they cost as one.
 BLOCK_HOPS = 32
-FALSE_START_COST, SLOW_START_COST, MISS_COST = 3.0, 1.0, 0.3
+FALSE_START_COST, SLOW_START_COST, MISS_COST = 3.0, 1.5, 1.5
+# A tone or a modem is never a voice, so a false start on one costs this many times more.
+SIGNALLING_FACTOR = 3.0
 
 
 class Data:
@@ -71,14 +73,16 @@ def deadline_cost(onset: Array, deadlines: Array, hops: int) -> Array:
 
 
 def loss(scores: Array, labels: Array) -> Array:
-    """The onset score is judged as a user would, by segment, and the speech score by frame."""
-    onset, speech = scores[..., 0], scores[..., 1]
+    """The onset score is judged as a user would, by segment, and the others by frame."""
+    onset, speech, music = scores[..., 0], scores[..., 1], scores[..., 2]
     barred = jnp.where(labels[..., Label.MUST_NOT_START], onset, -30)
-    false_starts = softplus(barred.reshape(-1, BLOCK_HOPS, STREAMS).max(axis=1)).sum()
+    false_starts = softplus(barred.reshape(-1, BLOCK_HOPS, STREAMS).max(axis=1))
+    false_starts *= jnp.where(labels[0, :, Label.SIGNALLING], SIGNALLING_FACTOR, 1)
     frames = softplus(-speech) * labels[..., Label.SPEECH]
     frames += softplus(speech) * labels[..., Label.NOT_SPEECH]
+    frames += softplus(jnp.where(labels[..., Label.MUSIC], -music, music)) / 4
     total = (
-        FALSE_START_COST * false_starts
+        FALSE_START_COST * false_starts.sum()
         + SLOW_START_COST * deadline_cost(onset, labels[..., Label.PROMPT_DEADLINE], PROMPT_HOPS)
         + MISS_COST * deadline_cost(onset, labels[..., Label.LATE_DEADLINE], LATE_HOPS)
         + frames.sum() / 16
@@ -118,7 +122,7 @@ def train(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--steps", type=int, default=20000)
+    parser.add_argument("--steps", type=int, default=16000)
     parser.add_argument("--rate", type=float, default=0.005)
     parser.add_argument("--resume", action="store_true", help="go on from WORK/checkpoint.pickle")
     arguments = parser.parse_args()
