@@ -6,7 +6,7 @@
 //! test is repeated every block, so a marginal digit is accepted later, on more evidence.
 //!
 //! The weights in the sum are rounded from a logistic regression of digits under speech and noise
-//! against the pairs that speech and music contain.
+//! against the pairs that speech and music contain. `tools/vad/README.md` tells how to fit new ones.
 
 use std::ops::Range;
 
@@ -50,30 +50,59 @@ const FAINT_DB: f32 = -25.0;
 /// Lower this, and digits are lost in noise first.
 const MAX_PENALTY: f32 = 25.0;
 
-/// Makes the cheapest tests first, and gives up as soon as the answer can only be no.
+/// For each measure of [`Tones::faults`], and of [`Interference::faults`].
+const TONE_WEIGHTS: [f32; 7] = [3.0, 8.0, 12.0, 12.5, 0.5, 0.45, 12.5];
+const INTERFERENCE_WEIGHTS: [f32; 5] = [0.18, 0.08, 0.35, 0.45, 0.2];
+
+/// The ways in which a pair within the limits is unlike a keypad's tone.
+pub struct Faults {
+    pub tones: [f32; 7],
+    pub interference: [f32; 5],
+    /// A clean pair is a digit, whatever the rest.
+    pub is_clean: bool,
+}
+
 pub fn is_digit(level: Level, bank: &Bank, candidate: &Candidate) -> bool {
+    faults(level, bank, candidate, MAX_PENALTY).is_some_and(|faults| {
+        let interference = penalty(faults.interference, INTERFERENCE_WEIGHTS);
+        faults.is_clean || penalty(faults.tones, TONE_WEIGHTS) + interference < MAX_PENALTY
+    })
+}
+
+fn penalty<const N: usize>(faults: [f32; N], weights: [f32; N]) -> f32 {
+    faults.iter().zip(weights).map(|(fault, weight)| fault * weight).sum()
+}
+
+/// Makes the cheapest tests first, and gives up as soon as the pair can only be refused.
+pub fn faults(
+    level: Level,
+    bank: &Bank,
+    candidate: &Candidate,
+    max_penalty: f32,
+) -> Option<Faults> {
     let blocks = candidate.blocks(bank);
     // Once the stretch has stopped growing, one more block changes little. Looking less often bounds
     // what a held chord can cost.
     let is_due = blocks <= MAX_BLOCKS + 2 || bank.now().is_multiple_of(4 * BLOCK as u64);
     if blocks < MIN_BLOCKS || !is_due {
-        return false;
+        return None;
     }
     let blocks = blocks.min(MAX_BLOCKS);
-    let Some(rough_hz) = rough_frequencies(bank, candidate, blocks) else { return false };
+    let rough_hz = rough_frequencies(bank, candidate, blocks)?;
 
     let mut stretch = Stretch::new(blocks);
     let tones = Tones::new(stretch.remove_pair(level, bank, rough_hz), bank, candidate);
-    let brevity = 3.0 * (MAX_BLOCKS as f32 / blocks as f32 - 1.0);
-    let penalty = brevity + tones.penalty();
-    if !tones.are_within_limits() || (penalty >= MAX_PENALTY && !tones.are_sharp_and_steady()) {
-        return false;
+    let (faults, are_steady) = (tones.faults(blocks), tones.are_sharp_and_steady());
+    if !tones.are_within_limits() || (penalty(faults, TONE_WEIGHTS) >= max_penalty && !are_steady) {
+        return None;
     }
 
     let interference = Interference { residue: Residue::new(&stretch), tones: &tones };
-    !interference.has_third_tone()
-        && ((tones.are_sharp_and_steady() && interference.is_faint())
-            || penalty + interference.penalty() < MAX_PENALTY)
+    (!interference.has_third_tone()).then(|| Faults {
+        tones: faults,
+        interference: interference.faults(),
+        is_clean: are_steady && interference.is_faint(),
+    })
 }
 
 /// The pair's frequencies as the bank sees them, unless one is far out.
@@ -102,13 +131,6 @@ impl Partial {
         self.offset_percent < MAX_OFFSET_PERCENT
             && self.dbm0 > MIN_LEVEL_DBM0
             && self.sine.growth.abs() < MAX_GROWTH
-    }
-
-    /// A keypad's tone is on frequency, keeps its level, and is all there from the start.
-    fn penalty(&self) -> f32 {
-        8.0 * excess(self.offset_percent, 0.3)
-            + 12.0 * self.sine.growth.abs()
-            + 12.5 * excess(0.9, self.after)
     }
 }
 
@@ -150,11 +172,19 @@ impl Tones {
         [self.low, self.high].iter().all(|tone| tone.before < 0.55 && tone.sine.growth.abs() < 0.15)
     }
 
-    fn penalty(&self) -> f32 {
-        let weak = 0.5 * excess(-16.0, self.weaker_dbm0());
-        let twisted = 0.45 * excess((self.twist_db() - 1.0).abs(), 2.0);
-        let already_there = 12.5 * self.low.before.max(self.high.before).min(1.0);
-        self.low.penalty() + self.high.penalty() + weak + twisted + already_there
+    /// How far the pair is brief, off frequency, changing, slow to start, weak, twisted, and was
+    /// there before its start.
+    fn faults(&self, blocks: usize) -> [f32; 7] {
+        let both = |fault: fn(&Partial) -> f32| fault(&self.low) + fault(&self.high);
+        [
+            MAX_BLOCKS as f32 / blocks as f32 - 1.0,
+            both(|tone| excess(tone.offset_percent, 0.3)),
+            both(|tone| tone.sine.growth.abs()),
+            both(|tone| excess(0.9, tone.after)),
+            excess(-16.0, self.weaker_dbm0()),
+            excess((self.twist_db() - 1.0).abs(), 2.0),
+            self.low.before.max(self.high.before).min(1.0),
+        ]
     }
 }
 
@@ -174,24 +204,19 @@ impl Interference<'_> {
         self.peak_db(0.0..260.0).max(self.peak_db(530.0..4000.0)) < MAX_CLEAN_DB
     }
 
-    fn penalty(&self) -> f32 {
+    /// The strongest line in each of four bands, and the lines that make a harmonic series of the pair.
+    fn faults(&self) -> [f32; 5] {
         // A voice over a digit is loudest far below it, so a low line says less than a high one.
-        let bands = [
-            (0.0..500.0, 0.18),
-            (500.0..1100.0, 0.08),
-            (1100.0..1800.0, 0.35),
-            (1800.0..4000.0, 0.45),
-        ];
-        let crowded = bands.map(|(hz, weight)| weight * excess(self.peak_db(hz), FAINT_DB));
+        let bands = [0.0..500.0, 500.0..1100.0, 1100.0..1800.0, 1800.0..4000.0];
+        let [first, second, third, fourth] = bands.map(|hz| excess(self.peak_db(hz), FAINT_DB));
 
         // If the tones are harmonics of one pitch, whatever it is, then so are these.
         let (low, high) = (self.tones.low.sine.hz, self.tones.high.sine.hz);
         let relatives =
             [high - low, (2.0 * low - high).abs(), 2.0 * high - low, 2.0 * low, low + high];
-        let harmonic =
-            relatives.map(|hz| 0.2 * excess(self.relative_db(self.residue.at(hz)), FAINT_DB));
+        let harmonic = relatives.map(|hz| excess(self.relative_db(self.residue.at(hz)), FAINT_DB));
 
-        crowded.iter().chain(&harmonic).sum()
+        [first, second, third, fourth, harmonic.iter().sum()]
     }
 
     fn peak_db(&self, hz: Range<f32>) -> f32 {
