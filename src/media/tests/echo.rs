@@ -84,8 +84,10 @@ fn a_known_echo_does_not_go_on_air_with_the_first_words() {
     rig.run(1000);
     rig.gate(Gate::Drain);
     assert!(rig.run_until(Drained, 3000));
-    let [on_air, said] = [&rig.on_air(), &caller()[..4000]].map(loud_ms);
-    assert!(on_air <= said + 20, "{on_air} ms for {said} ms");
+    let energy = |sound: &[i16]| dsp::level::mean_square(sound) * sound.len() as f32;
+    let [on_air, said] = [&rig.on_air(), &caller()[..4000]].map(energy);
+    let echo = energy(&rig.phone().said[8 * 2000..8 * 2500]) - said;
+    assert!((on_air - said).abs() < 0.1 * echo, "{on_air} for {said}, with an echo of {echo}");
 }
 
 #[test]

@@ -104,6 +104,22 @@ fn is_nearly_in(stretch: &[i16], out: &[i16]) -> bool {
 }
 
 #[test]
+fn catching_up_leaves_a_first_word_in_noise_whole() {
+    let mut rig = Rig::new();
+    rig.phone().noise = 900;
+    rig.run(2000);
+    rig.phone().say(&at_level(&caller()[..8000], -20.0));
+    assert!(rig.run_until(SpeechStart, 300));
+    rig.gate(Gate::Keep);
+    rig.run(800);
+    rig.gate(Gate::Open);
+    rig.run(2000);
+    let on_air = rig.on_air();
+    let first_word = &rig.phone().said[8 * 2000..8 * 2400];
+    assert!(on_air.windows(first_word.len()).any(|it| it == first_word));
+}
+
+#[test]
 fn the_check_notices_a_clipped_word() {
     let said = &caller()[..8000];
     assert!(check_arrival(said, said, said).is_ok());

@@ -32,6 +32,8 @@ const MAX_SUSPICION: u64 = blocks(70) as u64;
 const DIGIT_MARGIN: u64 = 1;
 /// The most that is kept from before the detector's start of speech.
 const MAX_LEAD_IN: u64 = blocks(800) as u64;
+/// For this long after its detection, an utterance is not made faster.
+const FIRST_WORD: u64 = blocks(500) as u64;
 /// Speech may have been going on for this long without the detector knowing yet.
 const DETECTION_TIME: u64 = blocks(200) as u64;
 
@@ -200,6 +202,7 @@ impl Uplink {
                 let start = self.history.now().saturating_sub(age);
                 let pause = self.history.pause_before(start, start.saturating_sub(MAX_LEAD_IN));
                 self.cursor = self.cursor.max(pause);
+                self.store.keep_whole(start..self.history.now() + FIRST_WORD);
             }
             emit(LegEvent::SpeechStart);
         }

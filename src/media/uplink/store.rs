@@ -1,6 +1,7 @@
 //! Speech that waits to be sent, and the catching up of it.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use dsp::stretch::{Period, WINDOW};
 
@@ -33,6 +34,8 @@ pub struct Store {
     rest: usize,
     /// Blocks sent since attempts began to fail.
     failing: usize,
+    /// The numbers of the blocks from which no period is dropped.
+    first_word: Range<u32>,
     /// Speech that has been cleared away, and that has found the store full.
     cleared: Option<Unsent>,
     overflow: Option<Unsent>,
@@ -49,6 +52,7 @@ impl Store {
             pause: KEPT_PAUSE,
             rest: 0,
             failing: 0,
+            first_word: 0..0,
             cleared: None,
             overflow: None,
         }
@@ -67,6 +71,14 @@ impl Store {
     pub fn clear(&mut self) {
         self.queue.drain(..).for_each(|sound| add_unsent(&mut self.cleared, &sound, false));
         (self.withheld, self.ready_len, self.pause) = (0, 0, KEPT_PAUSE);
+    }
+
+    /// Catching up is to leave these blocks alone, unless earlier speech is still waiting. A listener
+    /// has no context for a first word, and in noise its consonants look like the noise before it.
+    pub fn keep_whole(&mut self, blocks: Range<u64>) {
+        if self.queue.is_empty() {
+            self.first_word = blocks.start as u32..blocks.end as u32;
+        }
     }
 
     pub fn withhold_all(&mut self) {
@@ -144,7 +156,9 @@ impl Store {
 
     fn drop_period(&mut self) {
         self.rest = self.rest.saturating_sub(1);
-        if self.rest > 0 || self.pause > KEPT_PAUSE {
+        let is_first_word =
+            self.queue.front().is_some_and(|next| self.first_word.contains(&next.number));
+        if self.rest > 0 || self.pause > KEPT_PAUSE || is_first_word {
             return;
         }
         self.decode_up_to(WINDOW);
