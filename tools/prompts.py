@@ -19,7 +19,9 @@ SENTENCE_PAUSE_S = 0.25
 LEAD_S = 0.3
 
 # The telephone band, without the voice's own silence at either end.
-EFFECTS = "gain -6 rate 8000 sinc 200-3400 silence 1 0.005 0.2% reverse silence 1 0.005 0.1% reverse"
+EFFECTS = (
+    "gain -6 rate 8000 sinc 200-3400 silence 1 0.005 0.2% reverse silence 1 0.005 0.1% reverse"
+)
 
 # A caller may talk over the prompts of a connected call. They are softer, so that their echo hides fewer words.
 PEAK_DBFS = -7
@@ -54,11 +56,15 @@ def main() -> None:
         with tempfile.NamedTemporaryFile(suffix=".wav") as spoken:
             with wave.open(spoken.name, "wb") as out:
                 out.setparams((1, 2, rate, 0, "NONE", ""))
-                out.writeframes(pause.join(it.audio_int16_bytes for it in voice.synthesize(words, MANNER)))
+                out.writeframes(
+                    pause.join(it.audio_int16_bytes for it in voice.synthesize(words, MANNER))
+                )
             path = FOLDER / f"{name}.wav"
             peak = IN_CALL_PEAK_DBFS if name in IN_CALL else PEAK_DBFS
             effects = [*EFFECTS.split(), "norm", str(peak), "pad", str(LEAD_S)]
-            subprocess.run(["sox", "-R", "-D", spoken.name, "-e", "a-law", path, *effects], check=True)
+            subprocess.run(
+                ["sox", "-R", "-D", spoken.name, "-e", "a-law", path, *effects], check=True
+            )
 
 
 if __name__ == "__main__":

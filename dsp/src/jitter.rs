@@ -10,6 +10,7 @@ mod sequence;
 pub use conceal::Concealer;
 use sequence::{Arrival, Sequence};
 
+use crate::simd::prefetch;
 use crate::stretch::{MIN_PERIOD, Period, WINDOW};
 
 /// Samples in a block (5 ms).
@@ -163,6 +164,14 @@ impl Buffer {
         }
         self.give_back_delay();
         self.play()
+    }
+
+    /// [Prefetches](prefetch) the samples that are to be played next, and the place of the next packet.
+    pub fn prefetch(&self) {
+        for (place, len) in [(self.next, BLOCK), (self.end, 4 * BLOCK)] {
+            let samples = &self.ring[index(place)..];
+            prefetch(samples.get(..len).unwrap_or(samples));
+        }
     }
 
     fn classify(&mut self, packet: &Packet<'_>) -> Arrival {

@@ -47,6 +47,33 @@ impl Level {
     }
 }
 
+/// Asks the processor to bring a value into its cache, and does not wait for it.
+///
+/// Thousands of channels do not fit in the cache, so each block would wait for memory some dozens of
+/// times. A program hides that by prefetching one channel's state while it works on another's.
+/// The blocks that keep long histories have a `prefetch` method for the parts they need next.
+/// This does nothing on processors other than x86-64.
+#[inline]
+pub fn prefetch<T: ?Sized>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse2) = fearless_simd::Level::baseline().as_sse2() {
+        prefetch_lines(sse2, std::ptr::from_ref(value).cast(), size_of_val(value));
+    }
+    _ = value;
+}
+
+#[cfg(target_arch = "x86_64")]
+fearless_simd::kernel!(
+    #[inline]
+    fn prefetch_lines(_sse2: Sse2, start: *const i8, len: usize) {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        const CACHE_LINE: usize = 64;
+        for offset in (0..len).step_by(CACHE_LINE).chain([len.saturating_sub(1)]) {
+            _mm_prefetch::<_MM_HINT_T1>(start.wrapping_add(offset));
+        }
+    }
+);
+
 impl fmt::Display for Level {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())

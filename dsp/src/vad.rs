@@ -12,7 +12,8 @@ mod tones;
 
 use fearless_simd::{Simd, dispatch};
 
-use crate::simd::Level;
+use crate::jitter::BLOCK;
+use crate::simd::{Level, prefetch};
 use features::{Extractor, HOP};
 use network::{Network, Scores};
 use segments::Segments;
@@ -93,6 +94,12 @@ impl Detector {
     /// Whether a segment is open.
     pub fn is_speech(&self) -> bool {
         self.segments.is_open()
+    }
+
+    /// [Prefetches](prefetch) what the next 5 ms need.
+    pub fn prefetch(&self) {
+        let room = &self.frame[HOP + (self.consumed % HOP as u64) as usize..];
+        if room.len() > BLOCK { prefetch(&room[..BLOCK]) } else { prefetch(self) }
     }
 
     /// Takes samples up to the end of the hop, and scores the hop if they complete it.

@@ -8,6 +8,7 @@ use std::net::SocketAddr;
 
 use dsp::dtmf::Digit;
 use dsp::g711;
+use dsp::simd::prefetch;
 
 use super::downlink::Cue;
 use super::key_presses::Via;
@@ -25,6 +26,9 @@ use crate::config::tones::Recordings;
 
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
+
+/// The calls of fewer lines stay in the cache from one block to the next.
+const MIN_LINES_TO_PREFETCH: usize = 4;
 
 /// An RTP socket has an even number, and the RTCP socket beside it the next. Those of streams come
 /// first, by their slots, and then those of legs.
@@ -245,12 +249,30 @@ impl<S> Engine<S> {
         sink: &mut impl Sink<S>,
     ) {
         for channel in each(self.lines[line].busy) {
+            if self.lines.len() >= MIN_LINES_TO_PREFETCH {
+                self.prefetch_after(line, channel);
+            }
             let leg = &mut self.legs[self.lines[line].legs[channel]];
             let id = leg.id;
             leg.receive_from_caller(blocks.map(|blocks| &blocks[channel]), |event| {
                 sink.event(id, event)
             });
         }
+    }
+
+    /// Prefetches for the channels around this one. A pointer can be followed without waiting only
+    /// a step after it was fetched.
+    fn prefetch_after(&self, line: usize, channel: usize) {
+        let Channels { legs, busy } = &self.lines[line];
+        let mut ahead = each(busy >> channel << channel).map(|channel| &self.legs[legs[channel]]);
+        if let Some(slot) = ahead.next().and_then(Leg::stream) {
+            self.streams[slot].prefetch();
+        }
+        if let Some(next) = ahead.next() {
+            next.prefetch();
+            next.stream().inspect(|&slot| prefetch(&self.streams[slot]));
+        }
+        ahead.next().inspect(|&leg| prefetch(leg));
     }
 
     /// Writes the next block of each channel that has a leg, and sends the RTP that is due.

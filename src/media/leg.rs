@@ -159,6 +159,17 @@ impl<S> Leg<S> {
         }
     }
 
+    /// Prefetches what the next block needs outside the leg itself.
+    pub fn prefetch(&self) {
+        self.uplink.prefetch();
+        self.link.iter().for_each(Link::prefetch);
+    }
+
+    /// The slot of the leg's stream, if that is in the same engine.
+    pub fn stream(&self) -> Option<usize> {
+        self.link.as_ref()?.local_slot
+    }
+
     /// The next block for the caller. `None` is silence.
     pub fn next_for_caller(&mut self, recordings: &Recordings) -> Option<Linear> {
         let speech = self.link.as_mut().and_then(Link::receive);

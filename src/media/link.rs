@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
+use dsp::simd::prefetch;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::{LegId, Linear, blocks};
@@ -98,6 +99,12 @@ impl Link {
     /// The next block of the radio and the other legs.
     pub fn receive(&mut self) -> Option<Linear> {
         self.from_stream.next()
+    }
+
+    pub fn prefetch(&self) {
+        prefetch(&*self.shared);
+        prefetch(self.to_stream.buffer());
+        prefetch(self.from_stream.ring.buffer());
     }
 
     /// The stream's packets: those received, and those lost.

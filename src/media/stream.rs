@@ -81,6 +81,11 @@ impl<S> Stream<S> {
         }
     }
 
+    pub fn prefetch(&self) {
+        dsp::simd::prefetch(&self.members[..]);
+        self.rtp.receiver.prefetch();
+    }
+
     /// One block. The radio hears every leg, and a leg all but itself.
     fn exchange(&mut self, sink: &mut impl Sink<S>) {
         if self.members.iter_mut().map(StreamLeg::drop_cancelled).filter(|&was| was).count() > 0 {

@@ -11,6 +11,7 @@ use rustfft::num_complex::Complex32;
 
 use super::digit::HZ;
 use crate::SAMPLE_RATE;
+use crate::simd::prefetch;
 
 /// Samples in a block.
 pub const BLOCK: usize = 40;
@@ -132,6 +133,14 @@ impl Bank {
     #[inline(always)]
     pub fn frame(&self, age: usize) -> &Frame {
         &self.frames[(self.blocks as usize).wrapping_sub(age) % HISTORY]
+    }
+
+    /// The next frame, and the four with which it is compared.
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(&self.last_one);
+        prefetch(&self.last_two);
+        (0..4).chain([HISTORY - 1]).for_each(|age| prefetch(self.frame(age)));
     }
 
     #[inline(always)]

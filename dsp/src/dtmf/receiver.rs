@@ -6,7 +6,7 @@ use super::bank::{BLOCK, Bank};
 use super::candidate::{self, Candidate, Pair};
 use super::residue::Residue;
 use super::{Digit, suspicion, verdict};
-use crate::simd::Level;
+use crate::simd::{Level, prefetch};
 
 /// What a [`Receiver`] reports. Times are in samples since the stream began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -135,6 +135,13 @@ impl Receiver {
     /// What has come since may be a gap in the digit, or the sound that follows it.
     pub fn heard_until(&self) -> Option<u64> {
         self.held.map(|held| held.end)
+    }
+
+    /// [Prefetches](prefetch) what the next 5 ms need.
+    pub fn prefetch(&self) {
+        prefetch(&self.level);
+        prefetch(&self.held);
+        self.bank.prefetch();
     }
 
     fn take_blocks(&mut self, blocks: &[[i16; BLOCK]], report: &mut dyn FnMut(Event)) {

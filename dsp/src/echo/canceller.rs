@@ -20,7 +20,7 @@ use self::filter::Filter;
 use self::near_end::{NearEnd, Observation};
 use self::noise::Noise;
 use crate::jitter::{BLOCK, Block};
-use crate::simd::Level;
+use crate::simd::{Level, prefetch};
 
 type Samples = [f32; BLOCK];
 
@@ -181,6 +181,17 @@ impl Canceller {
     /// The echo that is being cancelled, if one has been found.
     pub fn path(&self) -> Option<Path> {
         self.filter.as_ref().map(Filter::path)
+    }
+
+    /// [Prefetches](prefetch) what the next block in each direction needs.
+    pub fn prefetch(&self) {
+        prefetch(&self.noise);
+        prefetch(&self.suppressed);
+        self.near_end.prefetch();
+        if self.far.is_active() {
+            self.far.prefetch_next();
+            self.filter.iter().chain(&self.trial).for_each(|filter| filter.prefetch(&self.far));
+        }
     }
 
     #[inline(always)]

@@ -22,8 +22,8 @@ const CORE: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9
 const PACKET_BLOCKS: usize = 4;
 const PACKET: usize = PACKET_BLOCKS * BLOCK;
 
-/// Blocks that are not timed (1.25 s). The callers are silent, and the cancellers find the echo.
-const WARM_UP: usize = 250;
+/// Blocks that are not timed (3 s). The callers are silent, and the cancellers find the echo.
+const WARM_UP: usize = 600;
 /// Blocks for which a caller talks, and then listens (1 s).
 const TURN: usize = 200;
 /// The echo's delay in blocks (110 ms).

@@ -87,6 +87,10 @@ impl Receiver {
         self.jitter.pull()
     }
 
+    pub fn prefetch(&self) {
+        self.jitter.prefetch();
+    }
+
     /// The packets received, and those lost.
     pub fn packets(&self) -> (u32, u32) {
         (self.jitter.received(), self.jitter.lost())

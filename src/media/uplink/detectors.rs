@@ -38,9 +38,12 @@ impl Clock {
     /// Counts a block with this mean square, unless the detector can do without it.
     fn advance(&mut self, power: f32) -> bool {
         self.silent_for = if power > SILENCE { 0 } else { self.silent_for + 1 };
-        let runs = self.silent_for <= REST_AFTER;
-        self.samples += if runs { BLOCK as u64 } else { 0 };
-        runs
+        self.samples += if self.runs() { BLOCK as u64 } else { 0 };
+        self.runs()
+    }
+
+    fn runs(&self) -> bool {
+        self.silent_for <= REST_AFTER
     }
 
     fn age(&self, sample: u64) -> u64 {
@@ -50,11 +53,11 @@ impl Clock {
 
 #[derive(Default)]
 pub struct Detectors {
-    voice: vad::Detector,
+    voice: Box<vad::Detector>,
     voice_clock: Clock,
     /// Where the voice detector's open segment began, while that may still be echo.
     unconfirmed_start: Option<u64>,
-    keys: dtmf::Receiver,
+    keys: Box<dtmf::Receiver>,
     keys_clock: Clock,
     sent_digits: SentDigits,
     tones: Tones,
@@ -93,6 +96,16 @@ impl Detectors {
         }
         self.find_speech(received, &mut detections);
         detections
+    }
+
+    pub fn prefetch(&self) {
+        self.sent_digits.prefetch();
+        if self.keys_clock.runs() {
+            self.keys.prefetch();
+        }
+        if self.voice_clock.runs() {
+            self.voice.prefetch();
+        }
     }
 
     fn find_digits(&mut self, received: &Received, detections: &mut Detections) {

@@ -29,7 +29,7 @@ pub struct Received {
 pub struct LineEcho {
     /// The canceller then serves only the voice detector and the meter.
     pub is_off: bool,
-    canceller: Canceller,
+    canceller: Box<Canceller>,
     last_found: Echo,
 }
 
@@ -64,6 +64,10 @@ impl LineEcho {
             is_suppressed: suppressed.is_some() && !self.is_off,
             may_be_echo: self.canceller.may_be_echo(),
         }
+    }
+
+    pub fn prefetch(&self) {
+        self.canceller.prefetch();
     }
 
     /// For a leg that has got another channel.

@@ -1,6 +1,7 @@
 //! The last moments of a channel, kept until the detectors have said what they were.
 
 use dsp::g711;
+use dsp::simd::prefetch;
 
 use super::echo::Received;
 use crate::media::{Alaw, IDLE_BLOCK, blocks};
@@ -106,6 +107,14 @@ impl History {
             number: self.now as u32,
         };
         self.now += 1;
+    }
+
+    /// Prefetches the next block's place, and the block with this number.
+    pub fn prefetch(&self, number: u64) {
+        for number in [self.now, number] {
+            prefetch(self.get(number));
+            prefetch(&self.comfort_noise[number as usize % NOISE_BLOCKS]);
+        }
     }
 
     pub fn erase(&mut self, first: u64, last: u64) {

@@ -158,6 +158,12 @@ impl Uplink {
         Some(block)
     }
 
+    pub fn prefetch(&self) {
+        self.echo.prefetch();
+        self.detectors.prefetch();
+        self.history.prefetch(self.cursor);
+    }
+
     /// The speech that has been dropped since the last call.
     pub fn take_unsent(&mut self) -> impl Iterator<Item = Unsent> {
         self.store.take_unsent()

@@ -31,7 +31,7 @@ pub struct SentDigits {
     /// The newest first. At 80 ms a digit, older ones have no more echo.
     recent: [Option<Sent>; 6],
     /// Finds the digits, whether they are ours or came with the radio's speech.
-    receiver: dtmf::Receiver,
+    receiver: Box<dtmf::Receiver>,
 }
 
 impl SentDigits {
@@ -54,6 +54,12 @@ impl SentDigits {
         });
         if let Some(sent) = self.recent[0].as_mut().filter(|_| self.is_sounding) {
             sent.block = self.blocks;
+        }
+    }
+
+    pub fn prefetch(&self) {
+        if self.silent_for <= REST_AFTER {
+            self.receiver.prefetch();
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::{BLOCK, Block, SPAN_BLOCKS};
 use crate::level;
+use crate::simd::prefetch;
 
 /// Blocks by which the received side may run late (160 ms).
 const MAX_LAG: u64 = 32;
@@ -66,6 +67,18 @@ impl FarEnd {
     #[inline]
     pub fn is_active(&self) -> bool {
         self.now <= self.last_sound + SPAN_BLOCKS as u64
+    }
+
+    #[inline]
+    pub fn prefetch_next(&self) {
+        prefetch(&self.samples[self.sent as usize % BLOCKS * BLOCK..][..BLOCK]);
+    }
+
+    /// Prefetches the `len` samples that end `delay` samples before the end of the next block.
+    #[inline]
+    pub fn prefetch(&self, delay: usize, len: usize) {
+        let end = ((self.now as usize + 1) % BLOCKS * BLOCK + SAMPLES - delay - 1) % SAMPLES + 1;
+        prefetch(&self.samples[end.saturating_sub(len)..end]);
     }
 
     /// The `N` samples that end `delay` samples before the end of the present block.

@@ -12,6 +12,7 @@ use fearless_simd::{f32x16, prelude::*};
 use super::far_end::FarEnd;
 use super::vector::{self, load};
 use super::{BLOCK, Path, SPAN_BLOCKS, Samples};
+use crate::simd::prefetch;
 use crate::vad::spectrum::{self, Complex, FRAME, LANES, ROWS, Row};
 
 /// 20 ms: the longest hybrid of G.168 annex D, and some room for an error in the delay.
@@ -198,6 +199,12 @@ impl Filter {
             self.centre();
         }
         (error, power)
+    }
+
+    #[inline]
+    pub fn prefetch(&self, far: &FarEnd) {
+        prefetch(self);
+        far.prefetch(self.offset, FRAME + 1);
     }
 
     /// Notes a gap in what is received, after which the stored errors are out of step.

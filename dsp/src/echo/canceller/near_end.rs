@@ -11,6 +11,7 @@ use super::far_end::FarEnd;
 use super::filter::Filter;
 use super::search::{self, Peak, Search};
 use super::{BLOCK, Block, State, vector};
+use crate::simd::prefetch;
 
 // All times are in blocks.
 
@@ -138,6 +139,14 @@ impl NearEnd {
 
     pub fn revoke(&mut self) {
         self.confirmed = 0;
+    }
+
+    #[inline]
+    pub fn prefetch(&self) {
+        prefetch(self);
+        if self.is_unexplained() {
+            prefetch(&self.analysis.bound);
+        }
     }
 
     /// Takes a block that can hold no echo.
