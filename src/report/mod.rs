@@ -100,7 +100,7 @@ pub struct Ladder {
 impl Ladder {
     /// With a column for each [`steps::Column`].
     pub fn of_call(steps: Vec<Step>) -> Self {
-        Self { columns: ["ISDN", "Gateway", "TETRA"].map(String::from).into(), steps }
+        Self { columns: ["Telephone", "Gateway", "TETRA"].map(String::from).into(), steps }
     }
 }
 

@@ -15,7 +15,7 @@ pub enum Column {
     Core,
 }
 
-pub const HEADING: &str = " seconds  ISDN    gateway    TETRA";
+pub const HEADING: &str = " seconds  phone   gateway    TETRA";
 
 /// A row in a terminal. `ends` are the places of two columns.
 pub fn write_row(f: &mut impl Write, at_ms: f64, ends: (usize, usize), text: &str) -> fmt::Result {

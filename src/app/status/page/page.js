@@ -19,7 +19,7 @@ const FLOORS = {
   free: ["Free", ""], requested: ["Requested", "wait"], queued: ["Queued", "wait"],
   phone: ["Telephone", "talking"], other: ["Other party", "active"], withdrawn: ["Withdrawn", "bad"],
 };
-const PARTIES = { isdn: "ISDN", tetra: "TETRA", gateway: "Gateway" };
+const PARTIES = { isdn: "Telephone", tetra: "TETRA", gateway: "Gateway" };
 
 function element(tag, className, ...children) {
   const node = document.createElement(tag);
