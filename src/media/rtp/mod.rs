@@ -124,6 +124,9 @@ impl Peer {
     }
 }
 
+/// A peer that has moved, and sends more packets than this from its former port, means to go on.
+const LATE_PACKETS: u8 = 100;
+
 /// Our end of one RTP session. `S` is the driver's socket.
 pub struct Endpoint<S> {
     pub socket: S,
@@ -133,6 +136,9 @@ pub struct Endpoint<S> {
     /// The ports of the peer's first RTP and of its first RTCP, with [`Remote::any_port`].
     latched: Option<u16>,
     latched_rtcp: Option<u16>,
+    /// The port that the peer had before it moved, and how many more packets from there do not
+    /// latch it. They may have been on their way, and would shut out the new source.
+    former: (u16, u8),
     /// These two stay when a later agreement has no use for them, and so do their counts.
     srtp: Option<Box<srtp::Session>>,
     rtcp: Option<Box<rtcp::Session>>,
@@ -149,6 +155,7 @@ impl<S> Endpoint<S> {
             remote: None,
             latched: None,
             latched_rtcp: None,
+            former: (0, 0),
             srtp: None,
             rtcp: None,
             sender: Sender::new(random),
@@ -165,6 +172,9 @@ impl<S> Endpoint<S> {
     pub fn adopt(&mut self, new: &mut Agreement<S>) {
         let remote = new.remote;
         let has_moved = self.remote.is_none_or(|old| old.address != remote.address);
+        if let Some(old) = self.remote.filter(|_| has_moved) {
+            self.former = (self.latched.unwrap_or(old.address.port()), LATE_PACKETS);
+        }
         if has_moved || !remote.any_port {
             (self.latched, self.latched_rtcp) = (None, None);
         }
@@ -210,7 +220,10 @@ impl<S> Endpoint<S> {
             let (Some(remote), Ok(packet)) = (&this.remote, RtpPacket::parse(packet)) else {
                 return false;
             };
-            this.latched = remote.any_port.then_some(from.port());
+            match &mut this.former {
+                (port, left @ 1..) if *port == from.port() => *left -= 1,
+                _ => this.latched = remote.any_port.then_some(from.port()),
+            }
             let is_taken = this.receiver.push(&packet, remote, is_wanted, digit);
             if let (true, Some(rtcp)) = (is_taken, &mut this.rtcp) {
                 let is_timed = is_wanted && Codec::of(packet.payload_type()).is_some();

@@ -111,6 +111,22 @@ fn speech_comes_from_the_agreed_port_or_where_allowed_from_the_first() {
 }
 
 #[test]
+fn late_packets_from_before_a_move_do_not_shut_out_the_new_source() {
+    let speech = packet(8, 0, 0, &[0x2a; 160]);
+    let [old, new, moved] = [20, 22, 24].map(|port| SocketAddr::new(CORE.ip(), port));
+    // After more than 100 packets, the former port is where the peer still is.
+    for (late, peer) in [(3, new), (101, old)] {
+        let mut endpoint = Endpoint::new((), 1);
+        endpoint.connect(Remote { any_port: true, ..sip(Codec::Pcma) });
+        assert!(endpoint.receive(old, &speech, true, drop));
+        endpoint.connect(Remote { any_port: true, address: moved, ..sip(Codec::Pcma) });
+        assert!((0..late).all(|_| endpoint.receive(old, &speech, true, drop)));
+        let taken = [new, old].into_iter().filter(|&at| endpoint.receive(at, &speech, true, drop));
+        assert_eq!(taken.collect::<Vec<_>>(), [peer]);
+    }
+}
+
+#[test]
 fn floods_and_overlong_packets_are_refused() {
     let (mut endpoint, mut digits) = (Endpoint::new((), 1), 0);
     endpoint.connect(sip(Codec::Pcma));
