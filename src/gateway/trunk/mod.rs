@@ -37,6 +37,7 @@ pub struct Line {
 
 #[derive(Default)]
 struct Call {
+    /// 0 once the far end has cleared.
     channel: Channel,
     /// `None` before our INVITE, and once the far end has cleared.
     dialog: Option<CallKey>,

@@ -115,7 +115,11 @@ impl Line {
         let call = self.calls.get_mut(&name).expect("each dialog has its call");
         call.dialog = None;
         let (remote, goes_on) = (call.remote.take(), call.transfer_dialog().is_some());
-        // The leg may stay for its last words, and the far end may give its port to another call.
+        // The leg may stay for its last words, while the far end gives the channel and its own port
+        // to another call.
+        if !goes_on {
+            self.busy.remove(&std::mem::take(&mut call.channel));
+        }
         if let Some(remote) = remote {
             self.emit(name, CallEvent::Speech(Box::new(Remote { receives: false, ..remote })));
         }

@@ -171,6 +171,24 @@ fn the_last_words_go_on_air_after_a_bye_and_nothing_goes_to_the_old_port() {
 }
 
 #[test]
+fn a_full_trunk_takes_a_new_call_while_the_last_words_of_an_old_one_go_on_air() {
+    let mut rig = Rig::new("", &[&format!("{CARRIER}\nchannels = 1")]);
+    let (mut call, name) = rig.active("simplex");
+    rig.wait(1000);
+    rig.play(&call, &words());
+    rig.wait(100);
+    rig.grant(&name);
+    rig.request(&mut call, "BYE", "", "");
+    rig.invite(&mut Dialog::from_caller(DDI), "");
+    assert!(rig.has("setup_indication") && !rig.has("release_indication"));
+    rig.wait(3000);
+    assert!(rig.on_air_ms() >= loud_ms(&words()) * 9 / 10);
+    // The end of the old call has not freed the new one's channel.
+    rig.invite(&mut Dialog::from_caller(DDI), "");
+    rig.message("503");
+}
+
+#[test]
 fn speech_may_come_from_one_other_port_of_the_agreed_host() {
     for (keys, heard) in [("", [false, true, false]), ("rtp_any_port = false", [false; 3])] {
         let mut rig = Rig::new("", &[&format!("{CARRIER}\n{keys}")]);
