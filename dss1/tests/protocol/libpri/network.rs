@@ -91,6 +91,9 @@ fn libpri_takes_a_diverted_call_with_its_callers_name() {
 #[ignore = "needs libpri-dev"]
 fn of_three_libpri_telephones_one_is_busy_two_ring_and_one_gets_the_call() {
     let mut rig = network(Access::BasicBus, 3);
+    // libpri loses a call that is offered while it is still starting its link.
+    let started = now();
+    rig.until(|_| (started.elapsed() > Duration::from_millis(1500)).then_some(()));
     let call = rig.stack.setup(now(), setup()).unwrap();
     (0..3).for_each(|peer| _ = rig.want("ring", &[&format!("peer:{peer}")]));
     for (peer, command) in ["hangup in1 17", "alert in1", "alert in1"].into_iter().enumerate() {
