@@ -133,6 +133,8 @@ fn two_gateways_share_a_group_over_tls() {
 fn sixty_calls_pass_through_the_codec_at_once() {
     let mut exchanges = [(); 2].map(|()| Exchange::start());
     let lines = exchanges[0].config.clone() + &exchanges[1].config.replace("'e1'", "'second'");
+    // The server returns each tone, so the telephone's steady tone would be taken for its echo.
+    let lines = lines.replace("[[line]]", "[[line]]\necho_canceller = false");
     let gateway = start(&lines, &format!("url = 'ws://127.0.0.1:{}'", server::start()));
     gateway.wait_for_log("is connected", 1);
     let channels = || (1..=31).filter(|&channel| channel != 16);
