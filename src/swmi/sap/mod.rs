@@ -8,6 +8,7 @@ pub mod fuzz;
 mod lines;
 
 use anyhow::{Result, anyhow};
+use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
 
 use super::Link;
@@ -32,7 +33,7 @@ async fn serve(mut acceptor: Acceptor, mut link: Link) {
         tracing::info!(%peer, "a core has connected");
         _ = link.to_gateway.send(CoreEvent::Up).await;
         // A core that has been welcomed gets every call, so the gateway must know of it first.
-        _ = link.to_gateway.reserve_many(link.to_gateway.max_capacity()).await;
+        until_handled(&link.to_gateway).await;
         let mut core = Connection::new(client);
         let reason = loop {
             tokio::select! {
@@ -55,6 +56,12 @@ async fn serve(mut acceptor: Acceptor, mut link: Link) {
     }
 }
 
+/// Waits until the gateway has handled every event that was sent to it. It shares this thread, and
+/// handles an event before it yields, so an empty queue shows that.
+async fn until_handled(to_gateway: &mpsc::Sender<CoreEvent>) {
+    drop(to_gateway.reserve_many(to_gateway.max_capacity()).await);
+}
+
 /// Waits for a core, unless the gateway stops first. What the gateway still says to the last core
 /// is thrown away, since the next may well use the same names for its calls.
 async fn next_core(
@@ -64,9 +71,8 @@ async fn next_core(
 ) -> Option<Client> {
     let Link { to_gateway, from_gateway, .. } = link;
     let ready = async {
-        // The gateway shares this thread, and answers an event before it lets go of it. So once
-        // its queue is empty, it has nothing more for the last core.
-        drop(to_gateway.reserve_many(to_gateway.max_capacity()).await);
+        // After this, the gateway has nothing more for the last core.
+        until_handled(to_gateway).await;
         match successor {
             Some(client) => client,
             None => acceptor.next().await,
@@ -87,7 +93,6 @@ mod tests {
     use tetra::isdncc::{ErrorIndication, Primitive};
     use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
     use tokio::net::TcpStream;
-    use tokio::sync::mpsc;
 
     use super::*;
 

@@ -24,6 +24,7 @@ pub use self::server::Server;
 use super::PeerId;
 use super::wire::{Body, Message};
 use crate::io::listener;
+use crate::sip;
 
 const SUBPROTOCOL: &str = "brew";
 /// For each step of the login.
@@ -156,8 +157,7 @@ async fn write(
     }
 }
 
-/// Text that nobody can guess.
+/// Text with 128 bits that nobody can guess.
 fn token() -> String {
-    let random = || getrandom::u64().expect("`start` has seen the system give random numbers");
-    format!("{:016x}{:016x}", random(), random())
+    sip::token() + &sip::token()
 }
