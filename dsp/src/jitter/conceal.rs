@@ -12,7 +12,9 @@ const SILENT: usize = 480;
 /// Follows a signal block by block, and invents blocks where it has none.
 #[derive(Clone, Debug)]
 pub struct Concealer {
+    /// A ring, which is put in order when a gap begins.
     history: [i16; WINDOW],
+    oldest: usize,
     period: usize,
     /// Samples invented since the last real one.
     gap: usize,
@@ -21,7 +23,7 @@ pub struct Concealer {
 impl Concealer {
     /// A concealer that has heard only silence.
     pub fn new() -> Self {
-        Self { history: [0; WINDOW], period: MAX_PERIOD, gap: SILENT }
+        Self { history: [0; WINDOW], oldest: 0, period: MAX_PERIOD, gap: SILENT }
     }
 
     /// Takes a real block, and smooths its join to an invented one before it.
@@ -34,8 +36,9 @@ impl Concealer {
             }
             self.gap = 0;
         }
-        self.history.copy_within(BLOCK.., 0);
-        self.history[WINDOW - BLOCK..].copy_from_slice(block);
+        const { assert!(WINDOW.is_multiple_of(BLOCK)) };
+        self.history[self.oldest..][..BLOCK].copy_from_slice(block);
+        self.oldest = (self.oldest + BLOCK) % WINDOW;
     }
 
     /// The next block of a gap, or `None` once it has faded out.
@@ -44,6 +47,7 @@ impl Concealer {
             return None;
         }
         if self.gap == 0 {
+            self.history.rotate_left(std::mem::take(&mut self.oldest));
             self.period = Period::at_end(&self.history).map_or(MAX_PERIOD, |found| found.samples);
         }
         let cycle = &self.history[WINDOW - self.period..];

@@ -4,9 +4,11 @@ use dasp::envelope::Detector;
 use dasp::envelope::detect::Peak;
 use dasp::ring_buffer::Fixed;
 use dasp::rms::Rms;
+use fearless_simd::dispatch;
 
 use super::speech::SpeechGate;
 use crate::jitter::{BLOCK, Block};
+use crate::simd::Level;
 
 /// The range of the automatic gain (-16 to +24 dB).
 const MIN_GAIN: f32 = 0.16;
@@ -83,8 +85,15 @@ impl Control {
 
     /// Adjusts the next block. One that `may_be_echo` is neither raised nor measured.
     pub fn process(&mut self, block: &mut Block, may_be_echo: bool) {
-        let automatic =
-            self.target.map_or(1.0, |target| self.automatic_gain(block, target, may_be_echo));
+        dispatch!(Level::detect().0, _simd => self.adjust(block, may_be_echo));
+    }
+
+    #[inline(always)]
+    fn adjust(&mut self, block: &mut Block, may_be_echo: bool) {
+        let automatic = match self.target {
+            Some(target) => self.automatic_gain(block, target, may_be_echo),
+            None => 1.0,
+        };
         let peak = block.iter().fold(1, |peak, sample| sample.unsigned_abs().max(peak));
         // The whole block is at hand, so the limiter acts before its peak.
         let limit = CEILING / self.peaks.next(f32::from(peak));
@@ -95,6 +104,7 @@ impl Control {
         }
     }
 
+    #[inline(always)]
     fn automatic_gain(&mut self, block: &Block, target: f32, may_be_echo: bool) -> f32 {
         let power = super::mean_square(block).max(1.0);
         let rms = power.sqrt();
@@ -133,6 +143,7 @@ impl Control {
 }
 
 /// Multiplies by a gain that moves evenly. The products must fit 16 bits.
+#[inline(always)]
 fn ramp(block: &mut Block, from: f32, to: f32) {
     /// Adding this leaves the rounded integer in a float's low bits. Unlike a cast, it vectorises.
     const ROUNDER: f32 = (3 << 22) as f32;

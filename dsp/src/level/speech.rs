@@ -4,7 +4,10 @@
 //! start and stop. That takes a syllable to see, so once speech has been heard, the next voiced
 //! sound is taken for speech from its start, until it turns out to be steady.
 
+use fearless_simd::{dispatch, f32x16, prelude::*};
+
 use crate::jitter::{BLOCK, Block};
+use crate::simd::Level;
 
 // All times are in blocks, and all levels are mean squares.
 
@@ -80,9 +83,12 @@ impl SpeechGate {
         self.is_open && self.sound_for > 0 && self.since_modulation < MAX_STEADY
     }
 
+    #[inline(always)]
     pub fn next(&mut self, block: &Block, power: f32, may_be_echo: bool) {
-        let differences: [i16; BLOCK - 1] =
-            std::array::from_fn(|n| (block[n + 1] >> 1) - (block[n] >> 1));
+        let mut differences = [0; BLOCK];
+        for n in 1..BLOCK {
+            differences[n] = (block[n] >> 1) - (block[n - 1] >> 1);
+        }
         for (powers, power) in self.powers.iter_mut().zip([power, super::mean_square(&differences)])
         {
             powers.copy_within(..HISTORY - 1, 1);
@@ -160,24 +166,26 @@ enum Kind {
 /// Two sines are predicted exactly from four earlier samples, at any spacing. A wide spacing keeps
 /// a voice from being predicted as well.
 fn classify(first: &Block, second: &Block) -> Kind {
+    dispatch!(Level::detect().0, simd => classify_with(simd, first, second))
+}
+
+#[inline(always)]
+fn classify_with<S: Simd>(simd: S, first: &Block, second: &Block) -> Kind {
     const SPACING: usize = 4;
-    const LENGTH: usize = 2 * BLOCK - 4 * SPACING;
     /// Tones leave less than this share of their energy unpredicted (-22 dB).
     const TONE_ERROR: f32 = 0.006;
     /// Hiss has less correlation than this between neighbouring samples.
     const HISS_CORRELATION: f32 = 0.4;
 
-    let dot = |a: &[f32; LENGTH], b: &[f32; LENGTH]| {
-        let mut sums = [0.0; 8];
-        for (a, b) in a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0) {
-            sums = std::array::from_fn(|lane| sums[lane] + a[lane] * b[lane]);
-        }
-        sums.iter().sum::<f32>()
-    };
-    let samples = [*first, *second].map(|block| block.map(f32::from));
-    let from = |start: usize| std::array::from_fn(|n| samples.as_flattened()[start + n]);
-    let mut rows: [[f32; LENGTH]; 5] = std::array::from_fn(|row| from(row * SPACING));
-    if dot(&rows[0], &from(1)) < HISS_CORRELATION * dot(&rows[0], &rows[0]) {
+    let mut samples = [0.0; 2 * BLOCK];
+    for n in 0..BLOCK {
+        (samples[n], samples[BLOCK + n]) = (f32::from(first[n]), f32::from(second[n]));
+    }
+    let mut rows = [row(simd, &samples); 5];
+    for (index, slot) in rows.iter_mut().enumerate() {
+        *slot = row(simd, &samples[index * SPACING..]);
+    }
+    if dot(&rows[0], &row(simd, &samples[1..])) < HISS_CORRELATION * dot(&rows[0], &rows[0]) {
         return Kind::Hiss;
     }
     // Gram-Schmidt leaves the prediction error in the last row.
@@ -187,8 +195,27 @@ fn classify(first: &Block, second: &Block) -> Kind {
         let scale = 1.0 / (dot(&basis, &basis) + 1.0);
         for row in &mut rows[done + 1..] {
             let share = dot(row, &basis) * scale;
-            row.iter_mut().zip(basis).for_each(|(sample, basis)| *sample -= share * basis);
+            for (part, basis) in row.iter_mut().zip(basis) {
+                *part -= basis * share;
+            }
         }
     }
     if dot(&rows[4], &rows[4]) > TONE_ERROR * energy { Kind::Voiced } else { Kind::Tone }
+}
+
+/// 64 samples: two blocks, less what the prediction looks back.
+type Row<S> = [f32x16<S>; 4];
+
+#[inline(always)]
+fn row<S: Simd>(simd: S, samples: &[f32]) -> Row<S> {
+    let mut row = [f32x16::splat(simd, 0.0); 4];
+    for (part, samples) in row.iter_mut().zip(samples.as_chunks::<16>().0) {
+        *part = f32x16::from_slice(simd, samples);
+    }
+    row
+}
+
+#[inline(always)]
+fn dot<S: Simd>(a: &Row<S>, b: &Row<S>) -> f32 {
+    ((a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])).reduce_sum()
 }

@@ -75,36 +75,38 @@ impl Search {
         let block = Correlator::new(&whiten(simd, near));
         let keep = if first { 0.0 } else { MEMORY };
         self.weight = keep * self.weight + BLOCK as f32 * WHITE_RMS * WHITE_RMS;
-        let mut squares = [0.0; (GROUPS + 1) * LANES];
-        for (group, sums) in self.sums.iter_mut().enumerate() {
+        // Backwards, since a group's score reaches into the next.
+        let (mut scores, mut next) = ([0.0; GROUPS], f32x16::splat(simd, 0.0));
+        for (group, sums) in self.sums.iter_mut().enumerate().rev() {
             let signal =
                 self.far[group * GROUP..].first_chunk().expect("the buffer covers every lag");
             let [even, odd] = block.at_32_lags(simd, signal);
             let even = f32x16::from_slice(simd, &sums[0]) * keep + even;
             let odd = f32x16::from_slice(simd, &sums[1]) * keep + odd;
             *sums = [even.into(), odd.into()];
-            (even * even + odd * odd).store_slice(&mut squares[group * LANES..][..LANES]);
+            let squares = even * even + odd * odd;
+            let sum = (squares + squares.slide::<1>(next))
+                + (squares.slide::<2>(next) + squares.slide::<3>(next));
+            (scores[group], next) = (sum.reduce_max(), squares);
         }
-        self.peak(simd, &squares)
+        self.peak(scores)
     }
 
-    /// `squares` has one entry for two lags.
     #[inline(always)]
-    fn peak<S: Simd>(&self, simd: S, squares: &[f32; (GROUPS + 1) * LANES]) -> Peak {
-        let mut scores = [0.0; GROUPS];
-        let (mut best, mut score) = (0, 0.0);
-        for (group, slot) in scores.iter_mut().enumerate() {
-            let part = &squares[group * LANES..][..LANES + 3];
-            let sum = (load(simd, part, 0) + load(simd, part, 1))
-                + (load(simd, part, 2) + load(simd, part, 3));
-            *slot = sum.reduce_max();
-            if *slot > score {
-                (best, score) = (group, *slot);
-            }
-        }
+    fn peak(&self, mut scores: [f32; GROUPS]) -> Peak {
+        let greatest = |scores: &[f32; GROUPS]| {
+            f32::from_bits(scores.iter().fold(0, |most, score| score.to_bits().max(most)))
+        };
+        let score = greatest(&scores);
+        let best = scores.iter().position(|&other| other == score).unwrap_or(0);
         scores[best.saturating_sub(PEAK_GROUPS)..GROUPS.min(best + PEAK_GROUPS + 1)].fill(0.0);
-        let runner_up = scores.into_iter().fold(0.0, f32::max);
-        let pair = best * LANES + vector::largest(&squares[best * LANES..][..LANES + 3]);
+        let runner_up = greatest(&scores);
+        // Each entry is for two lags.
+        let squares: [f32; LANES + 3] = std::array::from_fn(|at| {
+            let sums = self.sums.get(best + at / LANES);
+            sums.map_or(0.0, |[even, odd]| even[at % LANES].powi(2) + odd[at % LANES].powi(2))
+        });
+        let pair = best * LANES + vector::largest(&squares);
         let scale = 1.0 / (self.weight * self.weight);
         Peak {
             delay: MAX_DELAY.saturating_sub(2 * pair),
