@@ -10,7 +10,7 @@ mod sequence;
 pub use conceal::Concealer;
 use sequence::{Arrival, Sequence};
 
-use crate::simd::prefetch;
+use crate::simd::Prefetches;
 use crate::stretch::{MIN_PERIOD, Period, WINDOW};
 
 /// Samples in a block (5 ms).
@@ -166,11 +166,11 @@ impl Buffer {
         self.play()
     }
 
-    /// [Prefetches](prefetch) the samples that are to be played next, and the place of the next packet.
-    pub fn prefetch(&self) {
+    /// Lists the samples that are to be played next, and the place of the next packet.
+    pub fn prefetch(&self, list: &mut Prefetches) {
         for (place, len) in [(self.next, BLOCK), (self.end, 4 * BLOCK)] {
             let samples = &self.ring[index(place)..];
-            prefetch(samples.get(..len).unwrap_or(samples));
+            list.add(samples.get(..len).unwrap_or(samples));
         }
     }
 

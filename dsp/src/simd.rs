@@ -47,29 +47,77 @@ impl Level {
     }
 }
 
-/// Asks the processor to bring a value into its cache, and does not wait for it.
+/// The memory that one channel's next block will touch.
 ///
-/// Thousands of channels do not fit in the cache, so each block would wait for memory some dozens of
-/// times. A program hides that by prefetching one channel's state while it works on another's.
-/// The blocks that keep long histories have a `prefetch` method for the parts they need next.
-/// This does nothing on processors other than x86-64.
+/// Thousands of channels do not fit in the processor's cache, so each block would wait for memory
+/// some dozens of times. A program hides that by fetching one channel's state while it works on
+/// another's. It makes the list at the end of a channel's block, while all is still in the cache:
+/// the types that keep long histories have a `prefetch` method that adds the parts they need next.
+///
+/// The list holds only addresses, so it does no harm if the values have moved or gone.
+#[derive(Clone, Debug, Default)]
+pub struct Prefetches {
+    len: usize,
+    /// Each the number of a cache line, and in the lowest octet how many lines there are from there.
+    places: [u64; Self::CAPACITY],
+}
+
+impl Prefetches {
+    const CAPACITY: usize = 23;
+
+    /// Adds a value, unless the list is full.
+    #[inline]
+    pub fn add<T: ?Sized>(&mut self, value: &T) {
+        self.add_start(value, size_of_val(value));
+    }
+
+    /// Adds this many octets from the start of a value.
+    #[inline]
+    pub(crate) fn add_start<T: ?Sized>(&mut self, value: &T, size: usize) {
+        if let Some(place) = self.places.get_mut(self.len) {
+            *place = lines(value, size);
+            self.len += 1;
+        }
+    }
+
+    /// Asks the processor to bring the values into its cache, and does not wait for them. This does
+    /// nothing on processors other than x86-64.
+    #[inline]
+    pub fn fetch(&self) {
+        self.places[..self.len].iter().for_each(|&place| fetch(place));
+    }
+
+    /// The same for the list itself, which is of use a channel before [`Self::fetch`].
+    #[inline]
+    pub fn fetch_list(&self) {
+        fetch(lines(self, size_of::<Self>()));
+    }
+}
+
+const CACHE_LINE: usize = 64;
+
 #[inline]
-pub fn prefetch<T: ?Sized>(value: &T) {
+fn lines<T: ?Sized>(value: &T, size: usize) -> u64 {
+    let start = std::ptr::from_ref(value).addr();
+    let count = (start % CACHE_LINE + size).div_ceil(CACHE_LINE).min(255);
+    ((start / CACHE_LINE) as u64) << 8 | count as u64
+}
+
+#[inline]
+fn fetch(_place: u64) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse2) = fearless_simd::Level::baseline().as_sse2() {
-        prefetch_lines(sse2, std::ptr::from_ref(value).cast(), size_of_val(value));
+        fetch_lines(sse2, (_place >> 8) as usize, usize::from(_place as u8));
     }
-    _ = value;
 }
 
 #[cfg(target_arch = "x86_64")]
 fearless_simd::kernel!(
     #[inline]
-    fn prefetch_lines(_sse2: Sse2, start: *const i8, len: usize) {
-        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
-        const CACHE_LINE: usize = 64;
-        for offset in (0..len).step_by(CACHE_LINE).chain([len.saturating_sub(1)]) {
-            _mm_prefetch::<_MM_HINT_T1>(start.wrapping_add(offset));
+    fn fetch_lines(_sse2: Sse2, first: usize, count: usize) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        for line in first..first + count {
+            _mm_prefetch::<_MM_HINT_T0>(std::ptr::without_provenance(line * CACHE_LINE));
         }
     }
 );

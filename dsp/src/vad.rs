@@ -13,7 +13,7 @@ mod tones;
 use fearless_simd::{Simd, dispatch};
 
 use crate::jitter::BLOCK;
-use crate::simd::{Level, prefetch};
+use crate::simd::{Level, Prefetches};
 use features::{Extractor, HOP};
 use network::{Network, Scores};
 use segments::Segments;
@@ -96,10 +96,15 @@ impl Detector {
         self.segments.is_open()
     }
 
-    /// [Prefetches](prefetch) what the next 5 ms need.
-    pub fn prefetch(&self) {
+    /// Lists what the next 5 ms need.
+    pub fn prefetch(&self, list: &mut Prefetches) {
         let room = &self.frame[HOP + (self.consumed % HOP as u64) as usize..];
-        if room.len() > BLOCK { prefetch(&room[..BLOCK]) } else { prefetch(self) }
+        if room.len() > BLOCK {
+            list.add(&self.consumed);
+            list.add(&room[..BLOCK]);
+        } else {
+            list.add(self);
+        }
     }
 
     /// Takes samples up to the end of the hop, and scores the hop if they complete it.

@@ -8,11 +8,11 @@ use std::net::SocketAddr;
 
 use dsp::dtmf::Digit;
 use dsp::g711;
-use dsp::simd::prefetch;
+use dsp::simd::Prefetches;
 
 use super::downlink::Cue;
 use super::key_presses::Via;
-use super::leg::{Bearer, Leg};
+use super::leg::{Bearer, Leg, Needs};
 use super::link::{Link, StreamLeg};
 use super::rtp::{Agreement, Endpoint};
 use super::stream::Stream;
@@ -27,8 +27,8 @@ use crate::config::tones::Recordings;
 /// The most legs, and the most streams: twice the channels of the largest configuration.
 pub const SLOTS: usize = 8192;
 
-/// The calls of fewer lines stay in the cache from one block to the next.
-const MIN_LINES_TO_PREFETCH: usize = 4;
+/// Fewer legs stay in the cache from one block to the next.
+const MIN_LEGS_TO_PREFETCH: usize = 64;
 
 /// An RTP socket has an even number, and the RTCP socket beside it the next. Those of streams come
 /// first, by their slots, and then those of legs.
@@ -120,6 +120,12 @@ struct Channels {
     busy: u32,
 }
 
+impl Channels {
+    fn legs_after(&self, channel: usize) -> impl Iterator<Item = usize> {
+        each(self.busy & !(u32::MAX >> (31 - channel))).map(|channel| self.legs[channel])
+    }
+}
+
 /// The numbers of the bits that are set.
 fn each(mut bits: u32) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
@@ -132,6 +138,7 @@ fn each(mut bits: u32) -> impl Iterator<Item = usize> {
 pub struct Engine<S> {
     lines: Box<[Channels]>,
     legs: Slots<Leg<S>>,
+    leg_count: usize,
     streams: Slots<Stream<S>>,
     /// The legs that have an RTP endpoint of their own.
     rtp_legs: Vec<usize>,
@@ -145,6 +152,7 @@ impl<S> Engine<S> {
         Self {
             lines: vec![Channels::default(); lines].into(),
             legs: Slots::new(),
+            leg_count: 0,
             streams: Slots::new(),
             rtp_legs: Vec::with_capacity(SLOTS),
             cross_engine_streams: Vec::with_capacity(SLOTS),
@@ -196,6 +204,7 @@ impl<S> Engine<S> {
             Order::AddLeg(slot, mut leg) => {
                 self.rtp_legs.extend(leg.rtp().map(|_| slot));
                 self.legs.0[slot] = Some(leg);
+                self.leg_count += 1;
             }
             Order::Place { leg, line, channel } => self.place(leg, line, channel, sink),
             Order::Link(leg, link) => return self.legs[leg].set_link(link).map(Retired::Link),
@@ -206,6 +215,7 @@ impl<S> Engine<S> {
                     Some(_) => self.rtp_legs.retain(|&other| other != slot),
                     None => self.leave_channel(slot),
                 }
+                self.leg_count -= 1;
                 return self.legs.0[slot].take().map(Retired::Leg);
             }
             Order::AddStream(slot, stream) => self.streams.0[slot] = Some(stream),
@@ -249,9 +259,7 @@ impl<S> Engine<S> {
         sink: &mut impl Sink<S>,
     ) {
         for channel in each(self.lines[line].busy) {
-            if self.lines.len() >= MIN_LINES_TO_PREFETCH {
-                self.prefetch_after(line, channel);
-            }
+            self.prefetch(|needs| &needs.receiving, self.lines[line].legs_after(channel));
             let leg = &mut self.legs[self.lines[line].legs[channel]];
             let id = leg.id;
             leg.receive_from_caller(blocks.map(|blocks| &blocks[channel]), |event| {
@@ -260,24 +268,18 @@ impl<S> Engine<S> {
         }
     }
 
-    /// Prefetches for the channels around this one. A pointer can be followed without waiting only
-    /// a step after it was fetched.
-    fn prefetch_after(&self, line: usize, channel: usize) {
-        let Channels { legs, busy } = &self.lines[line];
-        let mut ahead = each(busy >> channel << channel).map(|channel| &self.legs[legs[channel]]);
-        if let Some(slot) = ahead.next().and_then(Leg::stream) {
-            self.streams[slot].prefetch();
+    /// Prefetches for the legs whose turn comes next.
+    fn prefetch(&self, half: fn(&Needs) -> &Prefetches, mut slots: impl Iterator<Item = usize>) {
+        if self.leg_count >= MIN_LEGS_TO_PREFETCH {
+            slots.next().inspect(|&slot| half(&self.legs[slot].needs).fetch());
+            slots.next().inspect(|&slot| half(&self.legs[slot].needs).fetch_list());
         }
-        if let Some(next) = ahead.next() {
-            next.prefetch();
-            next.stream().inspect(|&slot| prefetch(&self.streams[slot]));
-        }
-        ahead.next().inspect(|&leg| prefetch(leg));
     }
 
     /// Writes the next block of each channel that has a leg, and sends the RTP that is due.
     pub fn send_to_line(&mut self, line: usize, blocks: &mut Blocks, sink: &mut impl Sink<S>) {
         for channel in each(self.lines[line].busy) {
+            self.prefetch(|needs| &needs.sending, self.lines[line].legs_after(channel));
             match self.exchange_with_stream(self.lines[line].legs[channel], sink) {
                 Some(block) => g711::encode(&block, &mut blocks[channel]),
                 None => blocks[channel] = IDLE_BLOCK,
@@ -292,7 +294,8 @@ impl<S> Engine<S> {
     /// Runs the legs on RTP for one block. They send in pauses too, as a line does.
     pub fn clock_rtp_legs(&mut self, sink: &mut impl Sink<S>) {
         for index in 0..self.rtp_legs.len() {
-            let slot = self.rtp_legs[index];
+            let (slot, later) = (self.rtp_legs[index], &self.rtp_legs[index + 1..]);
+            self.prefetch(|needs| &needs.receiving, later.iter().copied());
             let (leg, mut alaw) = (&mut self.legs[slot], IDLE_BLOCK);
             if let Some(block) = leg.rtp().and_then(|rtp| rtp.receiver.pull()) {
                 g711::encode(&block, &mut alaw);
@@ -302,6 +305,7 @@ impl<S> Engine<S> {
             let has_begun = leg.rtp().is_some_and(|rtp| rtp.receiver.packets().0 > 0);
             let id = leg.id;
             leg.receive_from_caller(has_begun.then_some(&alaw), |event| sink.event(id, event));
+            self.prefetch(|needs| &needs.sending, self.rtp_legs[index + 1..].iter().copied());
             let block = self.exchange_with_stream(slot, sink).unwrap_or([0; BLOCK]);
             if let Some(rtp) = self.legs[slot].rtp() {
                 rtp.send(Some(&block), |socket, to, packet| sink.rtp(socket, to, packet));
@@ -319,6 +323,9 @@ impl<S> Engine<S> {
         let block = leg.next_for_caller(&self.recordings);
         if let Some(meter) = leg.meter() {
             sink.event(leg.id, LegEvent::Meter(meter));
+        }
+        if self.leg_count >= MIN_LEGS_TO_PREFETCH {
+            leg.list_prefetches(leg.stream().map(|slot| &self.streams[slot]));
         }
         block
     }

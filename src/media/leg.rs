@@ -2,11 +2,13 @@
 
 use dsp::dtmf::Digit;
 use dsp::level;
+use dsp::simd::Prefetches;
 
 use super::downlink::Downlink;
 use super::key_presses::{KeyPresses, Via};
 use super::link::Link;
 use super::rtp::Endpoint;
+use super::stream::Stream;
 use super::tap::{Tap, TapNotice, Track};
 use super::uplink::{SILENCE, Uplink};
 use super::{Alaw, Gate, LegEvent, LegId, Linear, Meter, blocks};
@@ -22,9 +24,17 @@ pub enum Bearer<S> {
     Rtp(Box<Endpoint<S>>),
 }
 
+/// The memory that each half of a leg's next block will touch.
+#[derive(Default)]
+pub struct Needs {
+    pub receiving: Prefetches,
+    pub sending: Prefetches,
+}
+
 /// `S` is the driver's socket.
 pub struct Leg<S> {
     pub id: LegId,
+    pub needs: Needs,
     bearer: Option<Bearer<S>>,
     link: Option<Link>,
     pub hears: bool,
@@ -48,6 +58,7 @@ impl<S> Leg<S> {
         let [to_radio, to_phone] = audio.controls();
         Self {
             id,
+            needs: Needs::default(),
             bearer: None,
             link: None,
             hears: false,
@@ -159,10 +170,19 @@ impl<S> Leg<S> {
         }
     }
 
-    /// Prefetches what the next block needs outside the leg itself.
-    pub fn prefetch(&self) {
-        self.uplink.prefetch();
-        self.link.iter().for_each(Link::prefetch);
+    /// Notes what the next block will need.
+    pub fn list_prefetches(&mut self, stream: Option<&Stream<S>>) {
+        let Needs { mut receiving, mut sending } = Needs::default();
+        receiving.add(self);
+        self.uplink.prefetch(&mut receiving);
+        if let Some(Bearer::Rtp(rtp)) = &self.bearer {
+            receiving.add(&**rtp);
+            rtp.receiver.prefetch(&mut receiving);
+        }
+        sending.add(self);
+        self.link.iter().for_each(|link| link.prefetch(&mut sending));
+        stream.inspect(|stream| stream.prefetch(&mut sending));
+        self.needs = Needs { receiving, sending };
     }
 
     /// The slot of the leg's stream, if that is in the same engine.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-use dsp::simd::prefetch;
+use dsp::simd::Prefetches;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::{LegId, Linear, blocks};
@@ -101,10 +101,10 @@ impl Link {
         self.from_stream.next()
     }
 
-    pub fn prefetch(&self) {
-        prefetch(&*self.shared);
-        prefetch(self.to_stream.buffer());
-        prefetch(self.from_stream.ring.buffer());
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        list.add(&*self.shared);
+        list.add(self.to_stream.buffer());
+        list.add(self.from_stream.ring.buffer());
     }
 
     /// The stream's packets: those received, and those lost.

@@ -4,6 +4,8 @@
 
 use std::net::SocketAddr;
 
+use dsp::simd::Prefetches;
+
 use super::engine::Sink;
 use super::link::StreamLeg;
 use super::rtp::Endpoint;
@@ -81,9 +83,10 @@ impl<S> Stream<S> {
         }
     }
 
-    pub fn prefetch(&self) {
-        dsp::simd::prefetch(&self.members[..]);
-        self.rtp.receiver.prefetch();
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        list.add(self);
+        list.add(&self.members[..]);
+        self.rtp.receiver.prefetch(list);
     }
 
     /// One block. The radio hears every leg, and a leg all but itself.

@@ -11,7 +11,7 @@ use rustfft::num_complex::Complex32;
 
 use super::digit::HZ;
 use crate::SAMPLE_RATE;
-use crate::simd::prefetch;
+use crate::simd::Prefetches;
 
 /// Samples in a block.
 pub const BLOCK: usize = 40;
@@ -82,24 +82,26 @@ impl Phasors {
 }
 
 /// What is known at the end of one block. Powers are mean squares.
+///
+/// The first two fields share a cache line, and are all that most blocks need of earlier frames.
 #[derive(Clone, Copy, Debug)]
-#[repr(C, align(32))]
+#[repr(C, align(64))]
 pub struct Frame {
-    /// The power at each frequency over the last 10 ms.
-    pub quick: [f32; 8],
     /// The power at each frequency over the last 15 ms, which tells neighbours apart.
     pub sharp: [f32; 8],
-    /// The sums behind `sharp`, with the phase that each had when this block began.
-    pub phasors: Phasors,
-    pub samples: [i16; BLOCK],
     /// The whole power of this block.
     pub power: f32,
+    pub samples: [i16; BLOCK],
+    /// The power at each frequency over the last 10 ms.
+    pub quick: [f32; 8],
+    /// The sums behind `sharp`, with the phase that each had when this block began.
+    pub phasors: Phasors,
 }
 
 #[derive(Clone, Debug)]
 pub struct Bank {
     tables: &'static Tables,
-    frames: [Frame; HISTORY],
+    frames: Box<[Frame; HISTORY]>,
     last_one: Phasors,
     last_two: Phasors,
     blocks: u64,
@@ -115,7 +117,8 @@ impl Bank {
             power: 0.0,
         };
         let (last_one, last_two) = Default::default();
-        Self { tables: &TABLES, frames: [silence; HISTORY], last_one, last_two, blocks: 0 }
+        let frames = Box::new([silence; HISTORY]);
+        Self { tables: &TABLES, frames, last_one, last_two, blocks: 0 }
     }
 
     /// Samples taken so far.
@@ -137,10 +140,9 @@ impl Bank {
 
     /// The next frame, and the four with which it is compared.
     #[inline]
-    pub fn prefetch(&self) {
-        prefetch(&self.last_one);
-        prefetch(&self.last_two);
-        (0..4).chain([HISTORY - 1]).for_each(|age| prefetch(self.frame(age)));
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        list.add(self.frame(HISTORY - 1));
+        (0..4).for_each(|age| list.add(&self.frame(age).sharp));
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use super::bank::{BLOCK, Bank};
 use super::candidate::{self, Candidate, Pair};
 use super::residue::Residue;
 use super::{Digit, suspicion, verdict};
-use crate::simd::{Level, prefetch};
+use crate::simd::{Level, Prefetches};
 
 /// What a [`Receiver`] reports. Times are in samples since the stream began.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,11 +137,9 @@ impl Receiver {
         self.held.map(|held| held.end)
     }
 
-    /// [Prefetches](prefetch) what the next 5 ms need.
-    pub fn prefetch(&self) {
-        prefetch(&self.level);
-        prefetch(&self.held);
-        self.bank.prefetch();
+    /// Lists what the next 5 ms need outside the receiver itself.
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        self.bank.prefetch(list);
     }
 
     fn take_blocks(&mut self, blocks: &[[i16; BLOCK]], report: &mut dyn FnMut(Event)) {

@@ -20,7 +20,7 @@ use self::filter::Filter;
 use self::near_end::{NearEnd, Observation};
 use self::noise::Noise;
 use crate::jitter::{BLOCK, Block};
-use crate::simd::{Level, prefetch};
+use crate::simd::{Level, Prefetches};
 
 type Samples = [f32; BLOCK];
 
@@ -61,6 +61,12 @@ enum State {
     Cancelling,
 }
 
+#[derive(Clone, Debug, Default)]
+struct Filters {
+    used: Option<Filter>,
+    trial: Option<Filter>,
+}
+
 /// A line echo canceller for one channel, in blocks of 5 ms. It adds no delay.
 ///
 /// Give it every block that goes to the line and every block that comes back. The two may come in
@@ -90,12 +96,11 @@ pub struct Canceller {
     far: FarEnd,
     noise: Noise,
     near_end: NearEnd,
-    filter: Option<Filter>,
+    filters: Box<Filters>,
     /// From 1 while the filter removes all that is received, to -1 while it only adds its estimate.
     /// A talker draws it towards 0, and a changed path below that.
     benefit: f32,
     mismatches: u16,
-    trial: Option<Filter>,
     trial_wins: u16,
     /// Counts blocks of loud far-end sound, and then of waiting for its echo, while the line is quiet.
     probe: usize,
@@ -116,10 +121,9 @@ impl Canceller {
             far: FarEnd::new(),
             noise: Noise::new(),
             near_end: NearEnd::new(),
-            filter: None,
+            filters: Box::default(),
             benefit: 0.0,
             mismatches: 0,
-            trial: None,
             trial_wins: 0,
             probe: 0,
             suppressed: None,
@@ -151,13 +155,13 @@ impl Canceller {
     pub fn skip(&mut self) {
         self.far.advance();
         (self.probe, self.suppressed) = (0, None);
-        self.filter.iter_mut().chain(&mut self.trial).for_each(Filter::skip);
+        self.filters.used.iter_mut().chain(&mut self.filters.trial).for_each(Filter::skip);
     }
 
     /// Forgets the echo and the noise, for a call that has moved to another channel.
     pub fn reset(&mut self) {
         self.far.realign();
-        (self.filter, self.trial, self.noise) = (None, None, Noise::new());
+        (self.filters.used, self.filters.trial, self.noise) = (None, None, Noise::new());
         self.enter(State::Unknown);
     }
 
@@ -180,30 +184,32 @@ impl Canceller {
 
     /// The echo that is being cancelled, if one has been found.
     pub fn path(&self) -> Option<Path> {
-        self.filter.as_ref().map(Filter::path)
+        self.filters.used.as_ref().map(Filter::path)
     }
 
-    /// [Prefetches](prefetch) what the next block in each direction needs.
-    pub fn prefetch(&self) {
-        prefetch(&self.noise);
-        prefetch(&self.suppressed);
-        self.near_end.prefetch();
+    /// Lists what the next block in each direction needs outside the canceller itself.
+    pub fn prefetch(&self, list: &mut Prefetches) {
         if self.far.is_active() {
-            self.far.prefetch_next();
-            self.filter.iter().chain(&self.trial).for_each(|filter| filter.prefetch(&self.far));
+            self.far.prefetch_next(list);
+            self.near_end.prefetch(list, &self.far);
+            for filter in [&self.filters.used, &self.filters.trial] {
+                // This tells whether there is one.
+                list.add_start(filter, 1);
+                filter.iter().for_each(|filter| filter.prefetch(list, &self.far));
+            }
         }
     }
 
     #[inline(always)]
     fn process<S: Simd>(&mut self, simd: S, block: &mut Block) {
         if self.trial_wins >= TRIAL_WINS {
-            self.filter = self.trial.take();
+            self.filters.used = self.filters.trial.take();
             self.enter(State::Cancelling);
         }
         let near = vector::floats(block);
         let (near_power, noise) = (vector::power(simd, &near), self.noise.power());
         let (mut power, mut residual) = (near_power, 0.0);
-        if let Some(filter) = &mut self.filter {
+        if let Some(filter) = &mut self.filters.used {
             let (error, error_power) =
                 filter.cancel(simd, &self.far, &near, noise, self.near_end.is_heard());
             let ceiling = filter.residual_ceiling();
@@ -218,7 +224,7 @@ impl Canceller {
         let trial_is_ahead = self.run_trial(simd, &near, near_power);
         let observation = Observation {
             state: self.state,
-            filter: self.filter.as_ref(),
+            filter: self.filters.used.as_ref(),
             power,
             residual_ceiling: residual,
             path_has_changed: trial_is_ahead
@@ -239,7 +245,7 @@ impl Canceller {
             self.suppressed = Some(std::mem::replace(block, noise));
         }
         if self.state == State::Unknown && self.shows_no_echo(simd) {
-            self.filter = None;
+            self.filters.used = None;
             self.enter(State::NoEcho);
         }
     }
@@ -260,7 +266,8 @@ impl Canceller {
         let counted = if self.near_end.is_unexplained() { benefit } else { benefit.min(1e-3) };
         self.benefit += 0.1 * (counted - self.benefit);
         let helps = self
-            .filter
+            .filters
+            .used
             .as_ref()
             .is_some_and(|filter| filter.powers.error < 0.5 * filter.powers.near);
         if self.benefit < HARMFUL_BENEFIT {
@@ -269,7 +276,7 @@ impl Canceller {
                 self.near_end.revoke();
             }
             self.mismatches += 1;
-            self.filter.take_if(|_| self.mismatches > MAX_MISMATCHES);
+            self.filters.used.take_if(|_| self.mismatches > MAX_MISMATCHES);
         } else if helps && self.state == State::Unknown {
             self.enter(State::Cancelling);
         }
@@ -278,19 +285,20 @@ impl Canceller {
     fn start_trial(&mut self, delay: usize) {
         let is_promising =
             |trial: &Filter| trial.covers(delay) || trial.powers.error < 0.5 * trial.powers.near;
-        if !self.trial.as_ref().is_some_and(is_promising) {
-            (self.trial, self.trial_wins) = (Some(Filter::new(delay)), 0);
+        if !self.filters.trial.as_ref().is_some_and(is_promising) {
+            (self.filters.trial, self.trial_wins) = (Some(Filter::new(delay)), 0);
         }
     }
 
     /// Tells whether the trial filter leaves less than there is without it.
     #[inline(always)]
     fn run_trial<S: Simd>(&mut self, simd: S, near: &Samples, near_power: f32) -> bool {
-        let Some(trial) = &mut self.trial else { return false };
+        let Some(trial) = &mut self.filters.trial else { return false };
         let noise = self.noise.power();
         trial.cancel(simd, &self.far, near, noise, false);
         let without = self
-            .filter
+            .filters
+            .used
             .as_ref()
             .map_or(f32::MAX, |filter| filter.powers.error)
             .min(trial.powers.near);
@@ -303,7 +311,7 @@ impl Canceller {
         }
         let limit = if self.state == State::Unknown { FIRST_TRIAL_BLOCKS } else { TRIAL_BLOCKS };
         if trial.age > limit && !is_ahead {
-            (self.trial, self.trial_wins) = (None, 0);
+            (self.filters.trial, self.trial_wins) = (None, 0);
         }
         is_ahead
     }
@@ -318,7 +326,9 @@ impl Canceller {
             self.probe += 1;
         }
         self.probe >= PROBE_BLOCKS + SPAN_BLOCKS
-            || self.near_end.search_has_failed() && self.trial.is_none() && self.filter.is_none()
+            || self.near_end.search_has_failed()
+                && self.filters.trial.is_none()
+                && self.filters.used.is_none()
     }
 }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use dsp::dtmf::Digit;
+use dsp::simd::Prefetches;
 use dsp::{g711, jitter};
 use rtp_types::RtpPacket;
 
@@ -87,8 +88,8 @@ impl Receiver {
         self.jitter.pull()
     }
 
-    pub fn prefetch(&self) {
-        self.jitter.prefetch();
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        self.jitter.prefetch(list);
     }
 
     /// The packets received, and those lost.

@@ -2,6 +2,7 @@
 
 use dsp::dtmf::{self, Digit};
 use dsp::echo::Tones;
+use dsp::simd::Prefetches;
 use dsp::tone::Tone;
 use dsp::{level, vad};
 
@@ -57,7 +58,7 @@ pub struct Detectors {
     voice_clock: Clock,
     /// Where the voice detector's open segment began, while that may still be echo.
     unconfirmed_start: Option<u64>,
-    keys: Box<dtmf::Receiver>,
+    keys: dtmf::Receiver,
     keys_clock: Clock,
     sent_digits: SentDigits,
     tones: Tones,
@@ -98,13 +99,13 @@ impl Detectors {
         detections
     }
 
-    pub fn prefetch(&self) {
-        self.sent_digits.prefetch();
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        self.sent_digits.prefetch(list);
         if self.keys_clock.runs() {
-            self.keys.prefetch();
+            self.keys.prefetch(list);
         }
         if self.voice_clock.runs() {
-            self.voice.prefetch();
+            self.voice.prefetch(list);
         }
     }
 

@@ -1,6 +1,7 @@
 //! A leg's echo canceller, and what the rest of the uplink needs to know of each block.
 
 use dsp::echo::Canceller;
+use dsp::simd::Prefetches;
 use dsp::{SAMPLES_PER_MS, g711, level};
 
 use crate::media::{Alaw, BLOCK, Echo, IDLE_BLOCK, Linear, blocks, decode};
@@ -29,7 +30,7 @@ pub struct Received {
 pub struct LineEcho {
     /// The canceller then serves only the voice detector and the meter.
     pub is_off: bool,
-    canceller: Box<Canceller>,
+    canceller: Canceller,
     last_found: Echo,
 }
 
@@ -66,8 +67,8 @@ impl LineEcho {
         }
     }
 
-    pub fn prefetch(&self) {
-        self.canceller.prefetch();
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        self.canceller.prefetch(list);
     }
 
     /// For a leg that has got another channel.

@@ -1,7 +1,7 @@
 //! The last moments of a channel, kept until the detectors have said what they were.
 
 use dsp::g711;
-use dsp::simd::prefetch;
+use dsp::simd::Prefetches;
 
 use super::echo::Received;
 use crate::media::{Alaw, IDLE_BLOCK, blocks};
@@ -109,11 +109,11 @@ impl History {
         self.now += 1;
     }
 
-    /// Prefetches the next block's place, and the block with this number.
-    pub fn prefetch(&self, number: u64) {
+    /// Lists the next block's place, and the block with this number.
+    pub fn prefetch(&self, list: &mut Prefetches, number: u64) {
         for number in [self.now, number] {
-            prefetch(self.get(number));
-            prefetch(&self.comfort_noise[number as usize % NOISE_BLOCKS]);
+            list.add(self.get(number));
+            list.add(&self.comfort_noise[number as usize % NOISE_BLOCKS]);
         }
     }
 

@@ -15,6 +15,7 @@ mod store;
 
 use dsp::jitter::Concealer;
 use dsp::level;
+use dsp::simd::Prefetches;
 
 use self::detectors::{Detections, Detectors};
 use self::echo::LineEcho;
@@ -158,10 +159,10 @@ impl Uplink {
         Some(block)
     }
 
-    pub fn prefetch(&self) {
-        self.echo.prefetch();
-        self.detectors.prefetch();
-        self.history.prefetch(self.cursor);
+    pub fn prefetch(&self, list: &mut Prefetches) {
+        self.echo.prefetch(list);
+        self.detectors.prefetch(list);
+        self.history.prefetch(list, self.cursor);
     }
 
     /// The speech that has been dropped since the last call.

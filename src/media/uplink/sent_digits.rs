@@ -2,6 +2,7 @@
 
 use dsp::dtmf::{self, Digit};
 use dsp::level;
+use dsp::simd::Prefetches;
 
 use super::echo::ECHO_SPAN;
 use crate::media::{BLOCK, Linear, blocks};
@@ -31,7 +32,7 @@ pub struct SentDigits {
     /// The newest first. At 80 ms a digit, older ones have no more echo.
     recent: [Option<Sent>; 6],
     /// Finds the digits, whether they are ours or came with the radio's speech.
-    receiver: Box<dtmf::Receiver>,
+    receiver: dtmf::Receiver,
 }
 
 impl SentDigits {
@@ -57,9 +58,9 @@ impl SentDigits {
         }
     }
 
-    pub fn prefetch(&self) {
+    pub fn prefetch(&self, list: &mut Prefetches) {
         if self.silent_for <= REST_AFTER {
-            self.receiver.prefetch();
+            self.receiver.prefetch(list);
         }
     }
 

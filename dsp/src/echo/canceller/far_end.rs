@@ -2,7 +2,7 @@
 
 use super::{BLOCK, Block, SPAN_BLOCKS};
 use crate::level;
-use crate::simd::prefetch;
+use crate::simd::Prefetches;
 
 /// Blocks by which the received side may run late (160 ms).
 const MAX_LAG: u64 = 32;
@@ -70,15 +70,15 @@ impl FarEnd {
     }
 
     #[inline]
-    pub fn prefetch_next(&self) {
-        prefetch(&self.samples[self.sent as usize % BLOCKS * BLOCK..][..BLOCK]);
+    pub fn prefetch_next(&self, list: &mut Prefetches) {
+        list.add(&self.samples[self.sent as usize % BLOCKS * BLOCK..][..BLOCK]);
     }
 
-    /// Prefetches the `len` samples that end `delay` samples before the end of the next block.
+    /// Lists the `len` samples that end `delay` samples before the end of the next block.
     #[inline]
-    pub fn prefetch(&self, delay: usize, len: usize) {
+    pub fn prefetch(&self, list: &mut Prefetches, delay: usize, len: usize) {
         let end = ((self.now as usize + 1) % BLOCKS * BLOCK + SAMPLES - delay - 1) % SAMPLES + 1;
-        prefetch(&self.samples[end.saturating_sub(len)..end]);
+        list.add(&self.samples[end.saturating_sub(len)..end]);
     }
 
     /// The `N` samples that end `delay` samples before the end of the present block.

@@ -12,7 +12,7 @@ use fearless_simd::{f32x16, prelude::*};
 use super::far_end::FarEnd;
 use super::vector::{self, load};
 use super::{BLOCK, Path, SPAN_BLOCKS, Samples};
-use crate::simd::prefetch;
+use crate::simd::Prefetches;
 use crate::vad::spectrum::{self, Complex, FRAME, LANES, ROWS, Row};
 
 /// 20 ms: the longest hybrid of G.168 annex D, and some room for an error in the delay.
@@ -72,10 +72,6 @@ pub struct Powers {
 #[repr(C, align(64))]
 pub struct Filter {
     taps: [f32; TAPS],
-    /// The variance of each bin's response.
-    variance: [Row; ROWS],
-    /// The smoothed power of each bin of the error.
-    error_spectrum: [Row; ROWS],
     errors: [f32; HOP + 1],
     /// The delay of the first tap.
     offset: usize,
@@ -99,6 +95,10 @@ pub struct Filter {
     leakage: f32,
     /// The far end's and the echo's power over some seconds.
     totals: [f32; 2],
+    /// The variance of each bin's response. Only an update touches this and what follows.
+    variance: [Row; ROWS],
+    /// The smoothed power of each bin of the error.
+    error_spectrum: [Row; ROWS],
 }
 
 impl Filter {
@@ -181,11 +181,10 @@ impl Filter {
 
         self.age = self.age.wrapping_add(1);
         self.since_update = self.since_update.saturating_add(1);
-        // A filter that has converged has only slow drift to follow. But a sudden error may come
-        // from a frequency that it has not learnt, which the update shows in the misalignment.
+        // A sudden error may come from a frequency that the filter has not learnt, which an update
+        // shows in the misalignment.
         let is_surprised = !is_double_talk && power > self.residual_ceiling() + 4.0 * noise;
-        let period = if self.misalignment < CONVERGED * self.gain { 8 } else { 2 };
-        if (is_surprised || self.since_update >= period) && self.far_power > noise {
+        if (is_surprised || self.since_update >= self.update_period()) && self.far_power > noise {
             self.since_update = 0;
             simd.vectorize(
                 #[inline(always)]
@@ -202,9 +201,18 @@ impl Filter {
     }
 
     #[inline]
-    pub fn prefetch(&self, far: &FarEnd) {
-        prefetch(self);
-        far.prefetch(self.offset, FRAME + 1);
+    pub fn prefetch(&self, list: &mut Prefetches, far: &FarEnd) {
+        let (size, samples) = match self.since_update >= self.update_period() - 1 {
+            true => (size_of::<Self>(), FRAME + 1),
+            false => (std::mem::offset_of!(Self, variance), TAPS + BLOCK),
+        };
+        list.add_start(self, size);
+        far.prefetch(list, self.offset, samples);
+    }
+
+    /// In blocks. A filter that has converged has only slow drift to follow.
+    fn update_period(&self) -> u8 {
+        if self.misalignment < CONVERGED * self.gain { 8 } else { 2 }
     }
 
     /// Notes a gap in what is received, after which the stored errors are out of step.

@@ -11,7 +11,7 @@ use super::far_end::FarEnd;
 use super::filter::Filter;
 use super::search::{self, Peak, Search};
 use super::{BLOCK, Block, State, vector};
-use crate::simd::prefetch;
+use crate::simd::Prefetches;
 
 // All times are in blocks.
 
@@ -142,10 +142,10 @@ impl NearEnd {
     }
 
     #[inline]
-    pub fn prefetch(&self) {
-        prefetch(self);
+    pub fn prefetch(&self, list: &mut Prefetches, far: &FarEnd) {
         if self.is_unexplained() {
-            prefetch(&self.analysis.bound);
+            list.add(&self.analysis.bound);
+            far.prefetch(list, 0, search::WINDOW);
         }
     }
 
