@@ -7,7 +7,7 @@ use anyhow::Result;
 use dsp::SAMPLES_PER_MS;
 use dsp::g711::IDLE;
 
-use super::entry::{Chunk, Entry, Event, Measures, Outcome};
+use super::entry::{Entry, Event, Measures, Outcome};
 use super::store::Batch;
 use super::{Record, privacy};
 use crate::config::tones::Guidance;
@@ -270,9 +270,10 @@ impl OpenCall {
             event.map_or(Ok(()), |event| to.add_event(id, *at_ms, &event))?;
         }
         for (at_ms, tracks) in &self.sound {
-            let silence = vec![IDLE; tracks[0].len()];
-            for (track, alaw) in tracks.iter().enumerate().filter(|(_, alaw)| **alaw != silence) {
-                to.add_sound(id, &Chunk { track, at_ms: *at_ms, alaw: alaw.clone() })?;
+            for (track, alaw) in tracks.iter().enumerate() {
+                if alaw.iter().any(|&code| code != IDLE) {
+                    to.add_sound(id, track, *at_ms, alaw)?;
+                }
             }
         }
         Ok(id)

@@ -127,10 +127,3 @@ pub enum Event {
         why: String,
     },
 }
-
-/// A piece of one track.
-pub struct Chunk {
-    pub track: usize,
-    pub at_ms: i64,
-    pub alaw: Vec<u8>,
-}

@@ -6,6 +6,7 @@ mod call_log;
 mod calls;
 pub mod csv;
 mod entry;
+mod page_cache;
 mod privacy;
 mod recorder;
 mod search;

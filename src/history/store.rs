@@ -8,7 +8,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, ensure};
 use rusqlite::{Connection, Transaction, TransactionBehavior, params};
 
-use super::entry::{Chunk, Entry, Event, Outcome};
+use super::entry::{Entry, Event, Outcome};
 use crate::config::history::History as Settings;
 use crate::ports::telephone::Cause;
 
@@ -181,9 +181,9 @@ impl Batch<'_> {
         Ok(insert.execute(params![id, at_ms, serde_json::to_string(event)?]).map(drop)?)
     }
 
-    pub fn add_sound(&self, id: i64, chunk: &Chunk) -> Result<()> {
+    pub fn add_sound(&self, id: i64, track: usize, at_ms: i64, alaw: &[u8]) -> Result<()> {
         let mut insert = self.0.prepare_cached("INSERT INTO sound VALUES (?1, ?2, ?3, ?4)")?;
-        Ok(insert.execute(params![id, chunk.track as i64, chunk.at_ms, chunk.alaw]).map(drop)?)
+        Ok(insert.execute(params![id, track as i64, at_ms, alaw]).map(drop)?)
     }
 }
 

@@ -10,7 +10,8 @@ use tokio::sync::watch;
 
 use super::call::OpenCall;
 use super::calls::{Calls, Input};
-use super::store::{MEGABYTE, Store};
+use super::page_cache::PageCache;
+use super::store::{FILE_NAME, MEGABYTE, Store};
 use crate::config::history::History as Settings;
 use crate::media::TapReader;
 
@@ -31,7 +32,7 @@ const SOUND_PAUSE: Duration = Duration::from_secs(10);
 pub struct Worker {
     settings: Settings,
     /// With the lock that keeps a second gateway out of the folder.
-    store: Option<(Store, File)>,
+    store: Option<(Store, File, PageCache)>,
     calls: Calls,
     taps: Vec<TapReader>,
     /// When a write with sound last failed, and why.
@@ -109,7 +110,7 @@ impl Worker {
 
     /// Writes all that is new, and tells why the sound was left out, if it was.
     fn save(&mut self, is_done: &dyn Fn(&OpenCall) -> bool) -> Result<Option<String>> {
-        let (store, _) = match &mut self.store {
+        let (store, _, cache) = match &mut self.store {
             Some(open) => open,
             none => none.insert(open(&self.settings)?),
         };
@@ -134,12 +135,15 @@ impl Worker {
             self.calls.open.values_mut().for_each(OpenCall::lose_sound);
             write(store, &mut self.calls, is_done).with_context(failed)?;
         }
+        if self.settings.audio {
+            cache.drop_new_pages();
+        }
         let no_sound = no_sound.filter(|_| self.settings.audio);
         Ok(no_sound.map(|why| format!("the history keeps calls without their sound: {why}")))
     }
 }
 
-fn open(settings: &Settings) -> Result<(Store, File)> {
+fn open(settings: &Settings) -> Result<(Store, File, PageCache)> {
     let (mut store, folder) = (Store::open(&settings.folder)?, &settings.folder);
     let lock = File::options().append(true).create(true).mode(0o600).open(folder.join("lock"));
     let lock = lock.with_context(|| format!("cannot write the history in {}", folder.display()))?;
@@ -150,7 +154,7 @@ fn open(settings: &Settings) -> Result<(Store, File)> {
         0 => {}
         calls => tracing::warn!(calls, "calls were up when the gateway last stopped"),
     }
-    Ok((store, lock))
+    Ok((store, lock, PageCache::of(&folder.join(FILE_NAME))?))
 }
 
 fn write(store: &mut Store, calls: &mut Calls, is_done: &dyn Fn(&OpenCall) -> bool) -> Result<()> {

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use crate::config::Config;
 use crate::config::history::History as Settings;
-use crate::history::entry::{Chunk, Entry};
+use crate::history::entry::Entry;
 use crate::history::store::{FILE_NAME, now_ms};
 use crate::history::*;
 
@@ -41,8 +41,7 @@ fn add(store: &mut Store, entry: &Entry, seconds: i64) -> i64 {
     let batch = store.write().unwrap();
     let id = batch.insert(entry).unwrap();
     for second in 0..seconds {
-        let chunk = Chunk { track: 0, at_ms: 1000 * second, alaw: vec![0x2A; 8000] };
-        batch.add_sound(id, &chunk).unwrap();
+        batch.add_sound(id, 0, 1000 * second, &[0x2A; 8000]).unwrap();
     }
     batch.commit().unwrap();
     id
