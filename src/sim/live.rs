@@ -183,7 +183,7 @@ impl EchoRadio {
 }
 
 fn first_call(world: &World) -> Option<(Identity, CallView)> {
-    let mut views = world.core.radios().filter_map(|radio| world.core.view(radio));
+    let mut views = world.core.active_radios().filter_map(|radio| world.core.view(radio));
     views.find_map(|view| Some((view.radio, view.calls.into_iter().next()?)))
 }
 

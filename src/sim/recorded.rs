@@ -144,7 +144,7 @@ fn answering_radio(world: &World) -> Option<Identity> {
             .view(*radio)
             .is_some_and(|view| view.calls.iter().any(|call| call.state == RadioCallState::Active))
     };
-    world.core.radios().find(is_in_call)
+    world.core.active_radios().find(is_in_call)
 }
 
 pub(super) fn is_audible(frame: &Frame) -> bool {

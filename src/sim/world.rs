@@ -1,6 +1,6 @@
 //! The exchange, the gateway and the core in virtual time, with real frames and A-law between them.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -27,7 +27,7 @@ use crate::swmi::builtin::{self, Core, FRAME, Frame, Headsets, Observation, Virt
 
 const BLOCK_MS: u64 = (BLOCK / dsp::SAMPLES_PER_MS) as u64;
 
-/// How long a telephone still gives silence, so that a voice detector on it comes to rest.
+/// How long a telephone still gives silence, so that a voice detector on it reports the end of speech.
 const AFTER_ACTIVITY_MS: u64 = 2000;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -164,7 +164,7 @@ impl World {
         self.events.iter().map(|(_, event)| event)
     }
 
-    /// Of every radio, and of every telephone that is not idle and silent.
+    /// Of every radio and telephone that is not idle and silent.
     pub fn sounds(&self) -> &BTreeMap<Who, Sounds> {
         &self.radios.sounds
     }
@@ -204,7 +204,7 @@ impl World {
         Ok(result?)
     }
 
-    /// Pulls the line's plug, or puts it back.
+    /// Disconnects the line, or connects it again.
     pub fn set_line(&mut self, up: bool) {
         let now = self.now();
         self.line_up = up;
@@ -225,8 +225,8 @@ impl World {
             self.exchange.phone(number).voice.fill(&mut sounds.says)?;
             phones.push((number.clone(), sounds));
         }
-        self.radios.sounds.clear();
-        self.switch.update(self.core.routes(|_| true));
+        let radios = self.radios.begin_step(&self.core);
+        self.switch.update(self.core.routes(radios));
         let media = self.gateway.media();
         self.switch.step(&mut self.radios, |&from, to, packet| media.receive_rtp(to, from, packet));
         self.radios.fault.take().map_or(Ok(()), Err)?;
@@ -371,7 +371,7 @@ struct Radios {
     voices: BTreeMap<Identity, Voice>,
     sounds: BTreeMap<Who, Sounds>,
     codec: Option<codec::Codec>,
-    /// From each radio's first sound on, its uplink and its downlink.
+    /// Each radio's uplink and downlink, from its first sound until it is idle.
     air: [BTreeMap<Identity, Air>; 2],
     /// A recording that could not be read on, or a fault of the codec.
     fault: Option<anyhow::Error>,
@@ -380,6 +380,15 @@ struct Radios {
 impl Radios {
     const UPLINK: usize = 0;
     const DOWNLINK: usize = 1;
+
+    /// Gives the radios that take part in the step: those that are active or make a sound.
+    fn begin_step(&mut self, core: &Core) -> BTreeSet<Identity> {
+        self.sounds.clear();
+        self.voices.retain(|_, voice| !voice.is_silent());
+        let radios: BTreeSet<_> = core.active_radios().chain(self.voices.keys().copied()).collect();
+        self.air.iter_mut().for_each(|links| links.retain(|radio, _| radios.contains(radio)));
+        radios
+    }
 
     fn pass_air(&mut self, link: usize, radio: Identity, frame: &mut Frame) {
         let (Some(codec), links) = (&self.codec, &mut self.air[link]) else { return };

@@ -164,4 +164,25 @@ mod tests {
         }
         scenario.verdict().unwrap();
     }
+
+    #[test]
+    fn a_step_does_no_work_for_idle_radios() {
+        let text = r#"steps = [
+            "0 radio 1 dials 2", "1 radio 2 answers", "2 radio 1 hangs up", "2 radio 3 interrogates hold",
+            "3 radio 4 vanishes", "4 radio 4 returns",
+        ]"#;
+        let radios: String = (1..=100).map(|ssi| format!("\n[[radio]]\nssi = {ssi}")).collect();
+        let document = Document::new("s.toml".as_ref(), format!("{text}{radios}").as_bytes());
+        let mut config = Config::demo();
+        let mut scenario = Scenario::read(document.unwrap(), &mut config).unwrap();
+        let (mut world, mut taking_part) = (World::new(config).unwrap(), Vec::new());
+        while scenario.direct(&mut world).unwrap() {
+            while world.poll_event().is_some() {}
+            world.step().unwrap();
+            taking_part.push(world.sounds().len());
+        }
+        scenario.verdict().unwrap();
+        taking_part.dedup();
+        assert_eq!(taking_part, [2, 0, 1, 0]);
+    }
 }

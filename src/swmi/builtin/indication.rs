@@ -92,7 +92,7 @@ impl Core {
                     call.show(None, &Seen::Notified { notification: Notification::Queued }, out);
                 }
                 let local = call.legs[leg].local;
-                self.aim_stream(local, confirm.rtp);
+                self.set_stream_peer(local, confirm.rtp);
             }
             Indication::Alerting(alerting) if outgoing => self.phone_rings(key, leg, alerting),
             Indication::Complete(complete) if outgoing => self.phone_answers(key, leg, complete),

@@ -51,7 +51,7 @@ impl Headset for Card {
     }
 }
 
-/// A headset as its user sees it. The peaks fall off like a meter's needle.
+/// A headset as its user sees it. The peaks rise at once and decay slowly.
 #[derive(Clone, Debug, Default)]
 pub struct HeadsetView {
     pub microphone_peak: u16,
@@ -158,7 +158,7 @@ struct Task {
 impl Task {
     async fn run(mut self, mut commands: mpsc::Receiver<Command>) {
         while self.switch.is_running() {
-            let routes = || self.core.routes(|radio| self.headsets.contains_key(&radio));
+            let routes = || self.core.routes(self.headsets.keys().copied());
             let is_routed =
                 self.switch.update(routes, |local| self.sockets.lock().get(&local).cloned());
             self.link

@@ -27,7 +27,7 @@ mod tests;
 mod user;
 mod view;
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 use std::net::SocketAddr;
 use std::time::Instant;
 
@@ -90,6 +90,9 @@ pub struct Core {
     /// Every identity is a radio, which is kept only while it differs from a new one.
     open_fleet: bool,
     radios: BTreeMap<Identity, Radio>,
+    /// The radios that have a call or a timer, or that the present input has changed. Only these
+    /// are looked at after an input, so that an idle radio costs no time.
+    active_radios: BTreeSet<Identity>,
     groups: BTreeMap<Identity, Group>,
     calls: BTreeMap<CallKey, Call>,
     completions: Completions,
@@ -117,6 +120,7 @@ impl Core {
             waiting_tone: config.tone(Guidance::CallWaiting),
             open_fleet: config.radios.is_empty() && config.groups.is_empty(),
             radios: config.radios.iter().map(radio).collect(),
+            active_radios: BTreeSet::new(),
             groups: config.groups.iter().map(|group| (group.ssi.into(), group.clone())).collect(),
             calls: BTreeMap::new(),
             completions: Completions::default(),
@@ -135,17 +139,18 @@ impl Core {
 
     /// When [`Core::handle_timeout`] is next due.
     pub fn next_deadline(&self) -> Option<Instant> {
-        let radios = self.radios.values().filter_map(Radio::next_deadline);
+        let radios = self.active_radios().filter_map(|radio| self.radios[&radio].next_deadline());
         let calls = self.calls.values().filter_map(Call::next_deadline);
         radios.chain(calls).chain(self.completions.next_deadline()).min()
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
         self.now = now;
-        for radio in due(now, &self.radios, Radio::next_deadline) {
+        for radio in due(now, self.active_radios().map(|it| (it, self.radios[&it].next_deadline())))
+        {
             self.radio_timeout(radio);
         }
-        for key in due(now, &self.calls, Call::next_deadline) {
+        for key in due(now, self.calls.values().map(|call| (call.key, call.next_deadline()))) {
             self.setup_timeout(key);
             if let Some(call) = self.calls.get_mut(&key) {
                 call.floor_timeout(now, &mut self.out);
@@ -153,6 +158,11 @@ impl Core {
         }
         self.completion_timeout();
         self.settle();
+    }
+
+    /// The radios that are in a call or have a timer running, in ascending order.
+    pub fn active_radios(&self) -> impl Iterator<Item = Identity> {
+        self.active_radios.iter().copied()
     }
 
     /// Whether no call is left, and nothing that belonged to one.
@@ -181,13 +191,15 @@ impl Core {
     fn settle(&mut self) {
         self.serve_queue();
         self.serve_completions();
-        let (now, calls) = (self.now, &self.calls);
-        for (&identity, radio) in &mut self.radios {
-            radio.settle(now, identity, calls, self.waiting_tone);
-        }
-        if self.open_fleet {
-            self.radios.retain(|_, radio| !radio.is_as_new());
-        }
+        self.active_radios.retain(|&identity| {
+            let radio = self.radios.get_mut(&identity).expect("an active radio exists");
+            radio.settle(self.now, identity, &self.calls, self.waiting_tone);
+            if self.open_fleet && radio.is_as_new() {
+                self.radios.remove(&identity);
+                return false;
+            }
+            radio.is_active()
+        });
     }
 
     /// Whether the identity is a radio's. In an open fleet this creates the radio.
@@ -196,6 +208,7 @@ impl Core {
             let stand_in = settings::Radio::stand_in(identity.ssi());
             let t2 = self.settings.waiting_ms.get();
             self.radios.entry(identity).or_insert_with(|| Radio::new(stand_in, t2));
+            self.active_radios.insert(identity);
         }
         self.radios.contains_key(&identity)
     }
@@ -210,7 +223,9 @@ impl Core {
         self.ddi.number(identity)
     }
 
+    /// Every change to a radio goes through this, which marks it as active.
     fn radio(&mut self, identity: Identity) -> &mut Radio {
+        self.active_radios.insert(identity);
         self.radios.get_mut(&identity).expect("radios go only when an input has been handled")
     }
 
@@ -234,7 +249,6 @@ impl Core {
     }
 }
 
-fn due<K: Copy, V>(now: Instant, all: &BTreeMap<K, V>, at: fn(&V) -> Option<Instant>) -> Vec<K> {
-    let is_due = |value| at(value).is_some_and(|deadline| deadline <= now);
-    all.iter().filter(|&(_, value)| is_due(value)).map(|(&key, _)| key).collect()
+fn due<K>(now: Instant, deadlines: impl Iterator<Item = (K, Option<Instant>)>) -> Vec<K> {
+    deadlines.filter(|(_, at)| at.is_some_and(|at| at <= now)).map(|(key, _)| key).collect()
 }

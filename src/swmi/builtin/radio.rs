@@ -58,6 +58,10 @@ impl Radio {
         Party::Radio((!self.settings.restricted).then_some(identity))
     }
 
+    pub fn is_active(&self) -> bool {
+        !self.calls.is_empty() || self.next_deadline().is_some()
+    }
+
     /// Whether a stand-in could be forgotten.
     pub fn is_as_new(&self) -> bool {
         self.calls.is_empty() && self.reachable && self.waiting.status().active

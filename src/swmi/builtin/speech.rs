@@ -45,7 +45,7 @@ impl Core {
         Some(local)
     }
 
-    pub(super) fn aim_stream(&mut self, local: SocketAddr, peer: SocketAddr) {
+    pub(super) fn set_stream_peer(&mut self, local: SocketAddr, peer: SocketAddr) {
         self.streams.entry(local).and_modify(|stream| stream.peer = Some(peer));
     }
 
@@ -54,11 +54,12 @@ impl Core {
         self.ports.close(local);
     }
 
-    /// The routes of all calls, and of the radios that `has_headset`.
-    pub fn routes(&self, has_headset: impl Fn(Identity) -> bool) -> Routes {
-        let radios = self.radios.iter().filter(|&(&identity, _)| has_headset(identity));
-        let radios =
-            radios.map(|(&identity, radio)| (identity, radio.tone.filter(|_| radio.reachable)));
+    /// The routes of all calls, and of the radios that have `headsets`, given in ascending order.
+    pub fn routes(&self, headsets: impl IntoIterator<Item = Identity>) -> Routes {
+        let radios = headsets.into_iter().filter_map(|identity| {
+            let radio = self.radios.get(&identity)?;
+            Some((identity, radio.tone.filter(|_| radio.reachable)))
+        });
         Routes {
             radios: radios.collect(),
             calls: self.calls.values().map(|call| self.members(call)).collect(),

@@ -47,11 +47,6 @@ pub enum FloorView {
 }
 
 impl Core {
-    /// The configured radios. If there are none, those that are in use.
-    pub fn radios(&self) -> impl Iterator<Item = Identity> {
-        self.radios.keys().copied()
-    }
-
     /// `None` if there is no such radio.
     pub fn view(&self, radio: Identity) -> Option<RadioView> {
         let radio = radio.within(self.network);

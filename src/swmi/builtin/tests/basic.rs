@@ -18,7 +18,7 @@ fn without_a_fleet_any_identity_answers_after_a_second_and_is_forgotten() {
     bench.phone_hangs_up("g1");
     bench.expect(&[]);
     assert!(bench.core.is_idle());
-    assert_eq!((bench.core.radios().count(), bench.core.next_deadline()), (0, None));
+    assert_eq!((bench.core.radios.len(), bench.core.next_deadline()), (0, None));
 }
 
 #[test]

@@ -86,7 +86,7 @@ impl Bench {
     }
 
     fn collect(&mut self) {
-        self.switch.update(self.core.routes(|_| true));
+        self.switch.update(self.core.routes(self.core.radios.keys().copied()));
         while let Some(output) = self.core.poll_output() {
             match output {
                 Output::Request(request) => {

@@ -116,6 +116,8 @@ impl Bench {
         let on_air = self.core.calls.values().filter(|call| call.uses_channel()).count();
         assert!(limit == 0 || on_air <= limit, "{on_air} calls on air");
         assert_eq!(self.core.streams.len(), self.legs().len());
+        let active = self.core.radios.iter().filter(|(_, radio)| radio.is_active());
+        assert!(active.map(|(&identity, _)| identity).eq(self.core.active_radios()));
         for ssi in 1..=3 {
             let count = |state| self.states(ssi).into_iter().filter(|&is| is == state).count();
             let engaged = count(RadioCallState::Calling)
