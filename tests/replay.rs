@@ -402,11 +402,15 @@ fn a_pin_shows_in_no_output() {
         "1 phone 405550123 keys 8989#4711#",
         "6 expect radio 4711 is connected",
     ];
-    folder.write("s.toml", &format!("steps = {steps:?}\n[access]\npin = \"8989\""));
-    let events = folder.json(&["replay", "--scenario", "s.toml"]);
-    let digits: String = events.iter().filter_map(|event| event["digit"].as_str()).collect();
-    assert_eq!(digits, "4711#");
-    assert!(!format!("{events:?}").contains("8989"));
+    folder.write("s.toml", &format!("steps = {steps:?}"));
+    folder.write("d.csv", "name,pin\nOn call,8989");
+    for config in ["access.pin = '8989'", "directory.file = 'd.csv'"] {
+        folder.write("c.toml", config);
+        let events = folder.json(&["replay", "--scenario", "s.toml", "--config", "c.toml"]);
+        let digits: String = events.iter().filter_map(|event| event["digit"].as_str()).collect();
+        assert_eq!(digits, "4711#");
+        assert!(!format!("{events:?}").contains("8989"), "{config}");
+    }
 }
 
 #[test]

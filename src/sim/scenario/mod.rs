@@ -97,8 +97,7 @@ impl Scenario {
             world.remark(None, format!("{}: {words}", if result.is_ok() { "ok" } else { FAILED }));
             return result;
         }
-        let is_secret =
-            matches!(action, StepAction::Keys(..)) && world.gateway.config().access.pin.is_some();
+        let is_secret = matches!(action, StepAction::Keys(..)) && world.gateway.config().has_pin();
         world.remark(who, if is_secret { "keys digits".to_owned() } else { words });
         match action {
             StepAction::Phone(number, action) => world.phone_acts(&number, action)?,
