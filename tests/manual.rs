@@ -1,4 +1,4 @@
-//! The manual's links lead somewhere, and the tests that it names exist.
+//! The manual's links lead somewhere, and the tests and packaged files that it names exist.
 
 use std::collections::HashSet;
 use std::fs::read_to_string;
@@ -26,7 +26,9 @@ fn anchor(heading: &str) -> String {
 #[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let mut broken = Vec::new();
-    for page in files(&root().join("docs"), "md").into_iter().chain([root().join("README.md")]) {
+    let readmes = [".", "codec", "dahdi", "dsp", "dss1", "samples", "tetra"];
+    let readmes = readmes.map(|folder| root().join(folder).join("README.md"));
+    for page in files(&root().join("docs"), "md").into_iter().chain(readmes) {
         let text = read_to_string(&page).unwrap();
         let links = text.split("](").skip(1).filter_map(|rest| Some(rest.split_once(')')?.0));
         for link in links.filter(|link| !link.contains("://")) {
@@ -58,4 +60,16 @@ fn every_test_that_the_conformance_page_names_exists() {
     let tests: Vec<_> = quoted.filter(|name| name.matches('_').count() > 3).collect();
     let missing: Vec<_> = tests.iter().filter(|name| !functions.contains(*name)).collect();
     assert!(tests.len() > 50 && missing.is_empty(), "{missing:#?}");
+}
+
+#[test]
+fn every_file_for_the_package_is_in_it() {
+    // The script that builds it, and the files that cargo-deb finds by their names.
+    let unlisted = ["build-deb", "postinst", "tetra-isdn.service"];
+    let manifest = read_to_string(root().join("Cargo.toml")).unwrap();
+    for entry in root().join("packaging").read_dir().unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        let is_asset = manifest.contains(&format!("[\"packaging/{name}\","));
+        assert!(is_asset || unlisted.contains(&&*name), "{name} is not among the assets");
+    }
 }
