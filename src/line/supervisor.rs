@@ -40,8 +40,9 @@ impl<T: Send + 'static> Supervised<T> {
     ) -> Result<Self> {
         let ((to_line, updates), (spent, from_line)) = (RingBuffer::new(16), RingBuffer::new(16));
         let waker = (registry.try_clone()?, token);
+        let (name, last_failure) = (name.into(), String::new());
         let supervisor =
-            Supervisor { name: name.into(), waker, updates: to_line, spent: from_line };
+            Supervisor { name, waker, last_failure, updates: to_line, spent: from_line };
         let thread = std::thread::Builder::new().name("line".to_owned());
         thread.spawn(|| supervisor.run(serve)).context("cannot start a thread")?;
         Ok(Self { open: None, alarm: Some(absent), absent, updates, spent })
@@ -78,21 +79,22 @@ impl<T: Send + 'static> Supervised<T> {
 pub struct Supervisor<T> {
     name: String,
     waker: (Registry, Token),
+    /// What was last logged. It is not logged again until the line has worked.
+    last_failure: String,
     updates: Producer<Update<T>>,
     spent: Consumer<T>,
 }
 
 impl<T> Supervisor<T> {
     fn run(mut self, mut serve: impl FnMut(&mut Self) -> Result<()>) {
-        let mut last_failure = String::new();
         while !self.updates.is_abandoned() {
             while self.spent.pop().is_ok() {}
             if let Err(error) = serve(&mut self) {
                 let failure = format!("{error:#}");
-                if failure != last_failure {
+                if failure != self.last_failure {
                     tracing::warn!(line = self.name, "{failure}; trying again until it works");
                 }
-                last_failure = failure;
+                self.last_failure = failure;
                 _ = self.updates.push(Update::Lost);
                 std::thread::sleep(RETRY);
             }
@@ -116,6 +118,7 @@ impl<T> Supervisor<T> {
         while !self.updates.is_abandoned() {
             let alarm = next_alarm()?;
             ensure!(self.spent.is_empty(), "the line has been closed from its other end");
+            self.last_failure.clear();
             if told != Some(alarm) && self.updates.push(Update::Alarm(alarm)).is_ok() {
                 told = Some(alarm);
             }

@@ -121,6 +121,10 @@ fn alarms_are_told_and_a_span_that_goes_and_returns_is_used_again() {
     rig.set_alarms(0);
     rig.gateway.until("the line", |status| status["lines"][0]["up"] == true);
     rig.call_and_converse("out");
+    // The log tells of each outage.
+    let told = rig.gateway.process.output().matches("DAHDI has no span 2").count();
+    std::fs::remove_file(&rig.state).unwrap();
+    rig.gateway.wait_for_log("DAHDI has no span 2", told + 1);
 }
 
 #[test]
