@@ -6,7 +6,7 @@ use std::time::Duration;
 use tetra_isdn_dss1::q931::*;
 use tetra_isdn_dss1::rose::CompletionKind;
 use tetra_isdn_dss1::{
-    Access, CallId, CompletionEvent, CompletionId, Event, Setup, Signalling, Stack,
+    Access, CallId, CompletionEvent, CompletionId, Event, Setup, Side, Signalling, Stack,
 };
 
 use crate::pair::{Faults, Pair, Random};
@@ -18,7 +18,6 @@ const DELAY_ONLY: Faults = Faults { lost: 0, repeated: 0, damaged: 0, max_delay_
 struct Owner {
     calls: BTreeSet<CallId>,
     completions: BTreeSet<CompletionId>,
-    answered: usize,
 }
 
 impl Owner {
@@ -41,7 +40,6 @@ impl Owner {
             Event::Completion { id, .. } => assert!(self.completions.contains(&id), "{event:?}"),
             _ => assert!(event.call().is_none_or(|call| self.calls.contains(&call)), "{event:?}"),
         }
-        self.answered += usize::from(matches!(event, Event::Connected { .. }));
     }
 
     /// Many of these commands do not fit the state, and must then be refused without harm.
@@ -87,12 +85,48 @@ fn run(pair: &mut Pair, owners: &mut [Owner], millis: u64, faults: Faults) {
     }
 }
 
+/// The calls that are active on one side: each with its reference as the user side sends it, and its channel.
+fn active_calls(pair: &Pair, side: Side) -> BTreeSet<(u16, bool, Option<u8>)> {
+    let stacks = pair.ends.iter().map(|end| &end.stack).filter(|it| it.config().side == side);
+    let active = stacks.flat_map(Stack::calls).filter(|call| call.state == CallState::ACTIVE);
+    let is_reversed = side == Side::Network;
+    active.map(|it| (it.call_ref.value, it.call_ref.flag != is_reversed, it.channel)).collect()
+}
+
+/// Runs for 100 ms. The first two ends answer each call, and complete each clearing.
+fn serve(pair: &mut Pair) {
+    pair.run_for(Duration::from_millis(100));
+    for end in &mut pair.ends[..2] {
+        for event in std::mem::take(&mut end.events) {
+            match event {
+                Event::Incoming { call, .. } => _ = end.stack.connect(pair.now, call, NONE),
+                Event::Disconnected { call, .. } => _ = end.stack.release(pair.now, call, NONE),
+                _ => {}
+            }
+        }
+    }
+}
+
+/// One end calls on every channel at once, and hangs up after 15 s. Gives the number of calls that were then
+/// active at both ends, on the same channel.
+fn call_on_every_channel(pair: &mut Pair, end: usize) -> usize {
+    let (now, setup) = (pair.now, Setup::new(Number::new("4711")));
+    let calls: Vec<_> =
+        std::iter::from_fn(|| pair.stack(end).setup(now, setup.clone()).ok()).collect();
+    (0..150).for_each(|_| serve(pair));
+    let connected = (&active_calls(pair, Side::User) & &active_calls(pair, Side::Network)).len();
+    calls.iter().for_each(|&call| _ = pair.ends[end].stack.release(pair.now, call, NONE));
+    (0..150).for_each(|_| serve(pair));
+    connected
+}
+
 fn access(seed: u64) -> Access {
     if seed.is_multiple_of(2) { Access::Primary } else { Access::BasicPointToPoint }
 }
 
-/// Returns the line after all owners have hung up and every timer has expired. With `outages` the line is
-/// also cut now and then, and channels are restarted.
+/// Checks that the two sides agree on their calls whenever the faults pause, that nothing is left when all
+/// owners have hung up, and that every channel then works. With `outages` the line is also cut now and then,
+/// and channels are restarted.
 fn simulate(access: Access, seed: u64, faults: Faults, outages: bool) -> Pair {
     let mut pair = Pair::with(access, seed, |config| {
         (config.channels, config.coincident) = ((1..=6).collect(), seed.is_multiple_of(3));
@@ -108,7 +142,7 @@ fn simulate(access: Access, seed: u64, faults: Faults, outages: bool) -> Pair {
         (0..2).for_each(|_| pair.add_terminal());
     }
     let mut owners: Vec<_> = pair.ends.iter().map(|_| Owner::default()).collect();
-    for _ in 0..1500 {
+    for step in 1..=1500 {
         let end = pair.random.below(owners.len());
         owners[end].act(&mut pair, end, outages);
         run(&mut pair, &mut owners, 100, faults);
@@ -120,8 +154,13 @@ fn simulate(access: Access, seed: u64, faults: Faults, outages: bool) -> Pair {
             run(&mut pair, &mut owners, millis, Faults { lost: 100, ..faults });
             pair.ends[end].stack.layer1_up(pair.now);
         }
+        if step % 100 == 0 {
+            run(&mut pair, &mut owners, 20_000, DELAY_ONLY);
+            // Nothing here detects a damaged frame, so it can change a channel or a reference.
+            let [user, network] = [Side::User, Side::Network].map(|it| active_calls(&pair, it));
+            assert!(faults.damaged > 0 || user == network, "seed {seed}: {user:?}, {network:?}");
+        }
     }
-    run(&mut pair, &mut owners, 10_000, DELAY_ONLY);
     for (end, owner) in pair.ends.iter_mut().zip(&owners) {
         owner.calls.iter().for_each(|&call| _ = end.stack.release(pair.now, call, NONE));
     }
@@ -135,8 +174,10 @@ fn simulate(access: Access, seed: u64, faults: Faults, outages: bool) -> Pair {
         assert_eq!(end.stack.free_channels(), end.stack.config().channels, "seed {seed}");
         assert!(end.stack.is_up(), "seed {seed}");
     }
-    // On two channels, one end may by chance have none of its calls answered.
-    assert!(owners.iter().any(|owner| owner.answered > 0), "seed {seed}");
+    for end in 0..2 {
+        let channels = pair.stack(end).config().channels.len();
+        assert_eq!(call_on_every_channel(&mut pair, end), channels, "seed {seed}");
+    }
     pair
 }
 
@@ -156,14 +197,28 @@ fn loss_and_duplication_leave_nothing_behind() {
 }
 
 #[test]
+fn loss_and_duplication_cost_less_than_one_call_in_a_hundred() {
+    let (mut made, mut connected) = (0, 0);
+    for seed in seeds() {
+        let mut pair = Pair::with(access(seed), seed, |config| config.channels = (1..=6).collect());
+        pair.run();
+        pair.faults = Faults { lost: 5, repeated: 5, ..DELAY_ONLY };
+        for round in 0..30 {
+            made += pair.stack(0).config().channels.len();
+            connected += call_on_every_channel(&mut pair, round % 2);
+        }
+    }
+    // A long run of lost frames may still cost a call.
+    assert!(100 * connected > 99 * made, "{connected} of {made} calls");
+}
+
+#[test]
 fn outages_and_damage_leave_nothing_behind() {
     for seed in seeds() {
-        simulate(
-            access(seed),
-            seed,
-            Faults { lost: 5, repeated: 5, damaged: 8, ..DELAY_ONLY },
-            true,
-        );
+        for damaged in [0, 8] {
+            let faults = Faults { lost: 5, repeated: 5, damaged, ..DELAY_ONLY };
+            simulate(access(seed), seed, faults, true);
+        }
     }
 }
 
@@ -180,32 +235,20 @@ fn after_a_new_start_on_a_lossy_line_the_network_has_only_the_new_call() {
     for seed in seeds() {
         let mut pair = Pair::new(access(seed), false);
         let (now, setup) = (pair.now, Setup::new(Number::new("4711")));
-        let answer_all = |pair: &mut Pair| {
-            while let Some(event) = pair.ends[1].events.pop_front() {
-                if let Event::Incoming { call, .. } = event {
-                    pair.ends[1].stack.connect(pair.now, call, NONE).unwrap();
-                }
-            }
-        };
         while pair.stack(0).setup(now, setup.clone()).is_ok() {}
-        pair.run();
-        answer_all(&mut pair);
-        pair.run();
+        (0..2).for_each(|_| serve(&mut pair));
         assert!(pair.stack(1).free_channels().is_empty());
 
         let mut config = pair.stack(0).config().clone();
         config.clear_stale_calls = true;
         *pair.stack(0) = Stack::new(config);
-        pair.stack(0).layer1_up(now);
+        pair.ends[0].stack.layer1_up(pair.now);
         (pair.faults, pair.random) = (Faults { lost: 5, ..DELAY_ONLY }, Random(seed));
         while !pair.stack(0).is_up() {
             pair.run_for(Duration::from_millis(1));
         }
         let call = pair.ends[0].stack.setup(pair.now, setup).unwrap();
-        for _ in 0..100 {
-            pair.run_for(Duration::from_millis(100));
-            answer_all(&mut pair);
-        }
+        (0..100).for_each(|_| serve(&mut pair));
         let ours = pair.stack(0).call(call).map(|call| call.state);
         assert_eq!(
             (ours, pair.stack(1).calls().count()),
