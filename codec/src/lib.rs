@@ -20,6 +20,7 @@ pub type Coded = [u8; 18];
 pub enum Error {
     /// The file is missing, or is no library for this machine.
     #[error("cannot load the speech codec {}: {reason}", path.display())]
+    #[non_exhaustive]
     Load {
         /// The library.
         path: PathBuf,
@@ -28,6 +29,7 @@ pub enum Error {
     },
     /// It is some other library.
     #[error("{} is not the TETRA speech codec: it lacks the function `{name}`", path.display())]
+    #[non_exhaustive]
     Function {
         /// The library.
         path: PathBuf,

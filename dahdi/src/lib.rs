@@ -42,8 +42,6 @@ pub enum Mode {
 pub struct ChannelInfo {
     /// Its number among the channels of all spans.
     pub number: u16,
-    /// Its place in the span, from 1: the timeslot of an E1, or B1, B2 and D of a basic rate line.
-    pub position: u8,
     /// How it is configured.
     pub mode: Mode,
 }
@@ -82,7 +80,8 @@ impl Driver {
         Ok(Alarms { red, yellow, blue, loss_of_signal, loss_of_frame })
     }
 
-    /// A span's channels, in order. It fails as [`alarms`](Self::alarms) does.
+    /// A span's channels, in order: the timeslots 1 to 31 of an E1, or B1, B2 and D of a basic rate line.
+    /// It fails as [`alarms`](Self::alarms) does.
     pub fn channels(&self, span: u16) -> io::Result<Vec<ChannelInfo>> {
         let count = self.status(span)?.totalchans.try_into().unwrap_or(0);
         let of_span = (1..=LAST_CHANNEL).filter_map(|number| {
@@ -95,7 +94,7 @@ impl Driver {
                 SIG_HDLCFCS | SIG_HARDHDLC => Mode::Hdlc,
                 _ => Mode::Other,
             };
-            Some(ChannelInfo { number, position: params.chanpos.try_into().ok()?, mode })
+            Some(ChannelInfo { number, mode })
         });
         Ok(of_span.take(count).collect())
     }

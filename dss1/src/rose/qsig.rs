@@ -2,6 +2,7 @@
 
 use super::ber::{INTEGER, OCTET_STRING, Reader, SEQUENCE, Value, Writer, constructed, primitive};
 use super::{Code, INVOKE, InvokeId, PROFILE, Problem, REJECT};
+use crate::Party;
 use crate::q931::elements::octet_group;
 use crate::q931::{ElementId, Elements};
 
@@ -91,8 +92,12 @@ fn decode_name(mut argument: Reader<'_>) -> Option<String> {
     })
 }
 
-/// Invokes one of the name operations. A name that ISO 8859-1 cannot hold goes as UTF-8.
-pub(crate) fn invoke_name(id: InvokeId, operation: u8, name: &str) -> Elements {
+/// Invokes callingName or connectedName. A name that ISO 8859-1 cannot hold goes as UTF-8.
+pub(crate) fn invoke_name(id: InvokeId, party: Party, name: &str) -> Elements {
+    let operation: u8 = match party {
+        Party::Calling => 0,
+        Party::Connected => 2,
+    };
     let latin_1: Result<Vec<_>, _> = name.chars().take(MAX_NAME_OCTETS).map(u8::try_from).collect();
     facility(|out| {
         out.integer(INTERPRETATION, DISCARD_IF_UNKNOWN);

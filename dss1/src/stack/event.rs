@@ -57,8 +57,10 @@ pub enum Event {
     /// wait for it, as a terminal need not send it.
     ConnectAck { call: CallId, message: Message },
     /// HOLD, which the stack has acknowledged. The call has no channel now, so stop using it at once.
+    #[non_exhaustive]
     Held { call: CallId, message: Message },
     /// RETRIEVE, which the stack has acknowledged. The call goes on, on `channel`.
+    #[non_exhaustive]
     Retrieved { call: CallId, channel: u8, message: Message },
     /// NOTIFY.
     Notify { call: CallId, message: Message },

@@ -14,11 +14,9 @@ const UNACCENTED: &[u8; 64] = b"AAAAAAACEEEEIIIIDNOOOOOxOUUUUYTsaaaaaaaceeeeiiii
 #[non_exhaustive]
 pub enum Party {
     /// The caller's, in SETUP.
-    Calling = 0,
-    /// That of the user who is alerted, in ALERTING.
-    Called = 1,
+    Calling,
     /// That of the user who has answered, in CONNECT.
-    Connected = 2,
+    Connected,
 }
 
 impl Stack {
@@ -27,7 +25,7 @@ impl Stack {
     pub fn name_elements(&mut self, party: Party, name: &str) -> Elements {
         match (self.config.signalling, self.config.side) {
             _ if name.is_empty() => Elements::new(),
-            (Signalling::Qsig, _) => qsig::invoke_name(self.new_invoke_id(), party as u8, name),
+            (Signalling::Qsig, _) => qsig::invoke_name(self.new_invoke_id(), party, name),
             (Signalling::Dss1, Side::User) => Elements::new(),
             (Signalling::Dss1, Side::Network) => {
                 let unaccented = |letter: char| {

@@ -123,6 +123,7 @@ line_counts! { line, stack;
     retransmissions "I frames that were sent again" = stack.retransmissions;
     link_resets "Re-establishments of the data link" = stack.link_resets;
     messages_dropped "Messages that found their queue full" = stack.dropped;
+    overflows "Frames and requests of the peer that found a queue or table full" = stack.overflows;
 }
 
 /// How long after they were due the audio threads' rounds of work were done, since the start.

@@ -147,12 +147,10 @@ fn qsig_calls_carry_names_both_ways() {
             let (other, offer) =
                 find!(rig, (), Event::Incoming { call, message, .. } => (call, message));
             assert_eq!(rig.stack.name_in(&offer).unwrap(), "Canteen");
-            let name = rig.stack.name_elements(Party::Called, "Łódź");
-            rig.stack.alerting(now(), other, name).unwrap();
-            rig.want("connected_line", &["name:\\u00c5\\u0081\\u00c3\\u00b3d", "charset:9"]);
-            let name = rig.stack.name_elements(Party::Connected, "Night shift");
+            rig.stack.alerting(now(), other, NONE).unwrap();
+            let name = rig.stack.name_elements(Party::Connected, "Łódź");
             rig.stack.connect(now(), other, name).unwrap();
-            rig.want("connected_line", &["name:Night shift"]);
+            rig.want("connected_line", &["name:\\u00c5\\u0081\\u00c3\\u00b3d", "charset:9"]);
             find!(rig, (), Event::ConnectAck { .. });
 
             rig.stack.release(now(), call, NONE).unwrap();
