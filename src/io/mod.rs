@@ -1,4 +1,4 @@
-//! Files, sound cards, sockets, TLS, the terminal and threads. Nothing here knows of calls.
+//! Files, sound cards, sockets, TLS, packet captures and the terminal. Nothing here knows of calls.
 
 pub mod audio;
 pub mod capture;

@@ -7,7 +7,7 @@ use crate::ports::line::Alarm;
 /// A fault that ends sooner is a cut, which calls survive.
 const DOWN_AFTER: Duration = Duration::from_millis(2500);
 
-/// A line that has been down must be well for this long.
+/// A line that has been down must be free of faults for this long.
 const UP_AFTER: Duration = Duration::from_millis(200);
 
 /// Turns a line's faults from moment to moment into the few changes that are worth telling.

@@ -90,7 +90,7 @@ impl Bundle {
                     }
                 }
             } else {
-                // All ones abort the frame that the loss has torn.
+                // All ones abort the HDLC frame that has lost octets.
                 self.incoming[D][part.clone()].fill(0xff);
                 self.is_whole = false;
             }

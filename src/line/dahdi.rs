@@ -65,7 +65,7 @@ impl Dahdi {
         }
     }
 
-    /// Empties the queues from the card, and fills those to it, which have run dry, with the lead.
+    /// Empties the queues from the card, and fills those to it, which are empty, with the lead.
     pub fn discard_stale(&self) {
         for (_, channel) in self.span.open.iter().flat_map(|span| &span.b_channels) {
             while let Ok(1..) = channel.read(&mut [0; BLOCK]) {}
@@ -148,7 +148,7 @@ impl Span {
             host.receive_blocks(Some(&blocks));
             blocks = IDLE_BLOCKS;
             host.fill_blocks(&mut blocks);
-            // Beyond the lead the card has run dry. To write the whole backlog would add lasting delay.
+            // Beyond the lead the card has had an underrun. To write the whole backlog would add lasting delay.
             count += 1;
             let mut is_sent = count <= LEAD;
             for (slot, channel) in self.b_channels.iter().filter(|_| count <= LEAD) {

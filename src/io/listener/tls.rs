@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
 use tokio::net::TcpStream;
-use tokio_rustls::rustls::crypto::ring;
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tokio_rustls::rustls::pki_types::pem::PemObject;
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{ClientConfig, RootCertStore, ServerConfig};
@@ -70,16 +70,16 @@ pub fn connector(authorities: Option<&Path>) -> Result<TlsConnector> {
         Some(path) => bail!("`tls_ca` {} holds no certificate in PEM form", path.display()),
         None => ensure!(!roots.is_empty(), "this system trusts no certificates: set `tls_ca`"),
     }
-    #[allow(
-        deprecated,
-        reason = "it has no post-quantum key exchange, but is far lighter to build"
-    )]
-    let provider = ring::default_provider();
-    let config = ClientConfig::builder_with_provider(provider.into())
+    let config = ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)
         .with_no_client_auth();
     Ok(Arc::new(config).into())
+}
+
+#[allow(deprecated, reason = "it has no post-quantum key exchange, but is far lighter to build")]
+fn provider() -> Arc<CryptoProvider> {
+    ring::default_provider().into()
 }
 
 fn stamps(certificate: &Path, key: &Path) -> Stamps {
@@ -96,12 +96,7 @@ fn read(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
     let private = PrivateKeyDer::from_pem_file(key).with_context(|| {
         format!("cannot read an unencrypted key in PEM form from `tls_key` {}", key.display())
     })?;
-    #[allow(
-        deprecated,
-        reason = "it has no post-quantum key exchange, but is far lighter to build"
-    )]
-    let provider = ring::default_provider();
-    let config = ServerConfig::builder_with_provider(provider.into())
+    let config = ServerConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_no_client_auth()
         .with_single_cert(chain, private);

@@ -1,15 +1,15 @@
 //! The real gateway and audio path under seeded random callers, radios and faults, with a
-//! [`Referee`] that checks them after every move.
+//! [`Checker`] that checks them after every move.
 //!
 //! Time jumps from one move or deadline to the next. Sound runs only when it has something to
 //! prove, and speech and keys are told to the gateway directly, so a call takes microseconds.
 //!
-//! `SIMULATION_CALLS=1000000 cargo test --release --lib simulation::survives` runs a long one, and
-//! `SIMULATION_SEED` picks the first seed. `simulation::weathers` takes the same settings.
+//! `SIMULATION_CALLS=1000000 cargo test --release --lib simulation::random` runs a long one, and
+//! `SIMULATION_SEED` picks the first seed. `simulation::lossy` takes the same settings.
 
 mod carrier;
+mod checker;
 mod moves;
-mod referee;
 mod sound;
 mod spy;
 
@@ -25,8 +25,8 @@ use crate::ports::core::CoreEvent;
 use crate::swmi::brew::Stations;
 use crate::swmi::builtin::{self, Core, VirtualPorts};
 use carrier::{CARRIER, Carrier, GATEWAY};
-use referee::Referee;
-use spy::{Sabotage, Spy};
+use checker::Checker;
+use spy::{Fault, Spy};
 
 /// The ISDN lines. The trunk follows them in the moves, and is the first in the configuration, so
 /// that calls to telephones try it.
@@ -93,15 +93,15 @@ struct Simulation {
     /// For each ISDN line, the frames in a hundred that it loses, and whether it is plugged in.
     loss: [u64; LINES],
     plugged: [bool; LINES],
-    /// The lines are never sound, so that the two ends often disagree about their calls.
-    storm: bool,
+    /// The lines always lose frames, so that the two ends often disagree about their calls.
+    is_lossy: bool,
     cores: [Option<Core>; CORES],
     stations: Stations,
-    referee: Referee,
+    checker: Checker,
 }
 
 impl Simulation {
-    fn new(seed: u64, sabotage: Option<Sabotage>) -> Self {
+    fn new(seed: u64, fault: Option<Fault>) -> Self {
         let role = ["stations.1 = 'password'", "url = 'ws://server'"][(seed % 2) as usize];
         let site = SITE.replace("ROLE", role);
         let config = Arc::new(
@@ -113,15 +113,15 @@ impl Simulation {
             random: Random(seed),
             stations: Stations::new(now, brew, vec![1112, 1113, 1114]),
             now,
-            gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, sabotage)),
+            gateway: Gateway::new(now, config.clone(), Spy::new(seed % 2 == 1, fault)),
             config,
             exchanges: (0..LINES).map(|_| Exchange::new(now)).collect(),
             carrier: Carrier::new(now),
             loss: [0; LINES],
             plugged: [true; LINES],
-            storm: false,
+            is_lossy: false,
             cores: Default::default(),
-            referee: Referee::default(),
+            checker: Checker::default(),
         };
         simulation.gateway.with_agent(now, TRUNK, |it| it.set_peers(now, carrier::target(CARRIER)));
         simulation.repair_faults();
@@ -129,9 +129,9 @@ impl Simulation {
     }
 
     fn run(&mut self, calls: u64) {
-        while self.referee.tally.calls < calls {
-            if self.storm {
-                self.add_storm_traffic();
+        while self.checker.tally.calls < calls {
+            if self.is_lossy {
+                self.add_lossy_traffic();
             }
             self.make_move();
             let pause = Duration::from_millis(self.random.below(500));
@@ -165,7 +165,7 @@ impl Simulation {
         for agent in [self.gateway.agent(TRUNK).unwrap(), &mut self.carrier.agent] {
             assert!(agent.problem().is_none() && agent.is_blank(), "left behind on the trunk");
         }
-        self.referee.assert_all_ended();
+        self.checker.assert_all_ended();
     }
 
     fn repair_faults(&mut self) {
@@ -190,7 +190,7 @@ impl Simulation {
         if up != self.cores[core].is_some() {
             self.cores[core] =
                 up.then(|| Core::new(self.now, &self.config, VirtualPorts::default()));
-            self.referee.forget_calls(core);
+            self.checker.forget_calls(core);
             self.gateway.handle_core(
                 self.now,
                 core,
@@ -250,18 +250,18 @@ impl Simulation {
                 (0..CORES).find_map(|at| Some((at, self.cores[at].as_mut()?.poll_output()?)))
             {
                 if let builtin::Output::Request(request) = output {
-                    self.referee.request(core, &request);
+                    self.checker.request(core, &request);
                     self.gateway.handle_core(now, core, CoreEvent::Request(request));
                 }
             } else if let Some(event) = self.stations.poll_event() {
                 match &event {
-                    CoreEvent::Request(request) => self.referee.request(BREW, request),
-                    CoreEvent::Down => self.referee.forget_calls(BREW),
+                    CoreEvent::Request(request) => self.checker.request(BREW, request),
+                    CoreEvent::Down => self.checker.forget_calls(BREW),
                     _ => {}
                 }
                 self.gateway.handle_core(now, BREW, event);
             } else {
-                return self.referee.inspect(self.gateway.media(), &self.exchanges, &self.carrier);
+                return self.checker.inspect(self.gateway.media(), &self.exchanges, &self.carrier);
             }
         }
     }
@@ -272,14 +272,14 @@ impl Simulation {
                 self.exchanges[line - FIRST_ISDN].stack.handle_frame(self.now, &frame);
             }
             gateway::Output::Core { core, indication } => {
-                self.referee.indication(core, &indication);
+                self.checker.indication(core, &indication);
                 if core == BREW {
                     self.stations.handle_indication(self.now, indication);
                 } else if let Some(core) = &mut self.cores[core] {
                     core.handle_indication(self.now, indication);
                 }
             }
-            gateway::Output::Record(record) => self.referee.record(&record),
+            gateway::Output::Record(record) => self.checker.record(&record),
             _ => {}
         }
     }
@@ -294,29 +294,29 @@ fn setting(name: &str, default: u64) -> u64 {
 }
 
 #[test]
-fn survives() {
+fn random_calls_keep_the_rules() {
     run_seeds(false, 2 * CALLS_A_SEED);
 }
 
 #[test]
-fn weathers_a_storm() {
+fn lossy_lines_keep_the_rules() {
     run_seeds(true, CALLS_A_SEED);
 }
 
-fn run_seeds(storm: bool, default_calls: u64) {
+fn run_seeds(is_lossy: bool, default_calls: u64) {
     let (first, calls) =
         (setting("SIMULATION_SEED", 1), setting("SIMULATION_CALLS", default_calls));
-    let mut tally = referee::Tally::default();
+    let mut tally = checker::Tally::default();
     for seed in (first..).take(calls.div_ceil(CALLS_A_SEED) as usize) {
         println!("seed {seed}");
         let mut simulation = Simulation::new(seed, None);
-        simulation.storm = storm;
-        simulation.referee.tally = referee::Tally { calls: 0, ..tally };
+        simulation.is_lossy = is_lossy;
+        simulation.checker.tally = checker::Tally { calls: 0, ..tally };
         simulation.run(CALLS_A_SEED);
-        tally = referee::Tally {
-            calls: tally.calls + simulation.referee.tally.calls,
+        tally = checker::Tally {
+            calls: tally.calls + simulation.checker.tally.calls,
             brew_frames: tally.brew_frames + simulation.stations.frames,
-            ..simulation.referee.tally
+            ..simulation.checker.tally
         };
     }
     println!("{tally:?}");
@@ -343,29 +343,29 @@ fn run_seeds(storm: bool, default_calls: u64) {
 #[test]
 #[should_panic(expected = "on air without the floor")]
 fn finds_a_gate_that_does_not_close() {
-    Simulation::new(1, Some(Sabotage::StuckGate)).run(CALLS_A_SEED);
+    Simulation::new(1, Some(Fault::StuckGate)).run(CALLS_A_SEED);
 }
 
 #[test]
 #[should_panic(expected = "crosses")]
 fn finds_speech_that_crosses_between_calls() {
-    Simulation::new(1, Some(Sabotage::WrongStream)).run(CALLS_A_SEED);
+    Simulation::new(1, Some(Fault::WrongStream)).run(CALLS_A_SEED);
 }
 
 #[test]
 #[should_panic(expected = "crosses on the trunk")]
 fn finds_speech_that_goes_to_another_call_of_the_trunk() {
-    Simulation::new(1, Some(Sabotage::WrongRemote)).run(CALLS_A_SEED);
+    Simulation::new(1, Some(Fault::WrongRemote)).run(CALLS_A_SEED);
 }
 
 #[test]
 #[should_panic(expected = "is used twice")]
 fn finds_a_channel_that_is_not_freed() {
-    Simulation::new(1, Some(Sabotage::KeptChannel)).run(CALLS_A_SEED);
+    Simulation::new(1, Some(Fault::KeptChannel)).run(CALLS_A_SEED);
 }
 
 #[test]
 #[should_panic(expected = "left behind")]
 fn finds_a_stream_that_is_not_closed() {
-    Simulation::new(1, Some(Sabotage::KeptStream)).run(50);
+    Simulation::new(1, Some(Fault::KeptStream)).run(50);
 }

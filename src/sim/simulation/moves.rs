@@ -5,7 +5,7 @@ use dss1::q931::ChannelSet;
 use tetra::isdncc::{Mode, TxPriority};
 use tetra::{Identity, Number, Ssi};
 
-use super::referee::SECRET;
+use super::checker::SECRET;
 use super::{CORES, FIRST_ISDN, LINES, Simulation};
 use crate::ports::media::LegEvent;
 use crate::sim::{PhoneAction, PhoneState};
@@ -34,8 +34,8 @@ impl Simulation {
         self.settle();
     }
 
-    /// Before each move in a storm. Radios call more, and telephones answer at once.
-    pub(super) fn add_storm_traffic(&mut self) {
+    /// Before each move on lossy lines. Radios call more, and telephones answer at once.
+    pub(super) fn add_lossy_traffic(&mut self) {
         let line = self.line();
         self.loss[line] = self.random.pick(&[20, 40, 60]).unwrap();
         self.carrier.faults = self.loss[line] / 2;

@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use dsp::g711;
 
 use super::carrier::CARRIER;
-use super::referee::connected_on;
+use super::checker::connected_on;
 use super::spy::Place;
 use super::{FIRST_ISDN, LINES, Simulation};
 use crate::media::rtp;
@@ -47,7 +47,7 @@ impl Simulation {
         match (leg.place, leg.remote) {
             (Place::Channel(line, channel), _) => {
                 let Some(phone) = connected_on(&self.exchanges[line], channel) else { return };
-                self.referee.calls_of(phone).for_each(|call| call.sounded = true);
+                self.checker.calls_of(phone).for_each(|call| call.sounded = true);
                 (0..PROBE_BLOCKS).for_each(|_| self.run_block(Some((line, channel))));
             }
             (Place::Rtp(own), Some(remote)) => self.probe_from_trunk(remote, own),
@@ -57,7 +57,7 @@ impl Simulation {
 
     fn probe_from_trunk(&mut self, from: SocketAddr, to: SocketAddr) {
         let Some((phone, _)) = self.carrier.connected_at(from) else { return };
-        self.referee.calls_of(phone).for_each(|call| call.sounded = true);
+        self.checker.calls_of(phone).for_each(|call| call.sounded = true);
         let mut packets = self.tone_packets();
         if self.random.below(100) < self.carrier.faults {
             packets.swap(0, 1);
@@ -88,7 +88,7 @@ impl Simulation {
     pub(super) fn probe_from_core(&mut self) {
         let streams: Vec<_> = self.gateway.media().streams.values().copied().collect();
         let Some((rtp, Some(peer))) = self.random.pick(&streams) else { return };
-        let Some(call) = self.referee.call_at(rtp) else { return };
+        let Some(call) = self.checker.call_at(rtp) else { return };
         call.sounded = true;
         let packets = self.tone_packets();
         for block in 0..PROBE_BLOCKS {
@@ -97,7 +97,7 @@ impl Simulation {
             }
             self.run_block(None);
             // The call has ended, and another may get its address.
-            if self.referee.call_at(rtp).is_none_or(|call| !call.sounded) {
+            if self.checker.call_at(rtp).is_none_or(|call| !call.sounded) {
                 return;
             }
         }
@@ -116,8 +116,8 @@ impl Simulation {
     fn hear_on_trunk(&mut self, at: SocketAddr, packet: &[u8]) {
         let is_heard = packet[1] & 0x7F == rtp::PCMA && has_tone(packet);
         if let Some((phone, _)) = self.carrier.connected_at(at).filter(|_| is_heard) {
-            self.referee.tally.packets_heard_on_trunk += 1;
-            assert!(self.referee.calls_of(phone).any(|it| it.sounded), "speech crosses to {phone}");
+            self.checker.tally.packets_heard_on_trunk += 1;
+            assert!(self.checker.calls_of(phone).any(|it| it.sounded), "speech crosses to {phone}");
         }
     }
 
@@ -132,9 +132,9 @@ impl Simulation {
                 (0..).zip(&down).filter(|&(_, block)| *block != IDLE_BLOCKS[0] && has_tone(block))
             {
                 if let Some(phone) = connected_on(&self.exchanges[line], channel) {
-                    self.referee.tally.blocks_heard += 1;
+                    self.checker.tally.blocks_heard += 1;
                     assert!(
-                        self.referee.calls_of(phone).any(|call| call.sounded),
+                        self.checker.calls_of(phone).any(|call| call.sounded),
                         "speech crosses to {phone}"
                     );
                 }
@@ -148,12 +148,12 @@ impl Simulation {
             }
             let is_heard = has_tone(&packet.data);
             let call = self
-                .referee
+                .checker
                 .call_at(packet.from)
                 .expect("speech is sent for a call that the core knows");
             assert!(call.may_be_on_air(), "a packet is on air without the floor in {call:?}");
             assert!(call.sounded || !is_heard, "speech crosses into {call:?}");
-            self.referee.tally.packets_heard += u64::from(is_heard);
+            self.checker.tally.packets_heard += u64::from(is_heard);
         }
         while let Some((id, event)) = self.gateway.media().audio.poll_event() {
             let leg = self.gateway.media().legs.get_mut(&id);

@@ -8,9 +8,9 @@ use super::{FIRST_ISDN, LINES};
 use crate::media::Offline;
 use crate::ports::media::{Command, Control, Gate, LegId, Remote, StreamCommand, StreamId};
 
-/// Makes the gateway's orders wrong, to show that the referee notices.
+/// Makes the gateway's orders wrong, to show that the checker notices.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Sabotage {
+pub enum Fault {
     StuckGate,
     WrongStream,
     WrongRemote,
@@ -39,17 +39,17 @@ pub struct Spy {
     pub legs: BTreeMap<LegId, Leg>,
     /// Each stream's own address, and its peer's.
     pub streams: BTreeMap<StreamId, (SocketAddr, Option<SocketAddr>)>,
-    sabotage: Option<Sabotage>,
+    fault: Option<Fault>,
 }
 
 impl Spy {
     /// With `split`, each line has an audio engine of its own, as on a host with many threads.
-    pub fn new(split: bool, sabotage: Option<Sabotage>) -> Self {
+    pub fn new(split: bool, fault: Option<Fault>) -> Self {
         Self {
             audio: if split { Offline::split(1 + LINES) } else { Offline::new(1 + LINES) },
             legs: BTreeMap::new(),
             streams: BTreeMap::new(),
-            sabotage,
+            fault,
         }
     }
 
@@ -75,7 +75,7 @@ impl Control for Spy {
 
     fn close_stream(&mut self, stream: StreamId) {
         self.streams.remove(&stream).expect("an open stream");
-        if self.sabotage != Some(Sabotage::KeptStream) {
+        if self.fault != Some(Fault::KeptStream) {
             self.audio.close_stream(stream);
         }
     }
@@ -90,19 +90,19 @@ impl Control for Spy {
     }
 
     fn detach(&mut self, leg: LegId) {
-        if self.sabotage != Some(Sabotage::KeptChannel) {
+        if self.fault != Some(Fault::KeptChannel) {
             self.legs.remove(&leg);
             self.audio.detach(leg);
         }
     }
 
     fn command(&mut self, id: LegId, command: Command) {
-        let command = match (command, self.sabotage) {
-            (Command::Gate(Gate::Closed), Some(Sabotage::StuckGate)) => return,
-            (Command::Join(right), Some(Sabotage::WrongStream)) => {
+        let command = match (command, self.fault) {
+            (Command::Gate(Gate::Closed), Some(Fault::StuckGate)) => return,
+            (Command::Join(right), Some(Fault::WrongStream)) => {
                 Command::Join(self.streams.keys().copied().next().unwrap_or(right))
             }
-            (Command::Connect(right), Some(Sabotage::WrongRemote)) => {
+            (Command::Connect(right), Some(Fault::WrongRemote)) => {
                 let other = self.legs.values().find_map(|leg| leg.remote);
                 Command::Connect(Remote { address: other.unwrap_or(right.address), ..right })
             }

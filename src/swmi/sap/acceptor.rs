@@ -101,7 +101,7 @@ struct Handshake {
 impl Handshake {
     async fn run(self: Arc<Self>, stream: TcpStream, peer: SocketAddr) -> Option<Client> {
         let secured = async {
-            tune(&stream)?;
+            set_options(&stream)?;
             timeout(HANDSHAKE_TIME, listener::secure(stream, self.tls.as_ref())).await?
         };
         let stream = secured.await.inspect_err(|error| {
@@ -182,7 +182,7 @@ impl Acceptor {
     }
 }
 
-fn tune(stream: &TcpStream) -> std::io::Result<()> {
+fn set_options(stream: &TcpStream) -> std::io::Result<()> {
     stream.set_nodelay(true)?;
     let socket = socket2::SockRef::from(stream);
     // Keep-alive probes stop while data is in flight.

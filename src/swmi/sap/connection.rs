@@ -129,7 +129,7 @@ impl Connection {
             Ok(Message::Primitive(request)) => return Ok(Some(CoreEvent::Request(request))),
             Ok(Message::Hello(_)) => self.queue(&codec::welcome()),
             Err(fault) => {
-                // Finding the faulty field is dear, and must leave the thread to the calls.
+                // Finding the faulty field is slow, and must not take the thread from the calls.
                 self.charge(began.elapsed() * 4);
                 tracing::warn!("a line from the core is refused: {:.200}", fault.message);
                 self.queue(&fault.to_json());

@@ -210,9 +210,9 @@ impl Task {
         let setting = device.input_setting(self.period_ms)?;
         let mut capture = Capture::new(checked(setting.rate())?);
         let (callbacks, shared) = (Arc::<CallbackState>::default(), self.shared.clone());
-        let (own_pulse, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
+        let (own_state, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
         let on_samples = move |mono: &mut dyn Iterator<Item = f32>| {
-            own_pulse.note_call();
+            own_state.note_call();
             capture.process(mono, &mut lock(&shared.from_card));
         };
         Ok(Stream {
@@ -226,10 +226,10 @@ impl Task {
         let setting = device.output_setting(self.period_ms)?;
         let mut playback = Playback::new(checked(setting.rate())?);
         let (callbacks, shared) = (Arc::<CallbackState>::default(), self.shared.clone());
-        let (own_pulse, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
+        let (own_state, on_fault) = (callbacks.clone(), self.on_fault(&callbacks));
         lock(&shared.to_card).clear();
         let on_room = move |mono: &mut [f32]| {
-            own_pulse.note_call();
+            own_state.note_call();
             playback.process(mono, &mut lock(&shared.to_card));
         };
         Ok(Stream { _open: device.play(setting, on_room, on_fault)?, callbacks, idle_checks: 0 })

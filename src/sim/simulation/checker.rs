@@ -1,4 +1,4 @@
-//! What must hold at all times. The referee knows only what passes between the gateway and the
+//! What must hold at all times. The checker knows only what passes between the gateway and the
 //! others, and nothing of the gateway's own state.
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -72,12 +72,12 @@ impl Call {
 }
 
 #[derive(Default)]
-pub struct Referee {
+pub struct Checker {
     calls: BTreeMap<(usize, CallId), Call>,
     pub tally: Tally,
 }
 
-impl Referee {
+impl Checker {
     pub fn request(&mut self, core: usize, Primitive { call, body, .. }: &Primitive<Request>) {
         let name = &(core, call.clone());
         if let Request::Setup(setup) = body {
