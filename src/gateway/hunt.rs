@@ -136,12 +136,15 @@ impl LegContext<'_> {
             return;
         }
         if !has_line && has_number {
-            self.try_next_number();
-        } else if !has_line {
+            return self.try_next_number();
+        }
+        // The call to the last number is unbound, so its release would never end the leg.
+        let had_channel = self.leg.connection.take().is_some();
+        if !has_line {
             self.refuse(Refusal::NoLine);
         } else if is_emergency {
             // The channel of the last number is about to be free, so no call is cleared yet.
-            self.leg.expires = self.leg.connection.take().map(|_| self.cx.now + CHANNEL_WAIT);
+            self.leg.expires = had_channel.then(|| self.cx.now + CHANNEL_WAIT);
             self.cx.awaiting_channel.insert(self.leg.id);
         } else {
             self.refuse(Refusal::NoChannel);

@@ -72,6 +72,19 @@ fn an_answer_stops_the_hunt_and_the_last_failure_ends_it() {
 }
 
 #[test]
+fn one_whose_line_fails_before_the_next_number_leaves_a_record_and_no_leg() {
+    let mut rig = Rig::with(SITE, 1);
+    request(&mut rig, "help", "112", 0);
+    ringing(&mut rig, "8001");
+    rig.cut = true;
+    rig.gateway.handle_line(rig.now, 0, false);
+    rig.wait(120_000);
+    rig.want("release_indication", json!({ "call": "help" }));
+    assert_eq!(rig.records.len(), 1);
+    assert!(rig.gateway.is_idle());
+}
+
+#[test]
 fn other_calls_are_barred_and_so_is_every_call_without_the_section() {
     for (settings, number, priority) in
         [(SITE, "113", 14), (SITE.lines().next().unwrap(), "112", 15)]

@@ -154,6 +154,18 @@ fn a_telephone_forwards_a_call_to_any_line_and_any_number_that_is_not_barred() {
 }
 
 #[test]
+fn a_call_that_is_forwarded_to_a_full_line_has_its_record() {
+    let mut rig = Rig::new("", &[&format!("{CARRIER}\nchannels = 1"), PHONES]);
+    rig.register(1, "201");
+    rig.active("duplex");
+    rig.dial("201", json!({}));
+    let call = rig.ringing();
+    rig.respond(&call, 302, &[("Contact", &format!("<sip:{OUTSIDE}@site>"))]);
+    rig.want("release_indication", json!({ "isdn_cause": 34 }));
+    assert_eq!((rig.records.len(), rig.gateway.snapshot(rig.now).calls.len()), (1, 1));
+}
+
+#[test]
 fn a_telephone_transfers_a_call_whether_or_not_it_waits_for_the_answer() {
     for waits in [true, false] {
         let mut rig = Rig::new("", &[PHONES]);
