@@ -223,7 +223,16 @@ impl LegContext<'_> {
         } else if hunt.channel_waits + 1 < MAX_CHANNEL_WAITS {
             hunt.channel_waits += 1;
         } else {
-            self.refuse(Refusal::NoChannel);
+            // Only a number on another line can still be reached.
+            hunt.untried_numbers.retain(|number| {
+                let lines = routing::lines_for(&self.cx.config, number);
+                lines.iter().any(|line| !hunt.untried_lines.contains(line))
+            });
+            self.cx.awaiting_channel.remove(&self.leg.id);
+            match hunt.untried_numbers.is_empty() {
+                true => self.refuse(Refusal::NoChannel),
+                false => self.try_next_number(),
+            }
         }
     }
 }

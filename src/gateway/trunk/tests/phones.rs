@@ -166,6 +166,20 @@ fn a_call_that_is_forwarded_to_a_full_line_has_its_record() {
 }
 
 #[test]
+fn an_emergency_call_that_finds_its_line_full_goes_on_to_a_number_on_another() {
+    let emergency = "emergency = { numbers = [112], to = ['0891', '0892', 201], pre_empt = false }";
+    let mut rig = Rig::new(emergency, &[&format!("{CARRIER}\nchannels = 1"), PHONES]);
+    rig.register(1, "201");
+    rig.active("duplex");
+    rig.dial("112", json!({}));
+    rig.wait(6100);
+    let call = rig.ringing();
+    assert!(call.0.line == 1 && rig.find("INVITE").is_none());
+    rig.respond(&call, 200, &[]);
+    rig.want("complete_indication", json!({ "call": "out" }));
+}
+
+#[test]
 fn a_telephone_transfers_a_call_whether_or_not_it_waits_for_the_answer() {
     for waits in [true, false] {
         let mut rig = Rig::new("", &[PHONES]);
