@@ -150,8 +150,8 @@ impl Document {
         let start = before.rfind('\n').map_or(0, |end| end + 1);
         let number = before.matches('\n').count() + 1;
         let column = before[start..].chars().count() + 1;
-        let line = self.text[start..].lines().next().unwrap_or_default();
-        anyhow!("{name}, line {number}, column {column}: {message}\n    {}", quote(line))
+        let line = quote(&before[..start], self.text[start..].lines().next().unwrap_or_default());
+        anyhow!("{name}, line {number}, column {column}: {message}\n    {line}")
     }
 }
 

@@ -162,6 +162,11 @@ fn a_secret_is_not_repeated_in_an_error_or_a_dump() {
         "[access]\npin = 8642.5",
         "access = { pin = \"8642\", x = 1 }",
         "[access]\npin \"8642\"",
+        "[[line]]\n[line.phones] # desks\n201 = 'a'\n202 = x8642",
+        "[[line]]\nphones = { 201 = '8642', 202 = x }",
+        "[[line]]\nphones = {\n201 = '8642' x",
+        "[core]\nkind = 'brew'\n[core.stations]\nnorth = 8642.5",
+        "[core]\nkind = 'brew'\nurl = 'ws://me:8642@host/'",
     ] {
         assert!(!fault(text).contains("8642"), "{}", fault(text));
     }

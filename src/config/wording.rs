@@ -64,13 +64,22 @@ pub fn suggest(wrong: &str, choices: &[&str]) -> String {
     }
 }
 
-/// A line to repeat in an error, which may end up in a log: so without a secret's value, even
-/// under a misspelt key.
-pub fn quote(line: &str) -> String {
-    let names_secret = |word: &str| {
-        let near = |name| strsim::damerau_levenshtein(&word.to_lowercase(), name) <= 1;
-        ["pin", "password", "token"].into_iter().any(near)
-    };
+/// Whether a key holds a secret, or a table of them, even if it is misspelt. A URL may have a
+/// password in it.
+fn names_secret(key: &str) -> bool {
+    let near = |name| strsim::damerau_levenshtein(&key.to_lowercase(), name) <= 1;
+    ["pin", "password", "token", "phones", "stations", "url"].into_iter().any(near)
+}
+
+/// A line to repeat in an error, which may end up in a log: so without any secret. `earlier` are
+/// the lines before it.
+pub fn quote(earlier: &str, line: &str) -> String {
+    let opens_table = |line: &&str| line.starts_with('[') || line.ends_with('{');
+    let code = |line| str::split(line, '#').next().unwrap_or_default().trim();
+    let table = earlier.lines().chain([line]).map(code).rfind(opens_table).unwrap_or_default();
+    if table != code(line) && table.split(|c: char| !c.is_alphabetic()).any(names_secret) {
+        return "...".to_owned();
+    }
     let mut shown = String::new();
     for part in line.trim().split_inclusive(|c: char| !c.is_alphabetic()) {
         let word = part.trim_end_matches(|c: char| !c.is_alphabetic());
