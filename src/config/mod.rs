@@ -106,7 +106,11 @@ impl Config {
 
     /// Reads a configuration, and the directory that it names.
     pub fn load(path: &Path) -> Result<Self> {
-        let mut config = Self::read(&Document::read(path)?)?;
+        Self::read_with_directory(&Document::read(path)?)
+    }
+
+    pub fn read_with_directory(document: &Document) -> Result<Self> {
+        let mut config = Self::read(document)?;
         directory::load(&mut config)?;
         Ok(config)
     }

@@ -27,6 +27,16 @@ fn check_wants_a_token_beyond_loopback() {
 }
 
 #[test]
+fn check_takes_a_configuration_from_a_pipe() {
+    let (reader, mut writer) = std::io::pipe().unwrap();
+    std::io::Write::write_all(&mut writer, b"[records]").unwrap();
+    drop(writer);
+    let mut check = program(".".as_ref());
+    check.args(["check", "--config", "/dev/stdin"]).stdin(reader);
+    has(&outcome(&mut check).unwrap(), "[records] has no effect");
+}
+
+#[test]
 fn systemd_hears_of_the_start_the_heartbeat_and_the_stop() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("notify");

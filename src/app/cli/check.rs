@@ -27,29 +27,25 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let mut config = Config::load(&args.config)?;
+    let document = Document::read(&args.config)?;
+    let mut config = Config::read_with_directory(&document)?;
     crate::io::audio::load_recordings(&mut config)?;
-    let mut brews = Vec::new();
-    let mut sockets = Vec::new();
+    let (mut brews, mut listeners) = (Vec::new(), Vec::new());
     for core in config.cores.iter() {
+        let context = || format!("core \"{}\"", core.name);
         match &core.settings {
-            Settings::Sap(sap) => sockets.push(("socket", sap.guard())),
+            Settings::Sap(sap) => listeners.push(("socket", sap.guard())),
+            Settings::Sip(sip) => check_tls(sip.listen, &sip.peering).with_context(context)?,
             Settings::Brew(brew) => {
-                brew::check(brew).with_context(|| format!("core \"{}\"", core.name))?;
+                brew::check(brew).with_context(context)?;
                 brews.push(brew);
             }
-            _ => {}
+            Settings::Builtin(_) | Settings::Pei(_) => {}
         }
     }
-    let listeners: Vec<_> =
-        sockets.into_iter().chain(config.status.guard().map(|at| ("status", at))).collect();
+    listeners.extend(config.status.guard().map(|guard| ("status", guard)));
     for (_, guard) in &listeners {
         Tls::load(guard)?;
-    }
-    for core in config.cores.iter() {
-        if let Settings::Sip(sip) = &core.settings {
-            check_tls(sip.listen, &sip.peering)?;
-        }
     }
     for trunk in config.lines.iter().filter_map(Line::trunk) {
         check_tls(trunk.bind, &trunk.peering)
@@ -100,8 +96,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         None if config.records.file.is_none() => writeln!(out, "  records none are kept")?,
         None => {}
     }
-    let sections = Document::read(&args.config)?.top_keys()?;
-    for caution in cautions::all(&config, &sections) {
+    for caution in cautions::all(&config, &document.top_keys()?) {
         writeln!(out, "{caution}")?;
     }
     Ok(ExitCode::SUCCESS)
