@@ -145,9 +145,12 @@ impl Config {
             };
         }
         adopt!("gateway" gateway, "ddi" ddi, "dialling" dialling, "access" access, "floor" floor);
-        adopt!("audio" audio, "emergency" emergency);
+        adopt!("audio" audio, "emergency" emergency, "directory" directory, "history" history);
         adopt!("tones" tones, "core" cores, "radio" radios, "group" groups);
+        // The directory is checked against the new sections, and adds its numbers again.
+        self.ddi = self.ddi.to_vec().into();
         self.validate().map_err(|invalid| document.locate(invalid))?;
+        directory::load(self)?;
         document.convert(own)
     }
 

@@ -125,6 +125,22 @@ fn sections_that_are_laid_over_others_are_checked_with_those() {
 }
 
 #[test]
+fn a_directory_has_its_numbers_whichever_sections_are_laid_over_it() {
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("samples/over.toml");
+    let mut config = Config::default();
+    for (text, has_number) in [
+        ("directory.file = 'directory.csv'", true),
+        ("floor.retry_ms = 500", true),
+        ("ddi = [{ first_number = 41, first_ssi = 1 }]", true),
+        ("[directory]", false),
+    ] {
+        let document = Document::new(&path, text.as_bytes()).unwrap();
+        config.overlay::<toml::Table>(&document, &[]).unwrap();
+        assert_eq!(config.ddi.identity("30555201").is_some(), has_number, "{text}");
+    }
+}
+
+#[test]
 fn the_page_and_the_socket_cannot_share_a_port() {
     let text =
         |ip| format!("[core]\nkind = 'sap'\nlisten = '127.0.0.1:7'\n[status]\nlisten = '{ip}:7'");
