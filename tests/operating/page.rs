@@ -51,6 +51,18 @@ fn the_status_shows_calls_and_causes_but_no_restricted_number() {
     }
 }
 
+#[test]
+fn every_metric_that_the_manual_names_is_served() {
+    let metrics = Rig::start("").get("/metrics").1;
+    let pages = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/docs")).unwrap();
+    let manual: String =
+        pages.filter_map(|page| fs::read_to_string(page.unwrap().path()).ok()).collect();
+    let words = manual.split(|c: char| !c.is_alphanumeric() && c != '_');
+    let names: Vec<_> = words.filter(|word| word.starts_with("tetra_isdn_")).collect();
+    assert!(names.len() > 10);
+    names.iter().for_each(|name| has(&metrics, name));
+}
+
 /// A line with nothing at its far end, which listens on `bind`.
 fn dead_line(bind: u16) -> String {
     format!(

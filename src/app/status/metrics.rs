@@ -84,7 +84,7 @@ impl Families<'_> {
     }
 
     fn calls(&mut self, overview: &Overview) -> fmt::Result {
-        let Overview { totals, records_failing, .. } = overview;
+        let Overview { totals, records_failing, history_failing, .. } = overview;
         self.one("calls", "Telephone users in a call", overview.calls.len() as u64)?;
         let ended = totals.outcomes.iter().map(|((direction, answered, cause), &count)| {
             let labels = [
@@ -104,6 +104,7 @@ impl Families<'_> {
         self.one("rtp_received_total", "Speech packets of ended calls", totals.packets_received)?;
         self.one("rtp_lost_total", "Speech packets that ended calls missed", totals.packets_lost)?;
         self.one("records_failing", "Whether the records cannot be written", *records_failing)?;
+        self.one("history_failing", "Whether the history loses calls or sound", *history_failing)?;
         self.one("records_lost_total", "Call records that found no room", totals.records_lost)
     }
 
