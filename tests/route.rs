@@ -9,7 +9,11 @@ fn it_tells_where_a_call_goes_and_which_rule_decides() {
     let folder = tempfile::tempdir().unwrap();
     let config = "directory.file = 'people.csv'
         access = { deny_callers = ['0666'], deny_identities = [1100], allow_radios = [1100] }
-        emergency = { numbers = [112], to = ['040555012'] }";
+        emergency = { numbers = [112], to = ['040555012'] }
+        line = [
+            { name = 'desks', transport = 'sip', bind = '127.0.0.1:5070', phones = { 201 = 'x' } },
+            { name = 'e1', transport = 'dahdi', access = 'pri' },
+        ]";
     std::fs::write(folder.path().join("site.toml"), config).unwrap();
     std::fs::write(folder.path().join("people.csv"), include_str!("../samples/directory.csv"))
         .unwrap();
@@ -29,9 +33,10 @@ fn it_tells_where_a_call_goes_and_which_rule_decides() {
         ("--phone 06661 --dials 30555201", json!({ "allowed": false }), "`deny_callers`"),
         (
             "--radio 1100 --dials 61",
-            json!({ "allowed": true, "number": "040555012" }),
+            json!({ "allowed": true, "number": "040555012", "lines": ["e1"] }),
             "short code",
         ),
+        ("--radio 1100 --dials 201", json!({ "lines": ["desks"] }), "no rule"),
         ("--radio 7 --dials 61", json!({ "allowed": false }), "`allow_radios`"),
         ("--radio 7 --dials 112", json!({ "allowed": true, "name": "On call" }), "emergency"),
     ] {

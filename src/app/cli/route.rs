@@ -123,7 +123,8 @@ fn from_radio(config: &Config, args: &Args, answer: &mut Answer) -> Result<Strin
     answer.number = phones.numbers.first().cloned();
     answer.name = routing::name_of_phone(config, answer.number.as_ref());
     answer.emergency = phones.is_emergency;
-    answer.lines = config.lines.iter().map(|line| line.name.clone()).collect();
+    let lines = answer.number.iter().flat_map(|number| routing::lines_for(config, number));
+    answer.lines = lines.map(|at| config.lines[at].name.clone()).collect();
     let numbers: Vec<_> = phones.numbers.iter().map(Number::as_str).collect();
     Ok(if phones.is_emergency {
         format!(
