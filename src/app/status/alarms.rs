@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use crate::config::core::{Core, Settings};
-use crate::config::isdn::{self, Transport};
+use crate::config::isdn::{self, Access, Transport};
 use crate::config::line::{self, Line};
 use crate::ports::line::{Alarm, Counters};
 
@@ -20,20 +20,24 @@ fn isdn_line(line: &isdn::Line, alarm: Option<Alarm>, counters: &Counters) -> St
         |address: Option<SocketAddr>| address.map(|it| it.to_string()).unwrap_or_default();
     let (bind, peer) = (address(line.bind), address(line.peer));
     let (socket, interface, number) = line.e1d();
-    let is_e1d = line.transport == Transport::OsmoE1d;
-    let e1 = match is_e1d {
-        true => format!("interface {interface}, line {number} of osmo-e1d at {}", socket.display()),
-        false => format!("the peer at {peer}"),
+    let e1 = match line.transport {
+        Transport::OsmoE1d => {
+            format!("interface {interface}, line {number} of osmo-e1d at {}", socket.display())
+        }
+        Transport::Dahdi => format!("DAHDI span {}", line.dahdi_span()),
+        Transport::Cesopsn => format!("the peer at {peer}"),
     };
     let alarm = match alarm {
         Some(alarm) => alarm,
         None if counters.packets.get() > 0 => {
             let d_channel = match line.d_peer {
                 Some(d_peer) => format!("between {} and {d_peer}", address(line.d_bind)),
-                None => format!("in timeslot 16 of {e1}"),
+                None if line.access == Access::Primary => format!("in timeslot 16 of {e1}"),
+                None => format!("on {e1}"),
             };
+            let side = if line.dss1().side == dss1::Side::User { "network" } else { "user" };
             return format!(
-                "the data link is not established; check that the exchange is the network side of \
+                "the data link is not established; check that the far end is the {side} side of \
                  a \"{}\" line, with its D channel {d_channel}",
                 line.access
             );
@@ -42,7 +46,9 @@ fn isdn_line(line: &isdn::Line, alarm: Option<Alarm>, counters: &Counters) -> St
         None => Alarm::NoPackets,
     };
     let check = match alarm {
-        Alarm::NoPackets | Alarm::NoDaemon if is_e1d => format!("that {e1} exists and is running"),
+        Alarm::NoPackets | Alarm::NoDaemon if line.transport != Transport::Cesopsn => {
+            format!("that {e1} exists and is running")
+        }
         Alarm::NoPackets if counters.foreign.get() > 0 => {
             format!("`peer`, which is {peer}: packets have come to {bind} from another address")
         }
@@ -115,6 +121,20 @@ mod tests {
             let text = line(&config.lines[0], alarm, &Counters::default());
             assert!(text.contains("interface 0, line 2 of osmo-e1d at /run/e1d"), "{text}");
         }
+    }
+
+    #[test]
+    fn an_alarm_of_a_card_names_the_span_and_the_side_that_the_far_end_must_be() {
+        let keys = "name = 's0', access = 'bri', side = 'network', transport = 'dahdi'";
+        let config = config(&format!("line = [{{ {keys}, dahdi_span = 3 }}]"));
+        let counters = Counters::default();
+        for alarm in [None, Some(Alarm::LossOfSignal), Some(Alarm::RemoteDefect)] {
+            let text = line(&config.lines[0], alarm, &counters);
+            assert!(text.contains("DAHDI span 3"), "{text}");
+        }
+        counters.packets.add(1);
+        let text = line(&config.lines[0], None, &counters);
+        assert!(text.contains("the user side") && text.ends_with("on DAHDI span 3"), "{text}");
     }
 
     #[test]
