@@ -8,26 +8,31 @@ use std::io::Write;
 use std::time::Duration;
 
 use anyhow::Result;
+use dss1::Side;
 use dss1::q921::Frame;
 use dss1::q931::{ElementId, Elements, Message, MessageType};
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
 
-/// The frames of one or more lines, as the user side sees them.
-pub struct Pcap<W: Write>(PcapWriter<W>);
+/// The frames of one or more lines, as one side sees them.
+pub struct Pcap<W: Write>(PcapWriter<W>, Side);
 
 impl<W: Write> Pcap<W> {
     pub fn new(out: W) -> Result<Self> {
+        Self::on_side(out, Side::User)
+    }
+
+    pub fn on_side(out: W, side: Side) -> Result<Self> {
         // Plain LAPD (link type 203) has no direction.
         let header = PcapHeader { datalink: DataLink::LINUX_LAPD, ..PcapHeader::default() };
-        Ok(Self(PcapWriter::with_header(out, header)?))
+        Ok(Self(PcapWriter::with_header(out, header)?, side))
     }
 
     /// Adds a frame that the gateway has sent, or else received.
     pub fn write(&mut self, since_epoch: Duration, sent: bool, frame: &[u8]) -> Result<()> {
         // Direction, ARPHRD_LAPD, an address of one octet that is 0 on the user side, ETH_P_LAPD.
-        let direction = if sent { 4 } else { 0 };
-        let header = [0, direction, 0x20, 0xFD, 0, 1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0x30];
+        let (direction, side) = (if sent { 4 } else { 0 }, u8::from(self.1 == Side::Network));
+        let header = [0, direction, 0x20, 0xFD, 0, 1, side, 0, 0, 0, 0, 0, 0, 0, 0, 0x30];
         let packet = [&header, frame].concat();
         self.0.write_packet(&PcapPacket::new(since_epoch, packet.len() as u32, &packet)?)?;
         Ok(())

@@ -1,12 +1,13 @@
 //! `ctl`, and reloading.
 
 use std::fs;
+use std::net::UdpSocket;
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 
 use serde_json::{Value, json};
 
-use crate::program::{Process, until};
+use crate::program::{Process, free_port, until};
 use crate::rig::*;
 
 #[test]
@@ -61,6 +62,27 @@ fn a_trace_holds_the_frames_between_its_start_and_its_stop() {
     let trace = fs::read(rig.path("d.pcap")).unwrap();
     assert_eq!(trace.windows(9).filter(|octets| octets == b"895550199").count(), 1);
     assert_eq!(rig.path("d.pcap").metadata().unwrap().permissions().mode() & 0o777, 0o600);
+}
+
+#[test]
+fn a_trace_names_the_gateway_as_the_network_on_that_side_of_a_line() {
+    let [bind, d_bind, peer] = [(); 3].map(|()| free_port());
+    let d_channel = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let line = format!(
+        "[[line]]\nname = 'pbx'\naccess = 'pri'\nside = 'network'\ntransport = 'cesopsn'\n\
+         bind = '127.0.0.1:{bind}'\npeer = '127.0.0.1:{peer}'\n\
+         d_bind = '127.0.0.1:{d_bind}'\nd_peer = '{}'",
+        d_channel.local_addr().unwrap()
+    );
+    let rig = Rig::start(&line);
+    rig.ctl("trace start d.pcap --line pbx").unwrap();
+    let sabme_from_user = [0, 1, 0x7F];
+    d_channel.send_to(&sabme_from_user, ("127.0.0.1", d_bind)).unwrap();
+    let frames = until("the frame", || {
+        let frames = outcome(program(rig.folder.path()).args(["decode", "--brief", "d.pcap"]));
+        frames.ok().filter(|frames| frames.contains("SABME"))
+    });
+    has(frames.lines().find(|frame| frame.contains("SABME")).unwrap(), " user ");
 }
 
 #[test]

@@ -11,7 +11,7 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::Log;
-use super::tap::Tap;
+use super::tracer::Tracer;
 use crate::app::status::{Overview, Sources};
 use crate::config::Config;
 use crate::gateway::{CallRecord, Gateway, Output};
@@ -51,7 +51,7 @@ pub struct Driver {
     pub gateway: Gateway<Live>,
     trunks: Trunks,
     /// A place for each line, and then for each core.
-    pub(super) taps: Vec<Option<Tap>>,
+    pub(super) tracers: Vec<Option<Tracer>>,
     alarms: Vec<Option<Alarm>>,
     pub cores: swmi::Cores,
     call_log: CallLog,
@@ -78,7 +78,7 @@ impl Driver {
             (0..config.lines.len()).for_each(|line| trunks.watch(line));
         }
         let driver = Self {
-            taps: (0..config.lines.len() + config.cores.len()).map(|_| None).collect(),
+            tracers: (0..config.lines.len() + config.cores.len()).map(|_| None).collect(),
             alarms: vec![None; config.lines.len()],
             call_log: CallLog::open(config.records.file.as_deref())?,
             history: Recorder::start(&config, &mut media)?,
@@ -109,8 +109,9 @@ impl Driver {
         let records = spawn_blocking(|| {
             self.call_log.close().and(self.history.map_or(Ok(()), Recorder::close))
         });
-        let traces =
-            spawn_blocking(|| self.taps.into_iter().flatten().for_each(|tap| _ = tap.finish()));
+        let traces = spawn_blocking(|| {
+            self.tracers.into_iter().flatten().for_each(|tracer| _ = tracer.finish())
+        });
         let (records, _) = tokio::join!(timeout(STOP_WAIT, records), timeout(STOP_WAIT, traces));
         let records = records.context("call records may be lost, since their disk does not answer");
         outcome
@@ -120,12 +121,13 @@ impl Driver {
     pub fn overview(&mut self) -> Overview {
         let now = Instant::now();
         let stats = self.gateway.media().stats().clone();
-        let running = self.taps.iter().map(|tap| tap.as_ref().filter(|tap| tap.is_running()));
+        let running =
+            self.tracers.iter().map(|tracer| tracer.as_ref().filter(|tracer| tracer.is_running()));
         Overview::new(Sources {
             snapshot: self.gateway.snapshot(now),
             config: self.gateway.config(),
             alarms: &self.alarms,
-            traces: running.map(|tap| Some(tap?.path.display().to_string())).collect(),
+            traces: running.map(|tracer| Some(tracer?.path.display().to_string())).collect(),
             core_problems: self.cores.problems(),
             stats: &stats,
             call_log: &self.call_log,
@@ -144,16 +146,16 @@ impl Driver {
     }
 
     /// Begins or ends a trace, and gives back the one before.
-    pub(super) fn set_tap(&mut self, place: usize, tap: Option<Tap>) -> Option<Tap> {
+    pub(super) fn set_tracer(&mut self, place: usize, tracer: Option<Tracer>) -> Option<Tracer> {
         match place.checked_sub(self.gateway.config().lines.len()) {
             // No PIN goes to a core.
-            Some(core) => self.cores.monitor(core).set(tap.as_ref().map(|tap| {
-                let feed = tap.feed.clone();
-                Box::new(move |flow, it: &[u8]| feed.capture_sip(flow, false, it.to_vec())) as _
+            Some(core) => self.cores.monitor(core).set(tracer.as_ref().map(|tracer| {
+                let queue = tracer.queue.clone();
+                Box::new(move |flow, it: &[u8]| queue.capture_sip(flow, false, it.to_vec())) as _
             })),
             None => self.trunks.watch(place),
         }
-        std::mem::replace(&mut self.taps[place], tap)
+        std::mem::replace(&mut self.tracers[place], tracer)
     }
 
     fn has_stopped(&self) -> bool {
@@ -279,8 +281,8 @@ impl Driver {
             if let Some(history) = self.history.as_mut().filter(|_| is_known) {
                 history.sip(line, sent, &message);
             }
-            if let Some(tap) = &self.taps[line] {
-                tap.feed.capture_sip(flow, self.gateway.config().has_pin(), message);
+            if let Some(tracer) = &self.tracers[line] {
+                tracer.queue.capture_sip(flow, self.gateway.config().has_pin(), message);
             }
         }
     }
@@ -289,8 +291,8 @@ impl Driver {
         if let Some(history) = &mut self.history {
             history.frame(self.gateway.config(), line, sent, frame);
         }
-        if let Some(tap) = &self.taps[line] {
-            tap.feed.capture(sent, self.gateway.config().has_pin(), frame);
+        if let Some(tracer) = &self.tracers[line] {
+            tracer.queue.capture(sent, self.gateway.config().has_pin(), frame);
         }
     }
 }

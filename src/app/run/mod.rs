@@ -8,7 +8,7 @@ pub mod control;
 mod driver;
 mod log;
 mod reload;
-mod tap;
+mod tracer;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;

@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use super::{Answer, DrainedLines, Request, Trace, text};
 use crate::app::run::driver::Driver;
 use crate::app::run::reload::Reloader;
-use crate::app::run::tap::Tap;
+use crate::app::run::tracer::{Protocol, Tracer};
 use crate::app::run::{Handle, Log};
 use crate::config::core::Settings;
 use crate::config::{Config, place_of};
@@ -163,26 +163,26 @@ impl Server {
 
     async fn start_trace(&self, of: Traced, file: PathBuf) -> Result<String> {
         let find_free = move |driver: &mut Driver| {
-            let (place, is_sip) = of.find(driver.gateway.config())?;
-            match driver.taps[place].as_ref().filter(|tap| tap.is_running()) {
-                Some(tap) => bail!("{of} is already being traced to {}", tap.path.display()),
-                None => Ok((place, is_sip)),
+            let (place, protocol) = of.find(driver.gateway.config())?;
+            match driver.tracers[place].as_ref().filter(|tracer| tracer.is_running()) {
+                Some(tracer) => bail!("{of} is already being traced to {}", tracer.path.display()),
+                None => Ok((place, protocol)),
             }
         };
-        let (place, is_sip) = self.gateway.call(find_free).await??;
+        let (place, protocol) = self.gateway.call(find_free).await??;
         let done = format!("Tracing to {}.", file.display());
-        let tap = spawn_blocking(move || Tap::create(&file, is_sip)).await??;
-        self.gateway.call(move |driver| driver.set_tap(place, Some(tap))).await?;
+        let tracer = spawn_blocking(move || Tracer::create(&file, protocol)).await??;
+        self.gateway.call(move |driver| driver.set_tracer(place, Some(tracer))).await?;
         Ok(done)
     }
 
     async fn stop_trace(&self, of: Traced) -> Result<String> {
         let take = move |driver: &mut Driver| {
             let (place, _) = of.find(driver.gateway.config())?;
-            driver.set_tap(place, None).with_context(|| format!("{of} is not being traced"))
+            driver.set_tracer(place, None).with_context(|| format!("{of} is not being traced"))
         };
-        let tap = self.gateway.call(take).await??;
-        spawn_blocking(|| tap.finish()).await?
+        let tracer = self.gateway.call(take).await??;
+        spawn_blocking(|| tracer.finish()).await?
     }
 }
 
@@ -204,8 +204,8 @@ struct Traced {
 }
 
 impl Traced {
-    /// Its place among the driver's taps, and whether it speaks SIP.
-    fn find(&self, config: &Config) -> Result<(usize, bool)> {
+    /// Its place among the driver's tracers, and its protocol.
+    fn find(&self, config: &Config) -> Result<(usize, Protocol)> {
         let lines: Vec<_> = config.lines.iter().map(|line| line.name.as_str()).collect();
         let line = match (&self.line, &self.core) {
             (_, Some(name)) => {
@@ -213,13 +213,14 @@ impl Traced {
                 let core = place_of("core", name, &cores)?;
                 let is_sip = matches!(config.cores[core].settings, Settings::Sip(_));
                 ensure!(is_sip, "only a SIP core can be traced");
-                return Ok((lines.len() + core, true));
+                return Ok((lines.len() + core, Protocol::Sip));
             }
             (Some(name), None) => place_of("line", name, &lines)?,
             (None, None) if lines.len() == 1 => 0,
             (None, None) => bail!("say which line with --line: {}", lines.join(", ")),
         };
-        Ok((line, config.lines[line].trunk().is_some()))
+        let isdn = config.lines[line].isdn();
+        Ok((line, isdn.map_or(Protocol::Sip, |isdn| Protocol::Lapd(isdn.dss1().side))))
     }
 }
 
