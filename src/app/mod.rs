@@ -7,3 +7,4 @@ mod console;
 mod frozen;
 mod run;
 mod status;
+mod table;

@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 
 use super::export::each_record;
+use crate::app::table::table;
 use crate::config::Config;
 use crate::history::{Chart, Found, Search, Store, TRACKS};
 use crate::io::audio::{WavWriter, load_recordings};
@@ -150,20 +151,16 @@ fn list(out: &mut impl Write, store: &Store, search: &Search, limit: Option<usiz
     if calls.is_empty() {
         return Ok(writeln!(out, "No call is found.")?);
     }
-    let row = |id: String, cells: [String; 6]| [id].into_iter().chain(cells).collect::<Vec<_>>();
-    let mut rows = vec![row("Id".into(), Found::COLUMNS.map(String::from))];
-    rows.extend(calls.iter().take(limit).map(|call| row(call.id.to_string(), call.cells())));
-    let width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
-    for row in &rows {
-        let cells = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:width$}  "));
-        writeln!(out, "{}", printable(&cells.collect::<String>()).replace('\n', " ").trim_end())?;
-    }
+    let rows = calls.iter().take(limit).map(|call| prepend(call.id.to_string(), call.cells()));
+    writeln!(out, "{}", table(prepend("Id", Found::COLUMNS), rows))?;
     if calls.len() > limit {
         writeln!(out, "There are older ones. Narrow the search, or raise --limit.")?;
     }
     Ok(())
+}
+
+fn prepend<T>(first: T, [a, b, c, d, e, f]: [T; 6]) -> [T; 7] {
+    [first, a, b, c, d, e, f]
 }
 
 fn draw(out: &mut impl Write, chart: &Chart) -> io::Result<()> {

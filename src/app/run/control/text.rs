@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::app::status::{CoreStatus, Overview};
+use crate::app::table::table;
 use crate::gateway::{CallView, LineView};
 use crate::history::Record;
 use crate::ports::word;
@@ -131,16 +132,4 @@ fn tetra_party(identity: &Option<impl Serialize>, is_group_call: bool, direction
 
 fn cell(value: &Option<impl Serialize>) -> String {
     value.as_ref().map_or_else(|| "-".to_owned(), word)
-}
-
-fn table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
-    let rows: Vec<_> = std::iter::once(head.map(str::to_owned)).chain(rows).collect();
-    let widths: [usize; N] = std::array::from_fn(|column| {
-        rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
-    });
-    let line = |row: &[String; N]| {
-        let cells = row.iter().zip(widths).map(|(text, width)| format!("{text:width$}  "));
-        cells.collect::<String>().trim_end().replace(char::is_control, " ")
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
