@@ -67,7 +67,7 @@ impl fmt::Debug for Recordings {
 /// One table gives each tone its key, its variant, its meaning and its default.
 macro_rules! guidance {
     ($tones:ident, $plan:ident; $($key:ident $variant:ident $once:literal $meaning:literal = $default:expr;)*) => {
-        /// Something that the gateway says with a tone.
+        /// A tone, by its meaning.
         #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(rename_all = "snake_case")]
         pub enum Guidance {

@@ -125,7 +125,7 @@ impl LegContext<'_> {
 
     pub fn relay_digits(&mut self, digits: String) {
         if !digits.is_empty() {
-            self.tell_core(DtmfIndication::new(digits));
+            self.send_to_core(DtmfIndication::new(digits));
         }
     }
 
@@ -190,7 +190,7 @@ impl LegContext<'_> {
     fn tx_indication(&mut self, condition: TxCondition, priority: TxPriority) {
         let restricted = self.leg.user.restricted;
         let indication = TxIndication::new(condition, priority).restricted(restricted);
-        self.tell_core(indication.number(self.leg.user.shown_number()));
+        self.send_to_core(indication.number(self.leg.user.shown_number()));
     }
 
     /// §4.3.18.3. A held user hears the hold tone in place of the radio, and is not heard.

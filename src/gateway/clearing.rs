@@ -85,7 +85,7 @@ impl<M: Control> Gateway<M> {
         let is_done = |leg| matches!(self.legs[leg].phase, Phase::FailureTone(_));
         match call.core_state {
             CoreState::Releasing if call.legs.iter().all(is_done) => {
-                call.name().inspect(|name| self.cx.tell_core(name, ReleaseConfirm::new()));
+                call.name().inspect(|name| self.cx.send_to_core(name, ReleaseConfirm::new()));
                 call.core_state = CoreState::Forgotten;
             }
             CoreState::Known if call.members.is_empty() => call.core_state = CoreState::Forgotten,
@@ -180,7 +180,7 @@ impl LegContext<'_> {
         } else {
             self.leg.user.shown_number()
         };
-        self.tell_core(
+        self.send_to_core(
             ReleaseIndication::new(ending.tetra)
                 .isdn_cause(ending.isdn.0)
                 .number(number)

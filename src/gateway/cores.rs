@@ -68,7 +68,7 @@ impl<M: ?Sized> Context<M> {
         serving.find(|&at| self.cores_up[at]).ok_or(NoCore::Down)
     }
 
-    pub fn tell_core(&mut self, name: &CallName, indication: impl Into<Indication>) {
+    pub fn send_to_core(&mut self, name: &CallName, indication: impl Into<Indication>) {
         let indication = Primitive::new(name.id.clone(), indication);
         self.outputs.push_back(Output::Core { core: name.core, indication });
     }

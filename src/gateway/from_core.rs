@@ -15,7 +15,7 @@ impl<M: Control> Gateway<M> {
         if let Err(problem) = self.act(name, body) {
             let message = format!("{}: {problem}", body.name());
             tracing::debug!(call = %name.id, "{message}");
-            self.cx.tell_core(name, ErrorIndication::new(message));
+            self.cx.send_to_core(name, ErrorIndication::new(message));
         }
     }
 

@@ -1,4 +1,4 @@
-//! What the gateway itself says to a telephone user: tones, or the recordings in their place.
+//! What the gateway itself plays to a telephone user: tones, or the recordings in their place.
 
 use std::time::Duration;
 

@@ -185,7 +185,7 @@ impl LegContext<'_> {
         let (offer, user) = (std::mem::take(&mut self.leg.offer), self.leg.user.clone());
         let forwarded_by_unknown =
             offer.diversion.as_ref().is_some_and(|diversion| diversion.from.is_none());
-        self.tell_core(
+        self.send_to_core(
             SetupIndication::new(rtp)
                 .called_number(offer.called_number)
                 .called_identity(identity)

@@ -148,9 +148,9 @@ impl LegContext<'_> {
     }
 
     /// Sends a primitive to the core, for as long as it counts this leg as a member.
-    pub fn tell_core(&mut self, indication: impl Into<Indication>) {
+    pub fn send_to_core(&mut self, indication: impl Into<Indication>) {
         if let Some(name) = self.call.name().filter(|_| self.call.members.contains(&self.leg.id)) {
-            self.cx.tell_core(&name, indication);
+            self.cx.send_to_core(&name, indication);
         }
     }
 

@@ -190,7 +190,7 @@ impl LegContext<'_> {
             return;
         };
         if !std::mem::replace(&mut hunt.is_confirmed, true) {
-            self.tell_core(SetupConfirm::new(CallStatus::Progressing, self.called(), rtp));
+            self.send_to_core(SetupConfirm::new(CallStatus::Progressing, self.called(), rtp));
         }
         if in_band && self.may_play_early() {
             self.gate(Gate::Open);
@@ -217,7 +217,7 @@ impl LegContext<'_> {
             _ => None,
         };
         let indication = AlertingIndication::new(self.called()).notification(notification);
-        self.tell_core(indication.completion_possible(self.leg.completion_possible));
+        self.send_to_core(indication.completion_possible(self.leg.completion_possible));
     }
 
     /// FEA 206, with who has answered (§4.3.2.2, §4.4.12.2).
@@ -230,7 +230,7 @@ impl LegContext<'_> {
         if user.restricted {
             self.leg.dialled.clear();
         }
-        self.tell_core(
+        self.send_to_core(
             CompleteIndication::new(self.called())
                 .connected_number(user.shown_number())
                 .restricted(self.leg.user.restricted),

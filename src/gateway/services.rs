@@ -40,7 +40,7 @@ impl LegContext<'_> {
     /// where the call went.
     fn report_forwarding(&mut self, to: Option<Number>) {
         if !self.call.is_shared() {
-            self.tell_core(NotifyIndication::new(Notification::Forwarded).number(to));
+            self.send_to_core(NotifyIndication::new(Notification::Forwarded).number(to));
         }
     }
 
@@ -88,7 +88,7 @@ impl LegContext<'_> {
 
     pub fn notify_core(&mut self, notification: Notification) {
         let member = self.leg.user.shown_number().filter(|_| self.call.is_shared());
-        self.tell_core(NotifyIndication::new(notification).number(member));
+        self.send_to_core(NotifyIndication::new(notification).number(member));
     }
 }
 

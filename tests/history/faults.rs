@@ -11,7 +11,7 @@ fn a_call_that_was_up_in_a_crash_is_closed_at_the_next_start_and_has_its_sound()
     let mut core = ready_core(&rig);
     rig.ring(false);
     core.answer();
-    rig.say(&sound::tone(1020, 60_000));
+    rig.send_speech(&sound::tone(1020, 60_000));
     let began = Instant::now();
     until("three seconds of sound", || {
         (calls(&rig).first()?["sound_ms"].as_u64()? > 3000).then_some(())

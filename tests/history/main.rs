@@ -80,10 +80,10 @@ fn refused_words(rig: &Rig, core: &mut Core) {
     rig.ring(false);
     let call = core.answer_with("not_granted");
     rig.until("a free floor", |status| status["calls"][0]["floor"] == "free");
-    rig.say(&[vec![0; 4000], words(), vec![0; 4000]].concat());
+    rig.send_speech(&[vec![0; 4000], words(), vec![0; 4000]].concat());
     core.inbox.want(json!({ "primitive": "tx_indication", "condition": "request" }));
     decide(core, &call, "tx_response", "not_granted");
-    rig.wait_until_said();
+    rig.wait_until_sent();
     core.release(&call, 1);
 }
 
@@ -169,8 +169,8 @@ fn a_caller_is_told_of_the_recording_in_words_that_a_reload_has_brought() {
     rig.ctl("reload").unwrap();
     rig.ring(false);
     let call = core.answer();
-    rig.say(&[sound::keyed("5"), vec![0; 20_000]].concat());
-    rig.wait_until_said();
+    rig.send_speech(&[sound::keyed("5"), vec![0; 20_000]].concat());
+    rig.wait_until_sent();
     core.release(&call, 1);
     let [call] = ended(&rig);
     has(&show(&rig, &call), "digit 5");

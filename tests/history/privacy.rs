@@ -20,7 +20,7 @@ fn a_pin_is_stored_neither_as_digits_nor_as_sound() {
     let rig = Rig::start(&format!("{HISTORY}[access]\npin = '739182'"));
     let mut core = ready_core(&rig);
     rig.key("739183#");
-    rig.say(&[sound::keyed("739182#"), vec![0; 4000], sound::keyed("1105#")].concat());
+    rig.send_speech(&[sound::keyed("739182#"), vec![0; 4000], sound::keyed("1105#")].concat());
     let call = core.answer();
     core.release(&call, 1);
     let [call] = ended(&rig);

@@ -19,8 +19,8 @@ fn a_replay_shows_which_setting_would_have_saved_the_words() {
     let mut core = ready_core(&rig);
     rig.key("7391#1105#");
     let call = core.answer_with("not_granted");
-    rig.say(&[vec![0; 4000], words(), vec![0; 8000]].concat());
-    rig.wait_until_said();
+    rig.send_speech(&[vec![0; 4000], words(), vec![0; 8000]].concat());
+    rig.wait_until_sent();
     core.release(&call, 1);
     let [call] = ended(&rig);
     assert!(call["unsent_ms"].as_u64().unwrap() > 1000, "{call}");
@@ -50,8 +50,8 @@ fn a_replay_of_a_call_to_a_telephone_has_the_radios_turn() {
     core.want("complete_indication");
     for status in ["granted_to_other", "ceased", "granted"] {
         decide(&mut core, "out", "tx_request", status);
-        rig.say(&[0; 4000]);
-        rig.wait_until_said();
+        rig.send_speech(&[0; 4000]);
+        rig.wait_until_sent();
     }
     core.release("out", 1);
     let [call] = ended(&rig);

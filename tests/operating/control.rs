@@ -149,7 +149,7 @@ fn gateways_without_a_configured_socket_each_get_their_own() {
 }
 
 #[test]
-fn a_configured_socket_is_taken_from_the_dead_but_not_from_the_living() {
+fn a_configured_socket_is_taken_over_only_if_its_gateway_has_ended() {
     let settings = Settings { rest: "[control]\nsocket = 'control'", ..Settings::default() };
     let rig = Rig::launch(settings, |_, folder| drop(UnixListener::bind(folder.join("control"))));
     let _idle = until("the socket", || UnixStream::connect(rig.path("control")).ok());

@@ -24,7 +24,7 @@ pub const PRIVATE: &str = "895550777";
 #[derive(Default)]
 struct Phones {
     /// A-law that is yet to go out on every channel.
-    to_say: VecDeque<u8>,
+    unsent: VecDeque<u8>,
     ringing: Option<dss1::CallId>,
 }
 
@@ -142,15 +142,15 @@ impl Rig {
 
 #[allow(dead_code, reason = "for the tests of the history")]
 impl Rig {
-    /// Every telephone says this.
-    pub fn say(&self, samples: &[i16]) {
+    /// Every telephone sends this.
+    pub fn send_speech(&self, samples: &[i16]) {
         let mut alaw = vec![0; samples.len()];
         dsp::g711::encode(samples, &mut alaw);
-        self.phones.lock().unwrap().to_say.extend(alaw);
+        self.phones.lock().unwrap().unsent.extend(alaw);
     }
 
-    pub fn wait_until_said(&self) {
-        until("the last word", || self.phones.lock().unwrap().to_say.is_empty().then_some(()));
+    pub fn wait_until_sent(&self) {
+        until("the last word", || self.phones.lock().unwrap().unsent.is_empty().then_some(()));
     }
 
     pub fn answer_restricted(&self) {
@@ -160,7 +160,7 @@ impl Rig {
     }
 }
 
-/// Sends silence or what is to be said, and answers calls.
+/// Sends silence or speech, and answers calls.
 fn run_exchange(
     stack: &Weak<Mutex<Stack>>,
     phones: &Mutex<Phones>,
@@ -175,7 +175,7 @@ fn run_exchange(
         let (now, mut stack) = (Instant::now(), stack.lock().unwrap());
         let mut phones = phones.lock().unwrap();
         while due < now {
-            let frames = [(); 40].map(|()| [phones.to_say.pop_front().unwrap_or(0xD5); 31]);
+            let frames = [(); 40].map(|()| [phones.unsent.pop_front().unwrap_or(0xD5); 31]);
             _ = bundle.send(&[&[0, 0], &sequence.to_be_bytes(), frames.as_flattened()].concat());
             (due, sequence) = (due + PACKET, sequence.wrapping_add(1));
         }

@@ -45,11 +45,11 @@ fn a_second_core_is_refused_unless_it_asks_to_replace_the_first() {
     assert_eq!(refusal(second), "another core is connected");
     first.call("b");
 
-    let mut heir = Core::connect(rig.core_port);
-    heir.send(json!({ "primitive": "hello", "replace": true }));
-    heir.dial("a", "1");
-    heir.want("welcome");
-    assert_eq!(heir.inbox.want(json!({}))["primitive"], "setup_confirm");
+    let mut third = Core::connect(rig.core_port);
+    third.send(json!({ "primitive": "hello", "replace": true }));
+    third.dial("a", "1");
+    third.want("welcome");
+    assert_eq!(third.inbox.want(json!({}))["primitive"], "setup_confirm");
     first.want("closed");
     rig.until("the first's calls to end", |status| status["totals"]["ended"] == 2);
 }
@@ -66,10 +66,10 @@ fn a_client_that_never_speaks_gives_way() {
 #[test]
 fn a_core_that_reads_nothing_is_dropped() {
     let rig = Rig::start("");
-    let mut deaf = connect(rig.core_port);
+    let mut unread = connect(rig.core_port);
     // Each error repeats the call's name.
     let line = format!("{}\n", json!({ "call": "x".repeat(30_000) }));
-    while deaf.write_all(line.as_bytes()).is_ok() {}
+    while unread.write_all(line.as_bytes()).is_ok() {}
     rig.until_in("log", "the core is gone");
     rig.core().whole_call("a");
 }

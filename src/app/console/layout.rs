@@ -59,7 +59,7 @@ impl Layout<'_> {
 
     fn sound(&self, width: usize) -> Vec<Row> {
         match self.headset {
-            None => vec![" This radio has no `device`, so it is deaf and mute".to_owned().yellow()],
+            None => vec![" This radio has no `device`, so it has no sound".to_owned().yellow()],
             Some(HeadsetView { problem: Some(problem), .. }) => {
                 wrap(problem, width).into_iter().map(Stylize::red).collect()
             }

@@ -93,9 +93,8 @@ fn read(config: &mut Config, octets: &[u8]) -> Result<()> {
         rows.extend(row.with_context(|| cells.place.to_string())?);
     }
     let index = index(config, &rows)?;
-    let asks_in_vain = rows.iter().find(|row| row.asks_for_pin);
-    if let Some(row) = asks_in_vain.filter(|_| index.pins.is_empty() && config.access.pin.is_none())
-    {
+    let asking = rows.iter().find(|row| row.asks_for_pin);
+    if let Some(row) = asking.filter(|_| index.pins.is_empty() && config.access.pin.is_none()) {
         bail!("{} asks for a PIN, but neither the directory nor [access] has one", row.place);
     }
     add_ddi_numbers(config, &rows)?;
@@ -135,8 +134,8 @@ fn index(config: &Config, rows: &[Row]) -> Result<Index> {
         if abbreviated.is_some_and(|identity| Some(identity.0) != row.identity) {
             bail!("{}: the short code {code} is in `abbreviations` of [dialling] too", row.place);
         }
-        let namesake = code.parse().ok().and_then(|identity| index.identities.get(&identity));
-        if let Some(other) = namesake.map(|&at| &rows[at])
+        let same_digits = code.parse().ok().and_then(|identity| index.identities.get(&identity));
+        if let Some(other) = same_digits.map(|&at| &rows[at])
             && row.identity.is_some()
             && other.identity != row.identity
         {

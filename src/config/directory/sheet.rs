@@ -122,13 +122,11 @@ fn csv(octets: &[u8]) -> Result<Table> {
     let separator = b",;\t|".iter().copied().max_by_key(fullest_header).expect("there are four");
     let table: Table = records(&text, separator).take(2 * MAX_ROWS).collect();
     // An open quote takes all that follows into its cell, and those rows would be lost.
-    let swallows_rows = |cell: &String| {
+    let holds_rows = |cell: &String| {
         let is_row = |line: &str| line.matches(char::from(separator)).count() >= 2;
         text.matches('"').count() % 2 == 1 && cell.lines().skip(1).any(is_row)
     };
-    if let Some((row, _)) =
-        table.last().filter(|(_, cells)| cells.last().is_some_and(swallows_rows))
-    {
+    if let Some((row, _)) = table.last().filter(|(_, cells)| cells.last().is_some_and(holds_rows)) {
         bail!("row {row}: a quote is not closed");
     }
     Ok(table)

@@ -58,7 +58,7 @@ impl Floor {
         if self.turn().is_some() {
             return;
         }
-        if self.suspended || recent(self.recalled.take(), now) {
+        if self.suspended || recent(self.request_cancelled.take(), now) {
             return self.actions.push_back(Action::Cease);
         }
         let keyed = matches!(self.state, State::Asked(Request { keyed: true, .. }));
@@ -75,7 +75,7 @@ impl Floor {
             request.queued = true;
         } else if self.suspended {
             self.actions.push_back(Action::Cease);
-        } else if !recent(self.recalled, now) {
+        } else if !recent(self.request_cancelled, now) {
             // The call's set-up was the request (§4.6.1.3.4), or the core has queued the user again.
             self.enter_idle(now);
             self.keep_speech();

@@ -109,7 +109,7 @@ pub struct Floor {
     /// When the floor last fell free, so that its tone is not played twice.
     freed: Option<Instant>,
     /// When we last took back a request, whose grant may have been on its way.
-    recalled: Option<Instant>,
+    request_cancelled: Option<Instant>,
     /// Drains of this turn that were called off, and whose end may still be reported.
     cancelled_drains: u8,
     talked: Duration,
@@ -142,7 +142,7 @@ impl Floor {
             refusals_in_a_row: 0,
             retry_at: None,
             freed: None,
-            recalled: None,
+            request_cancelled: None,
             cancelled_drains: 0,
             talked: Duration::ZERO,
             actions: VecDeque::new(),
@@ -206,7 +206,7 @@ impl Floor {
         self.voice =
             if heard || self.turn().is_some() { Voice::Speaking } else { Voice::Discarded };
         match self.state {
-            State::Ending { turn, resumable: true, .. } => self.go_on(turn),
+            State::Ending { turn, resumable: true, .. } => self.resume_turn(turn),
             _ => self.ask_if_speaking(now),
         }
     }
@@ -225,7 +225,7 @@ impl Floor {
         match (code, self.state) {
             _ if self.suspended => {}
             (Code::Request(_), State::Talking(turn) | State::Ending { turn, .. }) => {
-                self.go_on(Turn { keyed: true, ..turn });
+                self.resume_turn(Turn { keyed: true, ..turn });
                 self.restart_silence(now);
                 self.cue(Guidance::Granted);
             }
@@ -297,7 +297,7 @@ impl Floor {
         self.keep_speech();
         self.state =
             State::Asked(Request { since: now, priority, keyed, queued: false, keeping: true });
-        self.recalled = None;
+        self.request_cancelled = None;
         self.actions.push_back(Action::Request(priority));
     }
 
@@ -322,7 +322,7 @@ impl Floor {
     }
 
     /// Goes on with a turn, even if it was ending.
-    fn go_on(&mut self, turn: Turn) {
+    fn resume_turn(&mut self, turn: Turn) {
         let was_ending = matches!(self.state, State::Ending { .. });
         self.cancelled_drains = self.cancelled_drains.saturating_add(was_ending.into());
         self.state = State::Talking(turn);
@@ -339,7 +339,7 @@ impl Floor {
     /// Ends the turn or the request at once, and tells the core.
     fn give_up(&mut self, now: Instant) {
         if matches!(self.state, State::Asked(_)) {
-            self.recalled = Some(now);
+            self.request_cancelled = Some(now);
         }
         if self.state != State::Idle {
             self.actions.push_back(Action::Cease);

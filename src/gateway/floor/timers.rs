@@ -27,7 +27,7 @@ enum Timer {
     Limit(Turn),
     Drain,
     Retry,
-    TalkerVanished,
+    TalkerTimeout,
 }
 
 impl Floor {
@@ -58,8 +58,8 @@ impl Floor {
         };
         let retry = self.retry_at.map(|at| (at, Timer::Retry));
         let talker_timeout = self.settings.talker_timeout_ms.get();
-        let vanished = self.other.map(|heard| (heard + talker_timeout, Timer::TalkerVanished));
-        own.into_iter().chain([retry, vanished]).flatten().min_by_key(|&(at, _)| at)
+        let timeout = self.other.map(|heard| (heard + talker_timeout, Timer::TalkerTimeout));
+        own.into_iter().chain([retry, timeout]).flatten().min_by_key(|&(at, _)| at)
     }
 
     fn turn_timers(&self, turn: Turn) -> [Option<(Instant, Timer)>; 3] {
@@ -110,7 +110,7 @@ impl Floor {
                 self.ask_if_speaking(now);
             }
             // Only the core can give back a permission that it took away (§6.4.2.2).
-            Timer::TalkerVanished => self.ceased(now),
+            Timer::TalkerTimeout => self.ceased(now),
         }
     }
 }

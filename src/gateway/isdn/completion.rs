@@ -132,7 +132,7 @@ impl<M: Control> Gateway<M> {
             _ => return,
         };
         if let Some((call, _)) = watch.filter(|&(_, stage)| stage != Stage::Offered) {
-            self.cx.tell_core(&call, CompletionIndication::new(step));
+            self.cx.send_to_core(&call, CompletionIndication::new(step));
         }
     }
 
@@ -188,7 +188,7 @@ impl<M: Control> Gateway<M> {
         };
         let indication =
             CompletionIndication::new(CompletionStep::Watch).service(service).identity(identity);
-        self.cx.tell_core(&offer.call, indication);
+        self.cx.send_to_core(&offer.call, indication);
         self.cx.completions.watches.insert(key, (offer.call, Stage::WatchingRadio(false)));
     }
 
@@ -201,7 +201,7 @@ impl<M: Control> Gateway<M> {
             return match request.step {
                 // The offer has lapsed, which the core cannot know.
                 CompletionStep::Watch => {
-                    self.cx.tell_core(name, CompletionIndication::new(CompletionStep::Refused));
+                    self.cx.send_to_core(name, CompletionIndication::new(CompletionStep::Refused));
                     Ok(())
                 }
                 _ => Err(RequestError::NoWatch),

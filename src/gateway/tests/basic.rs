@@ -209,11 +209,11 @@ fn shutting_down_clears_both_sides_and_takes_nothing_new() {
 fn a_call_that_the_isdn_does_not_release_is_recorded_before_the_stop() {
     let mut rig = Rig::new();
     rig.active("duplex");
-    rig.cut = true;
+    rig.drops_frames = true;
     rig.gateway.shut_down(rig.now);
     rig.wait(2000);
     assert_eq!(rig.records.len(), 1);
-    rig.cut = false;
+    rig.drops_frames = false;
     rig.wait(2000);
     assert_eq!(rig.records.len(), 1);
     rig.assert_idle();
@@ -224,11 +224,11 @@ fn speech_is_kept_and_does_not_pass_until_the_isdn_acknowledges_the_answer() {
     let mut rig = Rig::new();
     let call = rig.offer(Rig::from_caller(DDI));
     assert!(rig.gateway.media().awaited.is_empty());
-    rig.cut = true;
+    rig.drops_frames = true;
     rig.accept(&call.name, "duplex");
     assert_eq!(rig.gate(1), Gate::Keep);
     assert_eq!((rig.gateway.media().awaited.len(), rig.gateway.media().joined.len()), (1, 0));
-    rig.cut = false;
+    rig.drops_frames = false;
     rig.wait(1000);
     assert_eq!((rig.gate(1), rig.gateway.media().joined.len()), (Gate::Open, 1));
 }
@@ -259,7 +259,7 @@ fn a_call_that_moves_to_another_line_leaves_its_channel_behind() {
 #[test]
 fn the_core_is_told_as_soon_as_the_stack_gives_up() {
     let mut rig = Rig::new();
-    rig.deaf = true;
+    rig.ignores_disconnect = true;
     let (isdn, _) = rig.dial("out", json!({}));
     rig.exchange(|stack, now| stack.proceeding(now, isdn, Elements::new()));
     rig.wait(dss1::Timers::default().t310.as_millis() as u64);

@@ -76,7 +76,7 @@ fn one_whose_line_fails_before_the_next_number_leaves_a_record_and_no_leg() {
     let mut rig = Rig::with(SITE, 1);
     request(&mut rig, "help", "112", 0);
     ringing(&mut rig, "8001");
-    rig.cut = true;
+    rig.drops_frames = true;
     rig.gateway.handle_line(rig.now, 0, false);
     rig.wait(120_000);
     rig.want("release_indication", json!({ "call": "help" }));
@@ -123,7 +123,7 @@ fn an_exchange_that_frees_no_channel_costs_three_calls_at_most() {
         let mut rig =
             Rig::with(&format!("emergency = {{ numbers = [112], pre_empt = {pre_empt} }}"), 1);
         fill(&mut rig);
-        rig.deaf = true;
+        rig.ignores_disconnect = true;
         request(&mut rig, "help", "112", 0);
         rig.wait(6000);
         (0..cleared).for_each(|_| _ = rig.want("release_indication", json!({ "cause": 9 })));

@@ -37,9 +37,9 @@ pub struct Rig {
     events: Vec<(usize, Event)>,
     primitives: Vec<Value>,
     /// The exchanges leave a DISCONNECT unanswered.
-    pub deaf: bool,
+    pub ignores_disconnect: bool,
     /// The gateway's frames are lost.
-    pub cut: bool,
+    pub drops_frames: bool,
     pub notes: Vec<Note>,
     pub records: Vec<CallRecord>,
 }
@@ -79,8 +79,8 @@ impl Rig {
             exchanges: std::iter::repeat_with(network).take(lines).collect(),
             events: Vec::new(),
             primitives: Vec::new(),
-            deaf: false,
-            cut: false,
+            ignores_disconnect: false,
+            drops_frames: false,
             notes: Vec::new(),
             records: Vec::new(),
         };
@@ -99,7 +99,7 @@ impl Rig {
         while std::mem::take(&mut busy) {
             while let Some(output) = self.gateway.poll_output() {
                 match output {
-                    Output::Frame { .. } if self.cut => {}
+                    Output::Frame { .. } if self.drops_frames => {}
                     Output::Frame { line, frame } => {
                         self.exchanges[line].handle_frame(self.now, &frame)
                     }
@@ -121,7 +121,9 @@ impl Rig {
                             self.gateway.handle_frame(self.now, line, &frame)
                         }
                         dss1::Output::Event(event) => {
-                            if let (Event::Disconnected { call, .. }, false) = (&event, self.deaf) {
+                            if let (Event::Disconnected { call, .. }, false) =
+                                (&event, self.ignores_disconnect)
+                            {
                                 _ = exchange.release(self.now, *call, Elements::new());
                             }
                             self.events.push((line, event));
