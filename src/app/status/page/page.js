@@ -213,8 +213,8 @@ function drawHealth(text, kind, problems) {
 
 function draw(status) {
   const { cores, lines, calls, totals, problems } = status;
-  if (!status.healthy) drawHealth("Out of service", "bad", problems);
-  else if (calls.some((call) => call.emergency)) drawHealth("Emergency call", "bad", problems);
+  if (calls.some((call) => call.emergency)) drawHealth("Emergency call", "bad", problems);
+  else if (!status.healthy) drawHealth("Out of service", "bad", problems);
   else if (problems.length) drawHealth("Needs attention", "wait", problems);
   else drawHealth("In service", "good", problems);
   show("about", `${status.number} · version ${status.version} · up for `, duration(status.uptime_s * 1000));
