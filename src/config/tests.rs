@@ -81,6 +81,7 @@ fn a_fault_names_the_file_the_line_and_the_cause() {
         ("[access]\ndeny_radios = [1000-1999]", 2, "put text in \"straight quotes\""),
         ("[gateway]\nnumber = 030555", 2, "put these digits in quotes"),
         ("[gateway]\nmcc = \"262\"", 2, "without quotes"),
+        ("[audio]\ntarget_dbm0 = \"-18\"", 2, "a number, without quotes"),
         ("[access]\ndeny_callers = \"030\"", 2, "a list in square brackets"),
         ("[access]\nbarred_prefixes = [\"*21*\",\n\"0900*\"]", 3, "leave out the `*`"),
         ("\n[[gateway]]\nnumber = 1", 2, "write `[gateway]`"),

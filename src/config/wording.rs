@@ -4,7 +4,7 @@
 const MAX_QUOTED_CHARS: usize = 100;
 
 const UNQUOTED: &str =
-    "only whole numbers, `true` and `false` stand alone; put text in \"straight quotes\"";
+    "only numbers, `true` and `false` stand alone; put text in \"straight quotes\"";
 
 /// How a message begins, and what to say in its place.
 const ADVICE: [(&str, &str); 8] = [
@@ -45,6 +45,7 @@ fn kind_of_value(expected: &str) -> Option<&'static str> {
         "u8" => "a whole number from 0 to 255, without quotes",
         "u16" => "a whole number from 0 to 65535, without quotes",
         "u32" | "usize" => "a whole number from 0 to 4294967295, without quotes",
+        "f32" | "f64" => "a number, without quotes",
         "a boolean" => "`true` or `false`, without quotes",
         "a string" | "path string" | "socket address" | "text in quotes" => "text in quotes",
         "a sequence" => "a list in square brackets",

@@ -10,6 +10,10 @@ use crate::config::values::{Phone, Secret, keywords};
 
 const MAX_NAME_CHARS: usize = 128;
 
+/// What spreadsheets and their users call a row of sums, in lower case.
+const TOTALS: [&str; 8] =
+    ["total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "ergebnis"];
+
 const AS_TEXT: &str = "format the column as text, and enter it again";
 
 keywords! {
@@ -48,6 +52,12 @@ impl Row {
         ensure!(
             name.is_none_or(|name| name.chars().count() <= MAX_NAME_CHARS),
             "a name has at most {MAX_NAME_CHARS} characters"
+        );
+        // Its sums would be taken for an identity, a number or a PIN.
+        let is_total = |name: &str| TOTALS.contains(&name.to_lowercase().trim_end_matches(':'));
+        ensure!(
+            kind.is_some() || !name.is_some_and(is_total),
+            "it looks like a row of totals: delete it, or give it a `kind`"
         );
         let identity =
             identity.map(read_identity).transpose()?.map(|identity| identity.within(home));

@@ -88,6 +88,7 @@ fn a_doubt_names_its_row_and_its_cause() {
         ("A,radio,12,3055.50,,", "row 6: the number `3055.50` looks like a decimal"),
         ("A,radio,12.34.5,,,", "row 6: the identity `12.34.5`"),
         ("A,radoi,12,,,", "row 6: `kind`: unknown value `radoi`; did you mean `radio`?"),
+        ("Total:,,11200102,,,", "row 6: it looks like a row of totals"),
         ("A,group,,,,", "row 6: a group needs its identity"),
         ("A,phone,12,,,", "row 6: a phone has no identity"),
         ("A,phone,,,4,", "row 6: a phone's short code needs its number"),
