@@ -17,7 +17,7 @@ use serde_json::{Value, json};
 use tempfile::{NamedTempFile, TempDir};
 
 /// Long enough for a loaded machine. Only a test that fails waits for all of it.
-pub const PATIENCE: Duration = Duration::from_secs(20);
+pub const WAIT_LIMIT: Duration = Duration::from_secs(20);
 
 /// What [`Gateway::fetch`] shows to a status page, which may ask for it.
 pub const TOKEN: &str = "0123456789abcdef-right";
@@ -44,7 +44,7 @@ pub fn outcome(command: &mut Command) -> Result<String, String> {
 /// Waits for a TCP port on loopback to open.
 pub fn connect(port: u16) -> TcpStream {
     let stream = until("a port to open", || TcpStream::connect(("127.0.0.1", port)).ok());
-    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    stream.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
     stream.set_nodelay(true).unwrap();
     stream
 }
@@ -66,7 +66,7 @@ pub fn free_port() -> u16 {
 /// Asks `probe` until it has an answer.
 #[track_caller]
 pub fn until<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let end = Instant::now() + PATIENCE;
+    let end = Instant::now() + WAIT_LIMIT;
     loop {
         if let Some(answer) = probe() {
             return answer;
@@ -119,7 +119,7 @@ impl Inbox {
             if let Some(place) = self.unclaimed.iter().position(fits) {
                 return self.unclaimed.remove(place);
             }
-            match self.arriving.recv_timeout(PATIENCE) {
+            match self.arriving.recv_timeout(WAIT_LIMIT) {
                 Ok(object) => self.unclaimed.push(object),
                 Err(_) => panic!("no {fields} among {}", Value::from(&self.unclaimed[..])),
             }

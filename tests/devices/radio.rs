@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use tokio::runtime::{Builder, Runtime};
 use tokio_serial::{FlowControl, SerialPort, SerialStream};
 
-use crate::program::PATIENCE;
+use crate::program::WAIT_LIMIT;
 
 /// A command, and how the port was set when it came.
 type Received = (String, FlowControl);
@@ -58,7 +58,7 @@ impl Radio {
     /// Waits for these commands in this order, among any others.
     #[track_caller]
     pub fn want(&self, commands: &[&str]) {
-        let (came, end) = (&self.cable.as_ref().unwrap().1, Instant::now() + PATIENCE);
+        let (came, end) = (&self.cable.as_ref().unwrap().1, Instant::now() + WAIT_LIMIT);
         let next = || came.recv_timeout(end.saturating_duration_since(Instant::now())).ok();
         for wanted in commands {
             assert!(std::iter::from_fn(next).any(|(command, _)| command == *wanted), "no {wanted}");
@@ -67,7 +67,7 @@ impl Radio {
 
     /// The port's flow control when the next command comes.
     pub fn flow_control(&self) -> FlowControl {
-        self.cable.as_ref().unwrap().1.recv_timeout(PATIENCE).unwrap().1
+        self.cable.as_ref().unwrap().1.recv_timeout(WAIT_LIMIT).unwrap().1
     }
 }
 

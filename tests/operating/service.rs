@@ -3,7 +3,7 @@
 use std::fs;
 use std::os::unix::net::UnixDatagram;
 
-use crate::program::PATIENCE;
+use crate::program::WAIT_LIMIT;
 use crate::rig::*;
 
 #[test]
@@ -41,7 +41,7 @@ fn systemd_hears_of_the_start_the_heartbeat_and_the_stop() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("notify");
     let systemd = UnixDatagram::bind(&path).unwrap();
-    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    systemd.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
     let hear = |word: &str| {
         let mut datagram = [0; 64];
         while {

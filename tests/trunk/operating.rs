@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::json;
 
-use crate::program::{Gateway, PATIENCE, free_port, outcome, program, until};
+use crate::program::{Gateway, WAIT_LIMIT, free_port, outcome, program, until};
 use crate::{DDI, Rig};
 
 const CALLER: &str = "405550123";
@@ -21,7 +21,7 @@ impl Peer {
         let [socket, media] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let (peer, port) = (Self { socket, media }, free_port());
         peer.socket.connect(("127.0.0.1", port)).unwrap();
-        peer.socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        peer.socket.set_read_timeout(Some(WAIT_LIMIT)).unwrap();
         let keys = format!("peer = '{}'\n{keys}", peer.socket.local_addr().unwrap());
         let rig = std::thread::scope(|scope| {
             scope.spawn(|| {
