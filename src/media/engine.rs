@@ -57,7 +57,7 @@ pub enum Order<S> {
     RemoveLeg(usize),
     AddStream(usize, Box<Stream<S>>),
     /// For the endpoint whose RTP socket has this number.
-    Connect(usize, Agreement<S>),
+    Connect(usize, Agreement),
     DetectTalker(usize, Box<TalkerDetector>),
     SendDigit(usize, Digit),
     Await(usize),
@@ -73,7 +73,7 @@ pub enum Order<S> {
 pub enum Retired<S> {
     Leg(Box<Leg<S>>),
     Link(Link),
-    Agreement(Agreement<S>),
+    Agreement(Agreement),
     Talker(Box<TalkerDetector>),
     Stream(Box<Stream<S>>),
     List(Vec<StreamLeg>),

@@ -5,7 +5,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use super::engine::{Engine, Order, Sink};
-use super::registry::{Driver, LineAssignment, Registry};
+use super::registry::{Driver, LineAssignment, Registry, Sockets};
 use super::{Blocks, IDLE_BLOCKS, LegEvent, LegId, StreamEvent, StreamId};
 use crate::config::tones::Recordings;
 
@@ -131,13 +131,9 @@ impl Driver for Offline {
         &mut self.registry
     }
 
-    fn bind(&mut self, number: usize, _: usize) -> io::Result<(SocketAddr, SocketAddr)> {
-        let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + number as u16).into();
-        Ok((address, address))
-    }
-
-    fn bind_rtcp(address: SocketAddr) -> io::Result<SocketAddr> {
-        Ok(address)
+    fn bind(&mut self, number: usize, _: usize) -> io::Result<(Sockets<SocketAddr>, SocketAddr)> {
+        let address = |number| (Ipv4Addr::LOCALHOST, FIRST_PORT + number as u16).into();
+        Ok((Sockets { rtp: address(number), rtcp: Some(address(number + 1)) }, address(number)))
     }
 
     fn order(&mut self, engine: usize, order: Order<SocketAddr>) {

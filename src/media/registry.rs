@@ -17,7 +17,7 @@ use super::tap::{Tap, TapReader};
 use super::{
     Background, Command, Control, Gate, LegId, Recorded, StreamCommand, StreamId, TIMESLOTS,
 };
-use crate::ports::rtp::{Quality, Remote, Rtcp};
+use crate::ports::rtp::{Quality, Remote};
 
 /// The jitter buffer of a leg on RTP (15 ms). A packet also waits up to 5 ms for the engine's clock,
 /// so such a leg is at most 20 ms behind one on a line.
@@ -79,30 +79,15 @@ impl<K: Hash + Eq, V> SlotMap<K, V> {
 }
 
 /// What the control side keeps of an RTP endpoint.
+#[derive(Default)]
 struct EndpointEntry {
-    address: SocketAddr,
-    has_rtcp_socket: bool,
     figures: Option<Arc<Figures>>,
 }
 
 impl EndpointEntry {
-    fn new(address: SocketAddr) -> Self {
-        Self { address, has_rtcp_socket: false, figures: None }
-    }
-
-    /// Builds what the endpoint lacks for this peer. The RTCP port is opened only now, since most
-    /// endpoints never need one. Our pools give out even ports alone, so it is all but always free.
-    fn prepare<D: Driver>(&mut self, remote: Remote) -> Agreement<D::Socket> {
-        let mut agreement = Agreement::new(remote, &mut self.figures);
-        if matches!(remote.rtcp, Some(Rtcp::Separate(_))) && !self.has_rtcp_socket {
-            let mut address = self.address;
-            address.set_port(address.port() + 1);
-            match D::bind_rtcp(address) {
-                Ok(socket) => (agreement.rtcp_socket, self.has_rtcp_socket) = (Some(socket), true),
-                Err(error) => tracing::warn!("a call has no RTCP: cannot open {address}: {error}"),
-            }
-        }
-        agreement
+    /// Builds what the endpoint lacks for this peer.
+    fn prepare(&mut self, remote: Remote) -> Agreement {
+        Agreement::new(remote, &mut self.figures)
     }
 
     fn quality(&self) -> Option<Quality> {
@@ -114,7 +99,7 @@ impl EndpointEntry {
 struct LegEntry {
     engine: usize,
     /// If it is not on a line.
-    rtp: Option<Box<EndpointEntry>>,
+    rtp: Option<EndpointEntry>,
     stream: Option<StreamId>,
     gate: Gate,
     hears: bool,
@@ -168,16 +153,24 @@ impl<S> Registry<S> {
     }
 }
 
+/// Those of one endpoint. RTCP's is on the port after RTP's.
+pub struct Sockets<S> {
+    pub rtp: S,
+    pub rtcp: Option<S>,
+}
+
 /// What differs between real and virtual time.
 pub trait Driver {
     type Socket;
 
     fn registry(&mut self) -> &mut Registry<Self::Socket>;
 
-    /// Opens the socket with this number, on a port of `pool`.
-    fn bind(&mut self, number: usize, pool: usize) -> io::Result<(Self::Socket, SocketAddr)>;
-
-    fn bind_rtcp(address: SocketAddr) -> io::Result<Self::Socket>;
+    /// Opens the socket with this number on a port of `pool`, and the next if the pool has RTCP.
+    fn bind(
+        &mut self,
+        number: usize,
+        pool: usize,
+    ) -> io::Result<(Sockets<Self::Socket>, SocketAddr)>;
 
     fn order(&mut self, engine: usize, order: Order<Self::Socket>);
 }
@@ -194,12 +187,12 @@ impl<D: Driver> Control for D {
     fn open_stream(&mut self, core: usize) -> io::Result<(StreamId, SocketAddr)> {
         let full = || io::Error::other(format!("{SLOTS} speech streams are open already"));
         let slot = self.registry().streams.next_free().ok_or_else(full)?;
-        let (socket, address) = self.bind(stream_socket(slot), core)?;
+        let (sockets, address) = self.bind(stream_socket(slot), core)?;
         let registry = self.registry();
         registry.streams_opened += 1;
         let id = StreamId(registry.streams_opened);
-        let placement = Placement::Undecided(Box::new(Stream::new(id, endpoint(socket))));
-        let rtp = EndpointEntry::new(address);
+        let placement = Placement::Undecided(Box::new(Stream::new(id, endpoint(sockets))));
+        let rtp = EndpointEntry::default();
         registry.streams.add(id, StreamEntry { placement, rtp, members: Vec::new() });
         Ok((id, address))
     }
@@ -208,7 +201,7 @@ impl<D: Driver> Control for D {
         let Some((slot, entry)) = self.registry().streams.get(stream) else { return };
         match (&mut entry.placement, command) {
             (Placement::Undecided(stream), StreamCommand::Connect(remote)) => {
-                stream.rtp.adopt(&mut entry.rtp.prepare::<D>(remote));
+                stream.rtp.adopt(&mut entry.rtp.prepare(remote));
             }
             (Placement::Undecided(stream), StreamCommand::DetectTalker) => {
                 stream.talker.get_or_insert_default();
@@ -219,7 +212,7 @@ impl<D: Driver> Control for D {
             (&mut Placement::Engine(engine), _) => {
                 let order = match command {
                     StreamCommand::Connect(remote) => {
-                        Order::Connect(stream_socket(slot), entry.rtp.prepare::<D>(remote))
+                        Order::Connect(stream_socket(slot), entry.rtp.prepare(remote))
                     }
                     StreamCommand::DetectTalker => Order::DetectTalker(slot, Box::default()),
                     StreamCommand::Digit(digit) => Order::SendDigit(slot, digit),
@@ -262,13 +255,13 @@ impl<D: Driver> Control for D {
         let settings = detach_for_move(self, leg);
         let full = || io::Error::other(format!("{SLOTS} calls are under way already"));
         let slot = self.registry().legs.next_free().ok_or_else(full)?;
-        let (socket, address) = self.bind(leg_socket(slot), pool)?;
+        let (sockets, address) = self.bind(leg_socket(slot), pool)?;
         let Registry { legs, rtp_legs, .. } = self.registry();
         let engine = (0..rtp_legs.len()).min_by_key(|&engine| rtp_legs[engine]).unwrap_or(0);
         rtp_legs[engine] += 1;
-        legs.add(leg, LegEntry::new(engine, Some(Box::new(EndpointEntry::new(address)))));
+        legs.add(leg, LegEntry::new(engine, Some(EndpointEntry::default())));
         let mut new = Box::new(Leg::new(leg));
-        let mut rtp = Box::new(endpoint(socket));
+        let mut rtp = Box::new(endpoint(sockets));
         rtp.receiver.set_margin(LEG_MARGIN_SAMPLES);
         new.set_bearer(Some(Bearer::Rtp(rtp)));
         self.order(engine, Order::AddLeg(slot, new));
@@ -298,7 +291,7 @@ impl<D: Driver> Control for D {
             }
             Command::Connect(remote) => {
                 let Some(rtp) = &mut entry.rtp else { return };
-                let order = Order::Connect(leg_socket(slot), rtp.prepare::<D>(remote));
+                let order = Order::Connect(leg_socket(slot), rtp.prepare(remote));
                 return self.order(engine, order);
             }
             Command::Gate(gate) => entry.gate = gate,
@@ -317,7 +310,7 @@ impl<D: Driver> Control for D {
 }
 
 impl LegEntry {
-    fn new(engine: usize, rtp: Option<Box<EndpointEntry>>) -> Self {
+    fn new(engine: usize, rtp: Option<EndpointEntry>) -> Self {
         let (gate, background) = (Gate::Closed, Background::Silence);
         Self { engine, rtp, stream: None, gate, hears: false, background, recorded: None }
     }
@@ -335,8 +328,10 @@ impl LegEntry {
     }
 }
 
-fn endpoint<S>(socket: S) -> Endpoint<S> {
-    Endpoint::new(socket, RandomState::new().hash_one(()))
+fn endpoint<S>(sockets: Sockets<S>) -> Endpoint<S> {
+    let mut endpoint = Endpoint::new(sockets.rtp, RandomState::new().hash_one(()));
+    endpoint.rtcp_socket = sockets.rtcp;
+    endpoint
 }
 
 fn add_tap(driver: &mut impl Driver, leg: LegId, slot: usize, engine: usize, recorded: Recorded) {

@@ -10,7 +10,7 @@ mod log;
 mod reload;
 mod tracer;
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -102,21 +102,23 @@ pub fn block_on(log: &Log, task: impl Future<Output = Result<()>>) -> Result<()>
 }
 
 fn start_media(config: &Config) -> Result<Live> {
-    let local = Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None };
     let of_sip = |address: SocketAddr, peering: &Peering| Ports {
         ip: address.ip(),
         range: peering.rtp_ports.map(|(first, last)| first..=last),
+        has_rtcp: true,
     };
     let ports = config.cores.iter().map(|core| match &core.settings {
-        Settings::Sap(sap) => {
-            Ports { ip: sap.rtp_address(), range: sap.rtp_ports.map(|[first, last]| first..=last) }
-        }
+        Settings::Sap(sap) => Ports {
+            ip: sap.rtp_address(),
+            range: sap.rtp_ports.map(|[first, last]| first..=last),
+            has_rtcp: false,
+        },
         Settings::Sip(sip) => of_sip(sip.listen, &sip.peering),
-        _ => local.clone(),
+        _ => Ports::LOOPBACK,
     });
     let trunks = config.lines.iter().map(Line::trunk);
     let ports =
-        ports.chain(trunks.map(|it| it.map_or(local.clone(), |it| of_sip(it.bind, &it.peering))));
+        ports.chain(trunks.map(|it| it.map_or(Ports::LOOPBACK, |it| of_sip(it.bind, &it.peering))));
     let calls = config.lines.iter().map(|line| line.channels().len()).sum();
     allow_descriptors(calls, descriptors(config, calls));
     let mut media = Live::start(&config.lines, crate::line::open, ports.collect())?;

@@ -7,6 +7,7 @@ mod thread;
 mod worker;
 
 use std::io;
+use std::iter::once;
 use std::net::SocketAddr;
 use std::os::unix::net::UnixDatagram;
 use std::sync::Arc;
@@ -23,7 +24,7 @@ pub use self::switch::{LiveSwitch, Socket};
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
 use super::engine::{Order, leg_socket, stream_socket};
-use super::registry::{Driver, LineAssignment, Registry};
+use super::registry::{Driver, LineAssignment, Registry, Sockets};
 use super::{LegEvent, LegId, StreamEvent, StreamId};
 use crate::config;
 use crate::config::tones::Recordings;
@@ -217,35 +218,26 @@ impl Driver for Live {
         &mut self.registry
     }
 
-    fn bind(&mut self, _: usize, pool: usize) -> io::Result<(UdpSocket, SocketAddr)> {
+    fn bind(&mut self, _: usize, pool: usize) -> io::Result<(Sockets<UdpSocket>, SocketAddr)> {
         // This closes the sockets of streams that have ended.
         self.threads.iter_mut().for_each(Thread::flush);
         let (ports, last) = &mut self.ports[pool];
-        let socket = ports.bind(last)?;
-        let address = socket.local_addr()?;
-        Ok((socket, address))
-    }
-
-    fn bind_rtcp(address: SocketAddr) -> io::Result<UdpSocket> {
-        UdpSocket::bind(address)
+        let sockets = ports.bind(last)?;
+        let address = sockets.rtp.local_addr()?;
+        Ok((sockets, address))
     }
 
     fn order(&mut self, engine: usize, mut order: Order<UdpSocket>) {
         let thread = &mut self.threads[engine];
-        let (number, rtp, rtcp) = match &mut order {
-            Order::AddStream(slot, stream) => (
-                stream_socket(*slot),
-                Some(&mut stream.rtp.socket),
-                stream.rtp.rtcp_socket.as_mut(),
-            ),
-            Order::AddLeg(slot, leg) => {
-                (leg_socket(*slot), leg.rtp().map(|rtp| &mut rtp.socket), None)
-            }
-            Order::Connect(number, agreement) => (*number, None, agreement.rtcp_socket.as_mut()),
-            _ => (0, None, None),
+        let (number, endpoint) = match &mut order {
+            Order::AddStream(slot, stream) => (stream_socket(*slot), Some(&mut stream.rtp)),
+            Order::AddLeg(slot, leg) => (leg_socket(*slot), leg.rtp()),
+            _ => (0, None),
         };
-        for (number, socket) in [(number, rtp), (number + 1, rtcp)] {
-            if let Some(Err(error)) = socket.map(|socket| thread.watch(socket, Token(number))) {
+        let sockets =
+            endpoint.into_iter().flat_map(|it| once(&mut it.socket).chain(&mut it.rtcp_socket));
+        for (number, socket) in (number..).zip(sockets) {
+            if let Err(error) = thread.watch(socket, Token(number)) {
                 tracing::error!("a call will not receive speech: cannot watch a socket: {error}");
             }
         }

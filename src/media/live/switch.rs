@@ -1,7 +1,7 @@
 //! A [`Switch`] on a real-time thread of its own, so that its work never delays a line.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -54,7 +54,7 @@ impl LiveSwitch {
 
     /// Opens a session's socket, on loopback.
     pub fn bind() -> io::Result<(SocketAddr, Socket)> {
-        let socket = Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None }.bind(&mut 0)?;
+        let socket = Ports::LOOPBACK.bind(&mut 0)?.rtp;
         Ok((socket.local_addr()?, Arc::new(socket)))
     }
 

@@ -294,9 +294,6 @@ impl Worker {
         let added = match order {
             Order::AddStream(slot, _) => Some(stream_socket(slot)),
             Order::AddLeg(slot, _) => Some(leg_socket(slot)),
-            Order::Connect(number, ref agreement) if agreement.rtcp_socket.is_some() => {
-                Some(number)
-            }
             _ => None,
         };
         if let Some(retired) = self.engine.apply(order, &mut self.outbox) {

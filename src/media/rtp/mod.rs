@@ -78,27 +78,26 @@ impl Source {
     }
 }
 
-/// A [`Remote`], with the memory and the socket that an endpoint needs for it.
-pub struct Agreement<S> {
+/// A [`Remote`], with the memory that an endpoint needs for it.
+pub struct Agreement {
     remote: Remote,
     srtp: Option<Box<srtp::Session>>,
     rtcp: Option<Box<rtcp::Session>>,
-    pub rtcp_socket: Option<S>,
 }
 
-impl<S> Agreement<S> {
+impl Agreement {
     /// This allocates only for SRTP and RTCP. `figures` are the endpoint's, made here at first need.
     pub fn new(remote: Remote, figures: &mut Option<Arc<Figures>>) -> Self {
         let srtp = remote.srtp.map(|keys| Box::new(srtp::Session::new(keys)));
         let rtcp = (remote.rtcp.is_some() && figures.is_none()).then(|| {
             Box::new(rtcp::Session::new(remote.address, figures.insert(Arc::default()).clone()))
         });
-        Self { remote, srtp, rtcp, rtcp_socket: None }
+        Self { remote, srtp, rtcp }
     }
 
-    /// Whether dropping it would free memory or close a socket.
+    /// Whether dropping it would free memory.
     pub fn holds_resources(&self) -> bool {
-        self.srtp.is_some() || self.rtcp.is_some() || self.rtcp_socket.is_some()
+        self.srtp.is_some() || self.rtcp.is_some()
     }
 }
 
@@ -130,7 +129,7 @@ const LATE_PACKETS: u8 = 100;
 /// Our end of one RTP session. `S` is the driver's socket.
 pub struct Endpoint<S> {
     pub socket: S,
-    /// On the next port, once RTCP has needed it.
+    /// On the next port, if the session may have RTCP there.
     pub rtcp_socket: Option<S>,
     remote: Option<Peer>,
     /// The ports of the peer's first RTP and of its first RTCP, with [`Remote::any_port`].
@@ -169,7 +168,7 @@ impl<S> Endpoint<S> {
     }
 
     /// Takes what it needs from an agreement. The rest is to be dropped where that may take time.
-    pub fn adopt(&mut self, new: &mut Agreement<S>) {
+    pub fn adopt(&mut self, new: &mut Agreement) {
         let remote = new.remote;
         let has_moved = self.remote.is_none_or(|old| old.address != remote.address);
         if let Some(old) = self.remote.filter(|_| has_moved) {
@@ -190,7 +189,6 @@ impl<S> Endpoint<S> {
         }
         self.srtp = self.srtp.take().or_else(|| new.srtp.take());
         self.rtcp = self.rtcp.take().or_else(|| new.rtcp.take());
-        self.rtcp_socket = self.rtcp_socket.take().or_else(|| new.rtcp_socket.take());
         self.sender.set_format(remote.codec, remote.packet_ms);
         self.remote = Some(Peer::new(remote));
     }

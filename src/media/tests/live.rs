@@ -16,7 +16,7 @@ use crate::media::*;
 const ANY_PORT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 0);
 
 fn ports(range: Option<std::ops::RangeInclusive<u16>>) -> Vec<Ports> {
-    vec![Ports { ip: Ipv4Addr::LOCALHOST.into(), range }]
+    vec![Ports { range, ..Ports::LOOPBACK }]
 }
 
 async fn receive(socket: &UdpSocket) -> (Vec<u8>, std::net::SocketAddr) {

@@ -321,7 +321,7 @@ fn legs_and_streams_report_on_the_next_port_or_on_their_own() {
 
 #[tokio::test]
 async fn the_thread_protects_and_reports_under_a_flood_and_never_allocates() {
-    let pool = Ports { ip: Ipv4Addr::LOCALHOST.into(), range: None };
+    let pool = Ports { has_rtcp: true, ..Ports::LOOPBACK };
     let mut live = Live::start(&[], crate::line::open, vec![pool]).unwrap();
     let ((stream, own), forger) = (connect_in_a_loop(&mut live, false), loopback());
     let (forged, start) = (pair(Suite::Sha1_80).0.report(), Instant::now());
