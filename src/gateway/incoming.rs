@@ -41,6 +41,8 @@ impl<M: Control> Gateway<M> {
             Err(Refusal::NotSpeech)
         } else if self.stopping || self.cx.lines.all()[connection.line].draining {
             Err(Refusal::Draining)
+        } else if offer.channel.is_none() {
+            Err(Refusal::NoChannel)
         } else if !self.cx.cores_up.contains(&true) {
             Err(Refusal::CoreDown)
         } else {
@@ -64,7 +66,7 @@ impl<M: Control> Gateway<M> {
             context.leg.caller.needs_tones = offer.needs_tones;
             context.leg.caller.needs_dial_tone = offer.needs_dial_tone;
             context.bind(connection);
-            context.attach(offer.channel);
+            offer.channel.inspect(|&channel| context.attach(channel));
             context.leg.dialled = offer.called.as_sent.clone();
             match admission {
                 Ok(()) => context.route(&offer.called),

@@ -32,7 +32,8 @@ pub enum LineEvent {
 /// A call from a telephone.
 #[derive(Debug)]
 pub struct Offer {
-    pub channel: Channel,
+    /// `None` if the line has none free. The gateway then refuses the call, and records it.
+    pub channel: Option<Channel>,
     pub called: Dialled,
     /// The radio or group that a subaddress names.
     pub called_identity: Option<Identity>,

@@ -130,6 +130,23 @@ fn a_call_is_in_the_trace_the_record_the_metrics_and_the_history() {
 }
 
 #[test]
+fn a_call_that_finds_the_line_full_is_in_the_history() {
+    let (peer, mut rig) = Peer::start("channels = 1\n[history]\nfolder = 'history'");
+    peer.request("INVITE", "one", "", "");
+    rig.answer(CALLER);
+    peer.acknowledge("one");
+    peer.request("INVITE", "two", "", "");
+    assert!(peer.want("503").contains("cause=34"));
+    let status = rig.gateway.until("the record", |status| status["totals"]["ended"] == 1);
+    assert_eq!(status["recent"][0]["refusal"], "no channel is free");
+
+    let store = rusqlite::Connection::open(rig.gateway.path("history/history.sqlite")).unwrap();
+    let query = "SELECT group_concat(event ->> '$.message.label', '|') FROM events";
+    let ladder = || store.query_row(query, [], |row| row.get::<_, String>(0)).ok();
+    until("its messages", || ladder().filter(|it| it.contains("INVITE|100 Trying|503")));
+}
+
+#[test]
 fn a_call_that_finds_no_port_is_refused_and_disturbs_no_other() {
     let first = free_port();
     let (peer, mut rig) = Peer::start(&format!("rtp_ports = [{first}, {}]", first + 1));

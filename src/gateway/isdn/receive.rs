@@ -37,7 +37,7 @@ impl Line {
         caller.name = self.name_in(setup).filter(|_| !caller.restricted);
         let calling_subaddress = setup.get::<CallingSubaddress>().filter(|_| !caller.restricted);
         let offer = Offer {
-            channel: channel.into(),
+            channel: Some(channel.into()),
             called: numbers::dialled(config, &called, is_complete),
             called_identity: setup
                 .get::<CalledSubaddress>()

@@ -12,17 +12,22 @@ mod tests;
 mod transfer;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::lines::Output;
 use crate::config::Config;
 use crate::config::trunk::Trunk;
+use crate::ports::RateLimiter;
 use crate::ports::rtp::Remote;
 use crate::ports::telephone::{
     CallEvent, CallRef, Channel, LineEvent, Notice, Presentation, Setup,
 };
 use crate::sip::{Accounts, Agent, CallKey, Locator, Settings};
 use transfer::Transfer;
+
+/// How many of the calls that find no channel are recorded, so that a flood cannot fill the disk.
+const REFUSAL_INTERVAL: Duration = Duration::from_secs(1);
+const REFUSAL_BURST: u32 = 100;
 
 pub struct Line {
     settings: Trunk,
@@ -31,14 +36,15 @@ pub struct Line {
     refs: BTreeMap<CallKey, CallRef>,
     busy: BTreeSet<Channel>,
     calls_offered: u64,
+    recorded_refusals: RateLimiter,
     /// One message can make several events.
     events: VecDeque<LineEvent>,
 }
 
 #[derive(Default)]
 struct Call {
-    /// 0 once the far end has cleared.
-    channel: Channel,
+    /// `None` if none was free, and once the far end has cleared.
+    channel: Option<Channel>,
     /// `None` before our INVITE, and once the far end has cleared.
     dialog: Option<CallKey>,
     /// A call to a telephone, until the audio path has a port for it.
@@ -71,6 +77,7 @@ impl Line {
             refs: BTreeMap::new(),
             busy: BTreeSet::new(),
             calls_offered: 0,
+            recorded_refusals: RateLimiter::new(REFUSAL_INTERVAL, REFUSAL_BURST),
             events: VecDeque::new(),
         }
     }
@@ -98,12 +105,9 @@ impl Line {
         self.busy.iter().copied().collect()
     }
 
-    /// Gives a call the lowest free channel, if there is one.
-    fn add_call(&mut self, name: CallRef, call: Call) -> Option<Channel> {
-        let channel = (1..=self.settings.channels).find(|channel| !self.busy.contains(channel))?;
-        self.busy.insert(channel);
-        self.calls.insert(name, Call { channel, ..call });
-        Some(channel)
+    /// Takes the lowest free channel, if there is one.
+    fn seize_channel(&mut self) -> Option<Channel> {
+        (1..=self.settings.channels).find(|&channel| self.busy.insert(channel))
     }
 
     /// From now on, the dialog's events are those of the call.

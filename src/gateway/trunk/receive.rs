@@ -34,15 +34,19 @@ impl Line {
     }
 
     fn incoming(&mut self, now: Instant, config: &Config, key: CallKey, offer: sip::Offer) {
+        let channel = self.seize_channel();
+        if channel.is_none() {
+            tracing::warn!(line = self.settings.name, "a call is refused: all `channels` are busy");
+            if !self.recorded_refusals.allow(now, 1) {
+                let cause = Q850(Cause::NO_CHANNEL_AVAILABLE.0);
+                return self.agent.command(now, key, Command::Release(cause));
+            }
+        }
         self.calls_offered += 1;
         let name = CallRef::FromPhone(self.calls_offered);
         let is_with_phone = offer.caller.number().is_some_and(|it| self.settings.has_phone(&it));
-        let call = Call { dialog: Some(key), is_with_phone, ..Call::default() };
-        let Some(channel) = self.add_call(name, call) else {
-            tracing::warn!(line = self.settings.name, "a call is refused: all `channels` are busy");
-            let cause = Q850(Cause::NO_CHANNEL_AVAILABLE.0);
-            return self.agent.command(now, key, Command::Release(cause));
-        };
+        self.calls
+            .insert(name, Call { channel, dialog: Some(key), is_with_phone, ..Call::default() });
         let dialable = |number| self.dialable(config, number);
         let offer = Offer {
             channel,
@@ -117,8 +121,8 @@ impl Line {
         let (remote, goes_on) = (call.remote.take(), call.transfer_dialog().is_some());
         // The leg may stay for its last words, while the far end gives the channel and its own port
         // to another call.
-        if !goes_on {
-            self.busy.remove(&std::mem::take(&mut call.channel));
+        if let Some(channel) = call.channel.take_if(|_| !goes_on) {
+            self.busy.remove(&channel);
         }
         if let Some(remote) = remote {
             self.emit(name, CallEvent::Speech(Box::new(Remote { receives: false, ..remote })));

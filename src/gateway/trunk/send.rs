@@ -13,13 +13,17 @@ use crate::sip::{self, CallKey, Command, Invitation, Progress, Q850};
 impl Line {
     /// Tells whether a channel is free. The INVITE waits for [`CallRequest::Port`].
     pub fn call(&mut self, name: CallRef, setup: &Setup) -> bool {
+        let Some(channel) = self.seize_channel() else { return false };
         let call = Call {
+            channel: Some(channel),
             is_with_phone: self.settings.has_phone(&setup.called),
             shown: Some(setup.calling.clone()),
             setup: Some(setup.clone()),
             ..Call::default()
         };
-        self.add_call(name, call).map(|it| self.emit(name, CallEvent::Channel(it))).is_some()
+        self.calls.insert(name, call);
+        self.emit(name, CallEvent::Channel(channel));
+        true
     }
 
     pub fn request(&mut self, now: Instant, config: &Config, name: CallRef, request: CallRequest) {
@@ -113,7 +117,7 @@ impl Line {
         for key in call.dialog.into_iter().chain(call.transfer_dialog()) {
             self.end_dialog(now, key, Q850(cause.0));
         }
-        self.busy.remove(&call.channel);
+        call.channel.inspect(|channel| _ = self.busy.remove(channel));
         self.emit(name, CallEvent::Released(cause));
     }
 

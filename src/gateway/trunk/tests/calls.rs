@@ -103,6 +103,30 @@ fn a_refusal_has_the_status_of_rfc_3398_and_its_cause() {
 }
 
 #[test]
+fn calls_that_find_the_line_full_are_recorded_up_to_a_limit() {
+    for keys in ["", "early_media = true"] {
+        let mut rig = Rig::new("", &[&format!("{CARRIER}\nchannels = 1\n{keys}")]);
+        let (mut call, _) = rig.active("duplex");
+        for (pause_ms, recorded) in [(0, 100), (3000, 103)] {
+            rig.wait(pause_ms);
+            for _ in 0..150 {
+                rig.messages.clear();
+                rig.invite(&mut Dialog::from_caller(DDI), "");
+                assert_eq!(rig.message("503").text("Reason"), "Q.850;cause=34");
+            }
+            assert_eq!(rig.records.len(), recorded);
+        }
+        let CallRecord { refusal, line, channel, number, dialled, .. } = &rig.records[0];
+        assert_eq!(refusal.as_deref(), Some("no channel is free"));
+        assert_eq!((line.as_deref(), *channel, &**dialled), (Some("t0"), None, DDI));
+        assert_eq!(number.as_ref().unwrap().as_str(), CALLER);
+        assert!(rig.primitives.is_empty() && rig.gateway.snapshot(rig.now).lines[0].busy == [1]);
+        rig.request(&mut call, "BYE", "", "");
+        rig.assert_idle();
+    }
+}
+
+#[test]
 fn the_next_line_is_tried_only_if_the_line_is_at_fault() {
     for (status, is_tried) in
         [(Some(503), true), (Some(500), true), (None, true), (Some(486), false)]
