@@ -104,6 +104,14 @@ impl FromStr for Subnet {
     }
 }
 
+/// What counts as one host in a limit. An IPv6 host can choose among all the addresses of its /64.
+pub fn host_of(ip: IpAddr) -> IpAddr {
+    match ip.to_canonical() {
+        IpAddr::V6(ip) => IpAddr::V6((ip.to_bits() >> 64 << 64).into()),
+        ip => ip,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,12 +1,13 @@
 //! Digest authentication of requests, both ways (RFC 3261 §22).
 
 use std::collections::HashMap;
-use std::hash::{BuildHasher, RandomState};
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::digest::{self, Fields, equal};
+use super::host_limiters::HostLimiters;
 use super::message::Message;
+use super::registrar::PEER;
 use super::{Accounts, Settings, header, token};
 use crate::config::values::Login;
 use crate::ports::RateLimiter;
@@ -21,7 +22,7 @@ const GUESS_LIMITERS: usize = 1024;
 
 #[derive(Debug)]
 pub enum Verdict {
-    /// By the user with this name.
+    /// For this account: a telephone's number, or [`PEER`].
     Proven(String),
     /// Ask (again), with this WWW-Authenticate.
     Challenge(String),
@@ -37,8 +38,7 @@ pub struct Authenticator {
     epoch: Instant,
     /// Each proof is good once. Counting `nc` would not do, since FlowStation's is always 1.
     proofs: HashMap<String, Instant>,
-    guesses: Vec<RateLimiter>,
-    hasher: RandomState,
+    guesses: HostLimiters,
 }
 
 impl Authenticator {
@@ -47,8 +47,10 @@ impl Authenticator {
             key: token() + &token(),
             epoch: now,
             proofs: HashMap::new(),
-            guesses: vec![RateLimiter::new(GUESS_INTERVAL, GUESS_BURST); GUESS_LIMITERS],
-            hasher: RandomState::new(),
+            guesses: HostLimiters::new(
+                RateLimiter::new(GUESS_INTERVAL, GUESS_BURST),
+                GUESS_LIMITERS,
+            ),
         }
     }
 
@@ -70,13 +72,12 @@ impl Authenticator {
         let name = fields.get("username");
         let (account, password) = match &settings.accounts {
             Accounts::Peer { username, password } => {
-                ("", Some(password).filter(|_| username.as_ref().is_none_or(|own| *own == name)))
+                (PEER, Some(password).filter(|_| username.as_ref().is_none_or(|own| *own == name)))
             }
             Accounts::Phones(phones) => (&*name, phones.get(&name)),
-            Accounts::None => ("", None),
+            Accounts::None => (PEER, None),
         };
-        let place = self.hasher.hash_one((network(source.ip()), account)) as usize;
-        let guesses = &mut self.guesses[place % GUESS_LIMITERS];
+        let guesses = self.guesses.get(source.ip(), Some(account));
         if !guesses.has_room(now) {
             return Verdict::TooSoon;
         }
@@ -90,10 +91,11 @@ impl Authenticator {
             return Verdict::Wrong;
         }
         let proof = fields.get("response").to_ascii_lowercase();
-        match self.is_fresh(now, proof, issued + NONCE_LIFETIME) {
-            true => Verdict::Proven(name),
-            false => self.challenge(now, settings, source, true),
+        if !self.is_fresh(now, proof, issued + NONCE_LIFETIME) {
+            return self.challenge(now, settings, source, true);
         }
+        self.guesses.note_proof(source.ip(), account);
+        Verdict::Proven(account.to_owned())
     }
 
     /// Notes a proof, and tells whether it is new and in time.
@@ -129,14 +131,6 @@ impl Authenticator {
 
     fn seal(&self, stamp: &str, source: SocketAddr) -> String {
         digest::seal(&self.key, &format!("{stamp}:{source}"))
-    }
-}
-
-/// One IPv6 host can choose among all the addresses of its /64.
-fn network(ip: IpAddr) -> u64 {
-    match ip {
-        IpAddr::V4(ip) => ip.to_bits().into(),
-        IpAddr::V6(ip) => (ip.to_bits() >> 64) as u64,
     }
 }
 

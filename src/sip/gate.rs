@@ -1,13 +1,14 @@
 //! Who gets in, and what anybody else gets: a short refusal now and then, and no memory.
 
-use std::hash::{BuildHasher, RandomState};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 
 use super::authenticator::{Authenticator, GUESS_INTERVAL, Verdict};
 use super::context::Context;
+use super::host_limiters::HostLimiters;
 use super::message::Message;
 use super::method::Method;
+use super::registrar::PEER;
 use super::{Accounts, token};
 use crate::ports::RateLimiter;
 
@@ -44,8 +45,7 @@ pub struct Gate {
     authenticator: Authenticator,
     peer_limiter: RateLimiter,
     proven_limiter: RateLimiter,
-    stranger_limiters: [RateLimiter; STRANGER_LIMITERS],
-    hasher: RandomState,
+    stranger_limiters: HostLimiters,
 }
 
 impl Gate {
@@ -55,18 +55,16 @@ impl Gate {
             authenticator: Authenticator::new(now),
             peer_limiter: RateLimiter::new(PEER_INTERVAL, PEER_BURST),
             proven_limiter: RateLimiter::new(PEER_INTERVAL, PEER_BURST),
-            stranger_limiters: [stranger; STRANGER_LIMITERS],
-            hasher: RandomState::new(),
+            stranger_limiters: HostLimiters::new(stranger, STRANGER_LIMITERS),
         }
     }
 
     /// Whether to look at one more message.
     pub fn has_time_for(&mut self, now: Instant, source: SocketAddr, sender: Sender) -> bool {
-        let place = self.hasher.hash_one(source.ip()) as usize % STRANGER_LIMITERS;
         match sender {
             Sender::Peer => self.peer_limiter.allow(now, 1),
             Sender::Proven => self.proven_limiter.allow(now, 1),
-            Sender::Stranger => self.stranger_limiters[place].allow(now, 1),
+            Sender::Stranger => self.stranger_limiters.get(source.ip(), None).allow(now, 1),
         }
     }
 
@@ -99,8 +97,9 @@ impl Gate {
         }
         let refuse = |status| request.response(status, &token());
         let response = match self.authenticator.verify(cx.now, &cx.settings, source, request) {
-            Verdict::Proven(name) => {
-                return Ok(matches!(cx.settings.accounts, Accounts::Phones(_)).then_some(name));
+            Verdict::Proven(account) => {
+                self.stranger_limiters.note_proof(source.ip(), &account);
+                return Ok(Some(account).filter(|account| account != PEER));
             }
             Verdict::Challenge(challenge) => refuse(401).with("WWW-Authenticate", challenge),
             Verdict::TooSoon => refuse(503).with("Retry-After", GUESS_INTERVAL.as_secs()),

@@ -14,6 +14,7 @@ mod diversion;
 mod event;
 mod gate;
 pub mod header;
+mod host_limiters;
 mod keepalive;
 pub mod message;
 pub mod method;

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use tokio_tungstenite::tungstenite::handshake::derive_accept_key;
 
 use super::SUBPROTOCOL;
+use crate::config::address::host_of;
 use crate::config::values::Secret;
 use crate::sip::digest::{Fields, equal, seal};
 
@@ -18,10 +19,11 @@ const LOGIN_PATH: &str = "/brew";
 const SESSION_PATH: &str = "/brew/session/";
 /// Of a nonce, and of the path that a login gives.
 const LIFETIME: Duration = Duration::from_secs(60);
-/// An address may give a wrong password this often, after the first `FAILURE_BURST`.
+/// A host may give a wrong password this often, after the first `FAILURE_BURST`.
 const FAILURE_INTERVAL: Duration = Duration::from_secs(6);
 const FAILURE_BURST: u32 = 10;
-const MAX_FAILED_ADDRESSES: usize = 4096;
+/// Further hosts are not slowed, so that no flood can keep a station out.
+const MAX_FAILED_HOSTS: usize = 4096;
 
 struct Station {
     password: Secret,
@@ -36,7 +38,7 @@ pub struct Logins {
     key: String,
     epoch: Instant,
     serial: u64,
-    /// For each address, when its wrong passwords will be forgotten.
+    /// For each host, when its wrong passwords will be forgotten.
     failures: BTreeMap<IpAddr, Instant>,
 }
 
@@ -86,7 +88,8 @@ impl Logins {
     }
 
     fn log_in(&mut self, now: Instant, from: IpAddr, credentials: Option<Fields>) -> Reply {
-        let forgotten = self.failures.get(&from).map_or(now, |&at| at.max(now));
+        let host = host_of(from);
+        let forgotten = self.failures.get(&host).map_or(now, |&at| at.max(now));
         if forgotten > now + FAILURE_INTERVAL * (FAILURE_BURST - 1) {
             return reply("429 Too Many Requests", "", "Too many wrong passwords.\n");
         }
@@ -105,8 +108,8 @@ impl Logins {
             None => {
                 tracing::warn!(%from, "Brew: a wrong password, or an unknown user {:.64}", name);
                 self.failures.retain(|_, forgotten| *forgotten > now);
-                if self.failures.len() < MAX_FAILED_ADDRESSES || self.failures.contains_key(&from) {
-                    self.failures.insert(from, forgotten + FAILURE_INTERVAL);
+                if self.failures.len() < MAX_FAILED_HOSTS || self.failures.contains_key(&host) {
+                    self.failures.insert(host, forgotten + FAILURE_INTERVAL);
                 }
                 reply("403 Forbidden", "", "The user name or the password is wrong.\n")
             }
@@ -162,24 +165,23 @@ mod tests {
     use super::*;
     use crate::config::values::{Login, Parsed};
 
-    const HOST: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
-
     fn login(username: &str, password: &str) -> Login {
         Login { username: Parsed(username.to_owned()), password: password.parse().unwrap() }
     }
 
-    struct Rig(Logins, Instant);
+    /// With the time, and the address from which requests come.
+    struct Rig(Logins, Instant, IpAddr);
 
     impl Rig {
         fn new() -> Self {
             let (now, passwords) = (Instant::now(), [("7".to_owned(), "right".parse().unwrap())]);
-            Self(Logins::new(now, &passwords.into(), "key".to_owned()), now)
+            Self(Logins::new(now, &passwords.into(), "key".to_owned()), now, [192, 0, 2, 1].into())
         }
 
         fn get(&mut self, path: &str, header: &str) -> Reply {
             self.0.answer(
                 self.1,
-                HOST,
+                self.2,
                 format!("GET {path} HTTP/1.1\r\n{header}\r\n\r\n").as_bytes(),
             )
         }
@@ -235,6 +237,24 @@ mod tests {
         }
         assert_eq!(rig.log_in(&right).0, 429);
         rig.1 += FAILURE_INTERVAL;
+        assert_eq!(rig.log_in(&right).0, 200);
+    }
+
+    #[test]
+    fn an_ipv6_host_counts_once_and_many_hosts_delay_no_station() {
+        let mut rig = Rig::new();
+        let wrong = rig.credentials("7", "wrong");
+        let mut guess = |network, interface| {
+            rig.2 = [0x2001, 0xdb8, 0, network, 0, 0, 0, interface].into();
+            rig.log_in(&wrong).0
+        };
+        assert!((0..10).all(|interface| guess(0, interface) == 403));
+        assert_eq!(guess(0, 10), 429);
+        assert!((1..4200).all(|network| guess(network, 1) == 403));
+        assert_eq!(rig.0.failures.len(), MAX_FAILED_HOSTS);
+
+        rig.2 = [192, 0, 2, 1].into();
+        let right = rig.credentials("7", "right");
         assert_eq!(rig.log_in(&right).0, 200);
     }
 }

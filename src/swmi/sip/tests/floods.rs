@@ -84,6 +84,36 @@ fn guessing_a_password_costs_time_and_keeps_no_other_host_out() {
 }
 
 #[test]
+fn guesses_from_many_hosts_do_not_delay_one_that_has_logged_in_before() {
+    let mut bench = Bench::registrar();
+    // The status of each try, or `None` for a message that is dropped.
+    let mut log_in = |source: SocketAddr, passwords: &[&str]| {
+        bench.source = source;
+        let mut ask = |request: Message| {
+            bench.wait(0.002);
+            bench.sent.clear();
+            bench.peer(&request);
+            bench.sent.pop_front().map(|(_, response)| response)
+        };
+        let Some(challenge) = ask(register(1)) else { return vec![None] };
+        let tries = passwords.iter().map(|it| authorize(register(2), &challenge, it));
+        tries.map(|request| ask(request)?.status()).collect()
+    };
+    let mut first_tries = Vec::new();
+    for host in 0..6000u16 {
+        // From a new port each time, as after a restart or behind NAT.
+        if host % 250 == 0 {
+            assert_eq!(log_in(([192, 0, 2, 2], 1024 + host).into(), &[PASSWORD]), [Some(200)]);
+        }
+        let [high, low] = host.to_be_bytes();
+        first_tries.push(log_in(([10, 0, high, low], 5060).into(), &["a", "b", "c"])[0]);
+    }
+    assert!(first_tries.contains(&None) && first_tries.contains(&Some(503)), "new hosts do wait");
+    let guesses = log_in(([192, 0, 2, 2], 5060).into(), &["a", "b", "c", PASSWORD]);
+    assert_eq!(guesses, [403, 403, 403, 503].map(Some));
+}
+
+#[test]
 fn an_offer_has_at_most_16_streams() {
     for (others, status) in [(15, 100), (16, 488)] {
         let offer = sdp("8", &"m=video 9 RTP/AVP 31\r\n".repeat(others));
