@@ -126,7 +126,9 @@ impl Call {
     pub fn deadline(&self) -> Option<Instant> {
         match &self.state {
             State::Inviting(inviting) => Some(inviting.limit),
-            State::Active => self.session.deadline().into_iter().chain(self.probes.due).min(),
+            State::Active => {
+                self.session.deadline().into_iter().chain(self.probes.deadline()).min()
+            }
             State::Closing { limit, .. } => Some(*limit),
             State::Offered(_) | State::Over => None,
         }

@@ -13,6 +13,9 @@ use crate::sip::{Q850, party};
 
 /// With the 32 s that a request may take, a call that the peer has lost ends within a minute.
 const INTERVAL: Duration = Duration::from_secs(25);
+/// A first OPTIONS without an answer proves nothing, since some peers ignore all. The re-INVITE
+/// that decides goes this soon after it, so that its own 32 s still end within that minute.
+const FIRST_WAIT: Duration = Duration::from_secs(2);
 
 /// What is known of how the far end treats one kind of probe.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -20,7 +23,7 @@ enum Record {
     #[default]
     Untried,
     Answered,
-    /// The very first was refused as if the call were lost. A re-INVITE asks again.
+    /// The very first was refused as if the call were lost, or is late. A re-INVITE asks again.
     Doubted,
     /// Its answers say nothing of the call.
     Useless,
@@ -28,7 +31,9 @@ enum Record {
 
 #[derive(Default)]
 pub struct Probes {
-    pub due: Option<Instant>,
+    due: Option<Instant>,
+    /// When the first OPTIONS is late.
+    first_due: Option<Instant>,
     options: Record,
     info: Record,
     is_flowstation: bool,
@@ -37,6 +42,10 @@ pub struct Probes {
 impl Probes {
     pub fn restart(&mut self, now: Instant) {
         self.due = Some(now + INTERVAL);
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due.into_iter().chain(self.first_due).min()
     }
 
     /// The far end has accepted a re-INVITE, so it has the call.
@@ -55,7 +64,26 @@ pub fn is_probe(request: &Message) -> bool {
 }
 
 impl Call {
-    pub(super) fn probe(&mut self, cx: &mut Context) {
+    pub(super) fn poll_probes(&mut self, cx: &mut Context) {
+        if self.probes.first_due.take_if(|at| *at <= cx.now).is_some()
+            && self.probes.options == Record::Untried
+            && !cx.ignores_options(self.peer())
+        {
+            self.probes.options = Record::Doubted;
+            self.refresh(cx);
+        }
+        if self.probes.due.is_some_and(|at| at <= cx.now) {
+            self.probes.restart(cx.now);
+            // A re-INVITE asks the same, and would be refused if this overtook it.
+            if !self.session.reinviting {
+                self.probe(cx);
+            }
+        }
+    }
+
+    fn probe(&mut self, cx: &mut Context) {
+        self.probes.first_due =
+            (self.probes.options == Record::Untried).then(|| cx.now + FIRST_WAIT);
         let options = self.dialog.request(Method::Options);
         self.send(cx, options);
         if self.probes.is_flowstation {
@@ -105,7 +133,8 @@ impl Call {
             _ => (&mut probes.options, matches!(status, None | Some(408 | 481))),
         };
         match (*record, is_lost) {
-            (Record::Useless, _) => {}
+            // An answer that was only late makes the record good again.
+            (Record::Useless, _) if status != Some(200) => {}
             (_, false) => *record = Record::Answered,
             (Record::Untried, true) => {
                 *record = Record::Doubted;

@@ -44,7 +44,7 @@ pub struct Session {
     priority: Option<u8>,
     /// Our Contact, identity or priority has changed since our last INVITE.
     is_outdated: bool,
-    reinviting: bool,
+    pub reinviting: bool,
     refresh_due: bool,
     /// After both ends offered at once.
     retry_at: Option<Instant>,
@@ -395,12 +395,6 @@ impl Call {
             Some(Duty::None) | None => {}
         }
         self.renegotiate(cx);
-        if self.probes.due.is_some_and(|at| at <= cx.now) {
-            self.probes.restart(cx.now);
-            // A re-INVITE asks the same, and would be refused if this overtook it.
-            if !self.session.reinviting {
-                self.probe(cx);
-            }
-        }
+        self.poll_probes(cx);
     }
 }
