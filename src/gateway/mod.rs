@@ -8,7 +8,7 @@
 
 mod active;
 mod call;
-mod causes;
+pub(crate) mod causes;
 mod clearing;
 mod context;
 mod cores;

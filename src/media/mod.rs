@@ -22,7 +22,7 @@ mod tap;
 mod tests;
 mod uplink;
 
-pub use live::{Event, Live, LiveSwitch, Ports, Socket, Stats, allow_descriptors};
+pub use live::{Event, Live, LiveSwitch, Ports, Socket, Stats, allow_descriptors, make_real_time};
 pub use offline::Offline;
 #[cfg(test)]
 pub use offline::Packet;

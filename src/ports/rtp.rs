@@ -7,6 +7,17 @@ use std::time::Duration;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use dsp::dtmf::Digit;
+
+/// The payload type that we offer for telephone events (RFC 4733).
+pub const EVENTS_TYPE: u8 = 101;
+/// The keys in the order of their event codes (§3.2).
+pub const EVENT_KEYS: &[u8; 16] = b"0123456789*#ABCD";
+
+/// The key with this event code.
+pub fn event_digit(code: u8) -> Option<Digit> {
+    Digit::from_char((*EVENT_KEYS.get(usize::from(code))?).into())
+}
 
 /// How speech is coded in RTP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,11 +5,9 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use super::random;
 use super::transaction::{Hop, Origin};
-use crate::ports::rtp::{Codec, Crypto, Remote, Rtcp, Srtp, Suite};
+use crate::ports::rtp::{Codec, Crypto, EVENTS_TYPE, Remote, Rtcp, Srtp, Suite};
 
 pub const MEDIA_TYPE: &str = "application/sdp";
-/// The payload type that we offer for telephone events.
-pub const EVENTS_TYPE: u8 = 101;
 const MAX_STREAMS: usize = 16;
 /// Whether the writer sends and receives.
 const DIRECTIONS: [(&str, (bool, bool)); 4] = [

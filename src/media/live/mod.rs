@@ -21,6 +21,7 @@ use tokio::time::Instant;
 pub use self::ports::{Ports, allow_descriptors};
 pub use self::stats::Stats;
 pub use self::switch::{LiveSwitch, Socket};
+pub use self::thread::make_real_time;
 use self::thread::{PRIORITY, Thread};
 use self::worker::{Frame, Notice, Request};
 use super::engine::{Order, leg_socket, stream_socket};

@@ -6,11 +6,8 @@ use dsp::dtmf::Digit;
 use rtp_types::RtpPacket;
 
 use crate::media::{BLOCK, MAX_WAITING_DIGITS, blocks};
+use crate::ports::rtp::{EVENT_KEYS, event_digit};
 
-/// The payload type in our first offer.
-pub const OFFERED_TYPE: u8 = 101;
-/// By event code (§3.2).
-const KEYS: &[u8; 16] = b"0123456789*#ABCD";
 const END: u8 = 0x80;
 /// In -dBm0.
 const VOLUME: u8 = 10;
@@ -24,13 +21,8 @@ const PERIOD: usize = blocks(200);
 /// A packet that is further behind than this is of a new numbering, and not late.
 const MAX_MISORDER: u16 = 100;
 
-/// The key with this event code.
-pub fn digit(code: u8) -> Option<Digit> {
-    Digit::from_char((*KEYS.get(usize::from(code))?).into())
-}
-
 fn code(digit: Digit) -> u8 {
-    let place = KEYS.iter().position(|&key| char::from(key) == digit.to_char());
+    let place = EVENT_KEYS.iter().position(|&key| char::from(key) == digit.to_char());
     place.expect("every key has a code") as u8
 }
 
@@ -109,7 +101,7 @@ impl Receiver {
                 }
                 self.presses[1..].rotate_right(1);
                 self.presses[1] = Some(update);
-                return digit(update.code);
+                return event_digit(update.code);
             }
             Some(last) if update.continues(last) => {
                 *last = Update { is_end: last.is_end || update.is_end, ..update };
@@ -122,7 +114,7 @@ impl Receiver {
         }
         self.presses.rotate_right(1);
         self.presses[0] = Some(update);
-        digit(update.code)
+        event_digit(update.code)
     }
 }
 

@@ -10,6 +10,7 @@ use rtp_types::RtpPacket;
 use super::{Peer, events};
 use crate::media::{Codec, Linear, MAX_WAITING_DIGITS};
 use crate::ports::RateLimiter;
+use crate::ports::rtp::EVENTS_TYPE;
 
 /// Ten times the usual rate of packets, and the burst that follows a stall of 10 s.
 const PACKET_INTERVAL: Duration = Duration::from_millis(2);
@@ -66,10 +67,7 @@ impl Receiver {
             Some(Codec::Pcma) => g711::decode(speech, samples),
             Some(Codec::Pcmu) => g711::decode_mulaw(speech, samples),
             // A peer that answered with a payload type of its own sends with the one that we offered.
-            None if remote
-                .events
-                .is_some_and(|own| [own, events::OFFERED_TYPE].contains(&payload_type)) =>
-            {
+            None if remote.events.is_some_and(|own| [own, EVENTS_TYPE].contains(&payload_type)) => {
                 self.events
                     .push(packet)
                     .filter(|_| self.digit_limiter.allow(Duration::from_millis(self.now_ms), 1))

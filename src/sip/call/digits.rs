@@ -5,14 +5,13 @@ use std::collections::VecDeque;
 use dsp::dtmf::Digit;
 
 use super::{Call, State, with_abilities};
+use crate::ports::rtp::event_digit;
 use crate::sip::context::Context;
 use crate::sip::message::Message;
 use crate::sip::method::Method;
 use crate::sip::{Event, header};
 
 const MAX_WAITING: usize = 64;
-/// The keys in the order of their codes (RFC 4733 §3.2).
-const KEYS: &str = "0123456789*#ABCD";
 pub const MEDIA_TYPE: &str = "application/dtmf-relay";
 
 /// Digits that go by INFO, one request at a time so that they keep their order.
@@ -88,7 +87,7 @@ impl Call {
         };
         // Peers write either the key or its RFC 4733 code.
         let digit = signal.and_then(|signal| match signal.parse() {
-            Ok(code) => Digit::from_char(KEYS.chars().nth(code)?),
+            Ok(code) => event_digit(code),
             Err(_) => Digit::from_char(signal.parse().ok()?),
         });
         let Some(digit) = digit else { return self.plain(info, 400) };

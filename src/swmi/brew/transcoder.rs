@@ -17,13 +17,12 @@ use codec::{Codec, Decoder, Encoder};
 use dsp::tone::Tone;
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 use tetra::isdncc::CallId;
-use thread_priority::{RealtimeThreadSchedulePolicy, ThreadPriority, ThreadSchedulePolicy};
 
 use super::audio::{Audio, Frame, STEP};
 use super::wire::Speech;
 use super::{Order, Ports};
 use crate::io::udp;
-use crate::media::{LiveSwitch, Socket};
+use crate::media::{LiveSwitch, Socket, make_real_time};
 
 const MAX_THREADS: usize = 8;
 /// The lines have 40.
@@ -91,6 +90,8 @@ impl Transcoder {
             let builder = thread::Builder::new().name("brew codec".to_owned());
             let handle =
                 builder.spawn(|| worker.run(jobs)).context("cannot start a codec thread")?;
+            // If the system refuses, the log has a warning about the lines' threads.
+            make_real_time(&handle, PRIORITY);
             Ok(Queue { jobs: Mutex::new(producer), thread: handle.thread().clone() })
         };
         let queues =
@@ -143,12 +144,6 @@ struct Worker {
 
 impl Worker {
     fn run(mut self, mut jobs: Consumer<(CallId, Job)>) {
-        // If the system refuses, the lines' threads have been warned of.
-        _ = thread_priority::set_thread_priority_and_policy(
-            thread_priority::thread_native_id(),
-            ThreadPriority::Crossplatform(PRIORITY.try_into().expect("it is below 100")),
-            ThreadSchedulePolicy::Realtime(RealtimeThreadSchedulePolicy::Fifo),
-        );
         let mut due = Instant::now();
         while !jobs.is_abandoned() {
             while let Ok((id, job)) = jobs.pop() {

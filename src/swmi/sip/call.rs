@@ -114,7 +114,7 @@ impl Call {
 
     pub fn handle_indication(&mut self, cx: &mut Context, name: &CallId, indication: Indication) {
         match (&self.state, indication) {
-            (_, Indication::Release(release)) => self.leave(cx, name, cause::behind(&release)),
+            (_, Indication::Release(release)) => self.leave(cx, name, cause::of_release(&release)),
             (State::Offered { .. }, indication) => self.follow_telephone(cx, indication),
             // What one member of a talkgroup does with its telephone is nothing to the others.
             (_, Indication::Notify(notify)) if self.group.is_none() => self.notify(cx, notify),

@@ -2,27 +2,15 @@
 
 use tetra::isdncc::{Cause, ReleaseIndication};
 
+use crate::gateway::causes;
 use crate::sip::Q850;
 
 /// Why the gateway released a call: the ISDN's own cause, else table D.1.
-pub fn behind(release: &ReleaseIndication) -> Q850 {
-    Q850(release.isdn_cause.unwrap_or(match release.cause {
-        Cause::INVALID_NUMBER => 1,
-        Cause::NO_ROUTE => 3,
-        Cause::USER_REQUESTED | Cause::SWMI_REQUESTED => 16,
-        Cause::BUSY => 17,
-        Cause::NOT_REACHABLE => 18,
-        Cause::REJECTED => 21,
-        Cause::CONGESTION | Cause::PRE_EMPTED | Cause::NO_IDLE_ENTITY => 47,
-        Cause::NOT_ALLOWED | Cause::INCOMPATIBLE | Cause::SERVICE_NOT_AVAILABLE => 63,
-        Cause::INVALID_CALL => 81,
-        Cause::TIMER_EXPIRED => 102,
-        Cause::NO_ENCRYPTION => 127,
-        _ => 31,
-    }))
+pub fn of_release(release: &ReleaseIndication) -> Q850 {
+    Q850(release.isdn_cause.unwrap_or(causes::to_isdn(release.cause).0))
 }
 
-/// The nearest TETRA cause.
+/// The nearest TETRA cause. Table D.2 would make "unknown" of many that SIP has.
 pub fn to_tetra(cause: Q850) -> Cause {
     match cause.0 {
         1 | 22 | 28 => Cause::INVALID_NUMBER,

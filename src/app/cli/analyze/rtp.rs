@@ -15,7 +15,7 @@ use rtp_types::RtpPacket;
 use super::detectors::{Finding, Kind};
 use crate::io::capture::{self, Content, Flow, Summary, Transport};
 use crate::media::rtp::{events, is_rtcp};
-use crate::ports::rtp::{Codec, Suite};
+use crate::ports::rtp::{Codec, Suite, event_digit};
 
 /// Samples in a second.
 const SECOND: i64 = SAMPLE_RATE as i64;
@@ -155,7 +155,7 @@ impl Stream {
                     let start = start.unwrap_or(arrival - duration).max(0);
                     self.presses.push_back(Press { payload_type, digit, start, duration, arrival });
                 } else if let Some(press) = self.presses.back_mut()
-                    && events::digit(code) == Some(press.digit)
+                    && event_digit(code) == Some(press.digit)
                 {
                     press.duration = press.duration.max(duration);
                 }
