@@ -83,8 +83,8 @@ pub struct Peering {
     pub tls_key: Option<PathBuf>,
     /// By default, on with TLS.
     pub srtp: Option<bool>,
-    /// Callers get speech before the answer without asking for it. Each side has its own default.
-    pub early_media: Option<bool>,
+    /// Callers get speech before the answer without asking for it.
+    pub early_media: bool,
     /// The session interval of RFC 4028 that the gateway asks for.
     pub session_ms: Millis,
     /// The first and last UDP port for speech. Without them, the system chooses.
@@ -114,7 +114,7 @@ impl Default for Peering {
             tls_certificate: None,
             tls_key: None,
             srtp: None,
-            early_media: None,
+            early_media: false,
             session_ms: Millis(600_000),
             rtp_ports: None,
             rtp_any_port: None,

@@ -59,7 +59,7 @@ impl Q850 {
             65 | 70 => 488,
             29 | 79 => 501,
             27 => 502,
-            // The RFC leaves 44 to a retry on another channel, which is behind us.
+            // The RFC leaves 44 to a retry on another channel, which the line has tried already.
             34 | 38 | 41 | 42 | 44 | 47 | 58 | 88 => 503,
             102 => 504,
             _ => 500,

@@ -1,4 +1,4 @@
-//! Who gets in, and what anybody else gets: a short refusal now and then, and no memory.
+//! Who gets in, and what anybody else gets: a short refusal at a limited rate, and no state.
 
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -60,7 +60,7 @@ impl Gate {
     }
 
     /// Whether to look at one more message.
-    pub fn has_time_for(&mut self, now: Instant, source: SocketAddr, sender: Sender) -> bool {
+    pub fn is_within_rate(&mut self, now: Instant, source: SocketAddr, sender: Sender) -> bool {
         match sender {
             Sender::Peer => self.peer_limiter.allow(now, 1),
             Sender::Proven => self.proven_limiter.allow(now, 1),

@@ -52,7 +52,8 @@ impl OptionsKeepalive {
         self.ask_at
     }
 
-    /// Whether the silence has lasted too long. A registration speaks for a peer that ignores OPTIONS.
+    /// Whether the silence has lasted too long. A peer that ignores OPTIONS is up while a registration
+    /// with it or from it is in force.
     pub fn is_overdue(&self, now: Instant, is_registered: bool) -> bool {
         let limit = if self.answers_options { LIMIT } else { LIMIT_WITHOUT_ANSWERS };
         self.heard.is_some_and(|heard| now >= heard + limit)

@@ -72,7 +72,7 @@ impl From<&Peering> for Settings {
                 .map_or(Accounts::None, |password| Accounts::Peer { username, password }),
             realm: peering.realm.clone(),
             digest: peering.digest,
-            early_media: peering.early_media.unwrap_or(false),
+            early_media: peering.early_media,
             transfers: false,
             session: peering.session_ms.get(),
             srtp: peering.uses_srtp(),

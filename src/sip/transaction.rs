@@ -218,7 +218,7 @@ impl Transactions {
         keys.take_while(|key| Key { branch: String::new(), ..key.clone() } == first).collect()
     }
 
-    /// The request that `response` answers and the status to act on, unless it is old news. A 2xx
+    /// The request that `response` answers and the status to act on, unless it is a repetition. A 2xx
     /// to an INVITE is left to its owner to [acknowledge](Self::acknowledge).
     pub fn handle_response(
         &mut self,

@@ -66,7 +66,7 @@ impl Monitor {
     }
 }
 
-enum Carrier {
+enum Medium {
     /// Two handles of one socket. The second sends without waiting for the runtime.
     Udp {
         socket: UdpSocket,
@@ -80,7 +80,7 @@ enum Carrier {
 /// that the agent is told.
 pub struct Sockets {
     listen: SocketAddr,
-    carrier: Carrier,
+    medium: Medium,
     inputs: mpsc::Receiver<Happening>,
     monitor: Monitor,
     /// They end when this is dropped.
@@ -93,25 +93,25 @@ impl Sockets {
         getrandom::u64().ok().context("SIP needs random numbers, and the system gives none")?;
         let ((happenings, inputs), mut tasks) = (mpsc::channel(MAX_INPUTS), JoinSet::new());
         let cannot_listen = || format!("cannot listen for SIP on {listen}");
-        let (carrier, listen) = if peering.protocol == Protocol::Udp {
+        let (medium, listen) = if peering.protocol == Protocol::Udp {
             let sender = std::net::UdpSocket::bind(listen).with_context(cannot_listen)?;
             sender.set_nonblocking(true)?;
             _ = socket2::SockRef::from(&sender).set_recv_buffer_size(RECEIVE_BUFFER_OCTETS);
             let (socket, listen) =
                 (UdpSocket::from_std(sender.try_clone()?)?, sender.local_addr()?);
-            (Carrier::Udp { socket, sender, buffer: vec![0; MAX_READ_OCTETS] }, listen)
+            (Medium::Udp { socket, sender, buffer: vec![0; MAX_READ_OCTETS] }, listen)
         } else {
             let listener = std::net::TcpListener::bind(listen).with_context(cannot_listen)?;
             let listen = listener.local_addr()?;
             let connections = Connections::new(listener, peering, happenings.clone(), &mut tasks)?;
-            (Carrier::Connections(connections), listen)
+            (Medium::Connections(connections), listen)
         };
         if !peering.peer.is_empty() {
             let resolver = Resolver::new(peering.protocol, listen.is_ipv4());
             tasks.spawn(resolver.follow(peering.peer.clone(), happenings));
         }
         tracing::info!(%listen, "listening for SIP over {}", peering.protocol.name());
-        Ok(Self { listen, carrier, inputs, monitor, _tasks: tasks })
+        Ok(Self { listen, medium, inputs, monitor, _tasks: tasks })
     }
 
     /// For [`Agent::new`].
@@ -129,7 +129,7 @@ impl Sockets {
         if let Poll::Ready(Some(happening)) = self.inputs.poll_recv(context) {
             return Poll::Ready(Input(happening));
         }
-        let Carrier::Udp { socket, buffer, .. } = &mut self.carrier else { return Poll::Pending };
+        let Medium::Udp { socket, buffer, .. } = &mut self.medium else { return Poll::Pending };
         loop {
             let mut read = ReadBuf::new(buffer);
             if let Ok(source) = std::task::ready!(socket.poll_recv_from(context, &mut read)) {
@@ -139,23 +139,23 @@ impl Sockets {
     }
 
     pub fn deliver(&mut self, now: Instant, Input(happening): Input, agent: &mut Agent) {
-        match (happening, &mut self.carrier) {
+        match (happening, &mut self.medium) {
             (Happening::Message(from, octets), _) => {
                 self.monitor.show(|| self.flow(from, false), &octets);
                 agent.handle_message(now, from, &octets);
             }
             (Happening::LookedUp(targets), _) => agent.set_peers(now, targets),
-            (Happening::Accepted(stream, from), Carrier::Connections(connections)) => {
+            (Happening::Accepted(stream, from), Medium::Connections(connections)) => {
                 connections.accept(stream, from, agent);
             }
-            (Happening::Closed { address, serial, failure }, Carrier::Connections(connections)) => {
+            (Happening::Closed { address, serial, failure }, Medium::Connections(connections)) => {
                 match failure {
                     _ if !connections.forget(address, serial) => {}
                     Some(why) => agent.handle_unreachable(now, address, &why),
                     None => agent.handle_closed(now, address),
                 }
             }
-            (_, Carrier::Udp { .. }) => {}
+            (_, Medium::Udp { .. }) => {}
         }
     }
 
@@ -163,9 +163,9 @@ impl Sockets {
     pub fn flush(&mut self, agent: &mut Agent) {
         while let Some((to, octets)) = agent.poll_transmit() {
             self.monitor.show(|| self.flow(to, true), &octets);
-            match &mut self.carrier {
-                Carrier::Connections(connections) => connections.send(to, octets, agent),
-                Carrier::Udp { sender, .. } => {
+            match &mut self.medium {
+                Medium::Connections(connections) => connections.send(to, octets, agent),
+                Medium::Udp { sender, .. } => {
                     if let Err(error) = sender.send_to(&octets, to) {
                         tracing::debug!(%to, %error, "a SIP message could not be sent");
                     }
@@ -175,7 +175,7 @@ impl Sockets {
     }
 
     fn flow(&self, peer: SocketAddr, is_sent: bool) -> Flow {
-        let is_udp = matches!(self.carrier, Carrier::Udp { .. });
+        let is_udp = matches!(self.medium, Medium::Udp { .. });
         let local = local_address(self.listen, peer).unwrap_or(self.listen);
         let (from, to) = if is_sent { (local, peer) } else { (peer, local) };
         Flow { transport: if is_udp { Transport::Udp } else { Transport::Tcp }, from, to }

@@ -113,7 +113,7 @@ async fn a_far_end_that_does_not_read_loses_its_connection() {
     let mut stream = connect_from(1, sockets.listen).await;
     let accepted = soon(sockets.next()).await;
     sockets.deliver(Instant::now(), accepted, &mut agent);
-    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    let Medium::Connections(connections) = &mut sockets.medium else { unreachable!() };
     (0..50_000).for_each(|_| connections.send(stream.local_addr().unwrap(), vec![0; 2000], &agent));
     let mut received = Vec::new();
     _ = soon(stream.read_to_end(&mut received)).await;
@@ -132,7 +132,7 @@ async fn a_peer_that_does_not_take_the_connection_in_time_is_unreachable() {
     let mut sockets =
         Sockets::open(([127, 0, 0, 1], 0).into(), &peering, Monitor::default()).unwrap();
     let mut agent = Agent::new(Instant::now(), (&peering).into(), sockets.locator());
-    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    let Medium::Connections(connections) = &mut sockets.medium else { unreachable!() };
     connections.setup_limit /= 50;
     for _ in ["the look-up", "the failure"] {
         let input = soon(sockets.next()).await;
@@ -149,7 +149,7 @@ async fn a_silent_connection_is_closed() {
     let mut sockets =
         Sockets::open(([127, 0, 0, 1], 0).into(), &peering, Monitor::default()).unwrap();
     let mut agent = Agent::new(Instant::now(), (&peering).into(), sockets.locator());
-    let Carrier::Connections(connections) = &mut sockets.carrier else { unreachable!() };
+    let Medium::Connections(connections) = &mut sockets.medium else { unreachable!() };
     connections.idle_limit /= 1000;
     let (limit, start) = (connections.idle_limit, Instant::now());
     let mut stream = connect_from(1, sockets.listen).await;

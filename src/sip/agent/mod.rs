@@ -267,12 +267,12 @@ impl Agent {
     /// A name for a new call with `peer` and our address in it, if there is room for one.
     fn admit_call(&mut self, peer: SocketAddr) -> Option<(CallKey, Local)> {
         if self.calls.len() >= MAX_CALLS || self.cx.transactions.is_full() {
-            self.complain(peer, "there are too many calls or requests at once");
+            self.log_refusal(peer, "there are too many calls or requests at once");
             return None;
         }
         let local = self.cx.local(peer);
         let local =
-            local.map_err(|error| self.complain(peer, format!("no route: {error}"))).ok()?;
+            local.map_err(|error| self.log_refusal(peer, format!("no route: {error}"))).ok()?;
         self.serial += 1;
         Some((CallKey(self.serial), local))
     }
@@ -301,7 +301,7 @@ impl Agent {
         }
     }
 
-    fn complain(&mut self, peer: SocketAddr, why: impl Display) {
+    fn log_refusal(&mut self, peer: SocketAddr, why: impl Display) {
         if self.log.allow(self.cx.now, 1) {
             tracing::warn!(%peer, "SIP message or call refused: {why}");
         }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::Agent;
 use crate::sip::authenticator::Challenges;
-use crate::sip::call::{self, Call, Dialog, Wish};
+use crate::sip::call::{self, Call, Dialog, ValidInvite};
 use crate::sip::gate::{Refusal, Sender};
 use crate::sip::message::{self, Malformed, Message};
 use crate::sip::method::Method;
@@ -23,16 +23,16 @@ impl Agent {
             return; // a keep-alive (RFC 5626 §3.5.1)
         }
         let sender = self.sender(source);
-        if !self.gate.has_time_for(now, source, sender) {
-            return self.complain(source, "it sends too many");
+        if !self.gate.is_within_rate(now, source, sender) {
+            return self.log_refusal(source, "it sends too many");
         }
         let is_too_long = octets.len() > message::MAX_OCTETS;
         if is_too_long && sender == Sender::Stranger {
-            return self.complain(source, Malformed::TooLong);
+            return self.log_refusal(source, Malformed::TooLong);
         }
         let mut message = match Message::parse(octets) {
             Ok(message) => message,
-            Err(why) => return self.complain(source, why),
+            Err(why) => return self.log_refusal(source, why),
         };
         let (is_request, method) = (message.status().is_none(), message.method());
         let answers_options = !is_request && method == Method::Options;
@@ -55,14 +55,14 @@ impl Agent {
             Err(why) if sender != Sender::Stranger && is_request && method != Method::Ack => {
                 Err(Refusal::new(&message, if is_too_long { 513 } else { 400 }, why))
             }
-            Err(why) => return self.complain(source, why),
+            Err(why) => return self.log_refusal(source, why),
         };
         if let Err(Refusal { response, why }) = outcome {
             // The source may be forged, and octets that are not UTF-8 come back tripled.
             if response.to_bytes().len() <= octets.len() + MAX_GROWTH {
                 self.cx.transactions.send_once(reply_to.address, &response);
             }
-            why.into_iter().for_each(|why| self.complain(source, why));
+            why.into_iter().for_each(|why| self.log_refusal(source, why));
         }
         self.cx.registrar.heard(now, source, answers_options);
         self.registration.iter_mut().for_each(|registration| registration.poll(&mut self.cx));
@@ -98,13 +98,13 @@ impl Agent {
             (Owner::ToCancel(cause), _) if status < 200 => {
                 cx.transactions.send_cancel(cx.now, sent.hop, &sent.message, cause);
             }
-            _ => self.tidy_up(&sent, status, response),
+            _ => self.handle_stray_response(&sent, status, response),
         }
     }
 
     /// Takes a response that no call waits for: an answer that has crossed our CANCEL or comes
     /// from a second fork (§13.2.2.4), or a challenge to our BYE.
-    fn tidy_up(&mut self, sent: &Outcome, status: u16, response: &Message) {
+    fn handle_stray_response(&mut self, sent: &Outcome, status: u16, response: &Message) {
         let (cx, request) = (&mut self.cx, &sent.message);
         let Ok(local) = cx.local(sent.hop.address) else { return };
         let mut dialog = Dialog::of_request(local, sent.hop, request);
@@ -122,7 +122,7 @@ impl Agent {
                     if let Owner::ToCancel(cause) = sent.owner { cause } else { Q850::NORMAL };
                 cx.transactions.request(cx.now, hop, cause.explain(bye), Owner::Nobody);
             }
-            // Once, since nobody is left to count.
+            // Only once, since the call that would count the challenges is gone.
             (Method::Bye, 401 | 407) if !request.has_credentials() => {
                 let login = cx.settings.login.as_ref();
                 if let Some(amended) = Challenges::default().answer(login, request, response) {
@@ -209,7 +209,8 @@ impl Agent {
             Method::Other(_) | Method::Notify | Method::Refer => 501,
             _ => 481,
         };
-        let response = call::with_abilities(request.response(status, &token()), &self.cx.settings);
+        let response =
+            call::with_capabilities(request.response(status, &token()), &self.cx.settings);
         self.cx.transactions.send_once(from.address, &response);
         Ok(())
     }
@@ -224,13 +225,13 @@ impl Agent {
         if self.dialogs.contains_key(&(invite.call_id().to_owned(), false)) {
             return Err(invite.response(482, &token())); // §8.2.2.2
         }
-        let wish = Wish::read(&self.cx, from, invite, phone).inspect_err(|refusal| {
+        let valid = ValidInvite::read(&self.cx, from, invite, phone).inspect_err(|refusal| {
             let status = refusal.status().unwrap_or_default();
-            self.complain(from.address, format!("{status} {}", message::phrase(status)));
+            self.log_refusal(from.address, format!("{status} {}", message::phrase(status)));
         })?;
         let (key, local) =
             self.admit_call(from.address).ok_or_else(|| invite.response(503, &token()))?;
-        let call = Call::from_peer(&mut self.cx, key, from, local, invite, wish);
+        let call = Call::from_peer(&mut self.cx, key, from, local, invite, valid);
         self.keep(key, call);
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use dsp::dtmf::Digit;
 
-use super::{Call, State, with_abilities};
+use super::{Call, State, with_capabilities};
 use crate::ports::rtp::event_digit;
 use crate::sip::context::Context;
 use crate::sip::message::Message;
@@ -83,7 +83,7 @@ impl Call {
             (Some(body), _) => header::named(body.lines(), "Signal"),
             (_, Some(body)) => Some(body.trim()),
             _ if info.body.is_empty() => return self.plain(info, 200),
-            _ => return with_abilities(self.plain(info, 415), &cx.settings),
+            _ => return with_capabilities(self.plain(info, 415), &cx.settings),
         };
         // Peers write either the key or its RFC 4733 code.
         let digit = signal.and_then(|signal| match signal.parse() {

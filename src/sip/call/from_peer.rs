@@ -20,13 +20,13 @@ use crate::sip::{
 const MAX_WAITING: usize = 4;
 
 /// What an acceptable INVITE asks for.
-pub struct Wish {
+pub struct ValidInvite {
     offer: Option<Description>,
     /// The telephone that has proved to be the caller.
     phone: Option<String>,
 }
 
-impl Wish {
+impl ValidInvite {
     /// The error is the response that refuses the call.
     pub fn read(
         cx: &Context,
@@ -90,7 +90,7 @@ impl Call {
         from: Hop,
         local: Local,
         invite: &Message,
-        Wish { offer, phone }: Wish,
+        ValidInvite { offer, phone }: ValidInvite,
     ) -> Self {
         // Only on request: FlowStation would queue early speech and play it after the answer.
         let early_media = offer.is_some()

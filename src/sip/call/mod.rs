@@ -18,7 +18,7 @@ use std::time::Instant;
 pub use self::dialog::{Dialog, Local};
 use self::digits::InfoDigits;
 use self::from_peer::Offered;
-pub use self::from_peer::Wish;
+pub use self::from_peer::ValidInvite;
 use self::probe::{Probes, is_probe};
 use self::session::Session;
 use self::to_peer::Inviting;
@@ -34,8 +34,8 @@ const CALL_WAITING: &str = "<urn:alert:service:call-waiting>";
 /// The extensions that are implemented.
 const SUPPORTED: [&str; 2] = ["timer", "100rel"];
 
-/// Says what this user agent can do.
-pub fn with_abilities(message: Message, settings: &Settings) -> Message {
+/// Says what this user agent can do (RFC 3261 §11.2).
+pub fn with_capabilities(message: Message, settings: &Settings) -> Message {
     let methods = Method::ALLOWED.iter().filter(|&it| *it != Method::Refer || settings.transfers);
     message
         .with("Allow", methods.map(Method::as_str).collect::<Vec<_>>().join(", "))
@@ -172,8 +172,8 @@ impl Call {
             }
             Method::Info => self.take_digit(cx, request),
             Method::Refer if cx.settings.transfers => return self.take_refer(cx, from, request),
-            Method::Options => with_abilities(self.plain(request, 200), &cx.settings),
-            _ => with_abilities(self.plain(request, 501), &cx.settings),
+            Method::Options => with_capabilities(self.plain(request, 200), &cx.settings),
+            _ => with_capabilities(self.plain(request, 501), &cx.settings),
         };
         self.respond(cx, from, response);
     }
@@ -216,7 +216,7 @@ impl Call {
             self.challenges = Challenges::default();
             return timer.lengthen(response).then(|| timer.ask(request));
         }
-        // A telephone could try passwords against our proof at its leisure.
+        // A telephone could use our proof to guess the password offline.
         let login = cx.settings.login.as_ref().filter(|_| !self.is_phone);
         self.challenges.answer(login, request, response)
     }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use super::timer::{Duty, MIN_INTERVAL, SessionTimer};
-use super::{Call, SUPPORTED, State, with_abilities};
+use super::{Call, SUPPORTED, State, with_capabilities};
 use crate::sip::context::Context;
 use crate::sip::message::Message;
 use crate::sip::method::Method;
@@ -112,7 +112,7 @@ pub fn inspect(
     let Some(text) = request.content(sdp::MEDIA_TYPE) else {
         return match request.body.trim().is_empty() || request.is_body_optional() {
             true => Ok(None),
-            false => Err(with_abilities(request.response(415, tag), &cx.settings)),
+            false => Err(with_capabilities(request.response(415, tag), &cx.settings)),
         };
     };
     Description::parse(text, writer).map(Some).ok_or_else(|| {
@@ -133,7 +133,7 @@ impl Call {
     /// Our next INVITE, with an offer.
     pub(super) fn invite(&mut self, cx: &Context) -> Message {
         let invite = self.dialog.request(Method::Invite);
-        let mut invite = with_abilities(self.dialog.with_contact(invite), &cx.settings);
+        let mut invite = with_capabilities(self.dialog.with_contact(invite), &cx.settings);
         if self.is_active() {
             // A re-INVITE rings nobody, so its provisional responses need not be reliable.
             invite = invite.replacing("Supported", "timer");
@@ -152,7 +152,7 @@ impl Call {
             let sequence = request.sequence();
             self.session.unacknowledged = Some(Unacknowledged { sequence, offered: false });
         }
-        let ok = with_abilities(self.dialog.accept(request, 200), &cx.settings);
+        let ok = with_capabilities(self.dialog.accept(request, 200), &cx.settings);
         self.session.timer.grant(cx.now, request, ok)
     }
 

@@ -144,7 +144,7 @@ fn a_waiting_call_is_signalled_in_both_directions() {
 fn early_media_goes_to_a_peer_that_can_take_it() {
     let asks = invite().with("P-Early-Media", "supported");
     for (configured, invite) in [(true, invite()), (false, asks)] {
-        let mut bench = Bench::with(|config| config.early_media = Some(configured));
+        let mut bench = Bench::with(|config| config.early_media = configured);
         bench.dial(&invite);
         let progress = bench.response(183);
         assert!(bench.route.is_some());

@@ -73,7 +73,7 @@ fn an_offer_is_found_in_any_multipart_body() {
 #[test]
 fn an_update_while_it_rings_is_taken_unless_its_offer_comes_too_early() {
     for early_media in [false, true] {
-        let mut bench = Bench::with(|config| config.early_media = Some(early_media));
+        let mut bench = Bench::with(|config| config.early_media = early_media);
         bench.dial(&invite());
         bench.gateway("s1", "alerting_indication", json!({"number": "1"}));
         let (_, ringing) = bench.sent.drain(..).next_back().unwrap();
