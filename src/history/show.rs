@@ -224,6 +224,7 @@ fn summary(call: &Found) -> Vec<(String, String)> {
     };
     let wait_ms = measures.floor_wait_ms.checked_div(measures.floor_grants);
     let packets = record.packets_lost.saturating_add(record.packets_received);
+    let echo = record.echo.return_loss_db.zip(record.echo.delay_ms);
     let facts = [
         ("Began", Some(began)),
         ("Outcome", Some(ending)),
@@ -237,6 +238,7 @@ fn summary(call: &Found) -> Vec<(String, String)> {
         ("Time to the floor", wait_ms.map(|ms| format!("{ms} ms"))),
         ("Telephone level", level(measures.from_phone_dbm0)),
         ("Radio level", level(measures.from_radio_dbm0)),
+        ("Echo", echo.map(|(db, ms)| format!("{db} dB down, {ms} ms late"))),
         (
             "Packets lost",
             (record.packets_lost > 0).then(|| format!("{} of {packets}", record.packets_lost)),
