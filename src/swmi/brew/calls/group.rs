@@ -169,8 +169,8 @@ impl Group {
     }
 
     pub fn handle_timeout(&mut self, cx: &mut Context) {
-        for (id, member) in &self.members {
-            if cx.is_due(member.rings_until) {
+        for (id, member) in &mut self.members {
+            if member.rings_until.take_if(|until| *until <= cx.now).is_some() {
                 cx.tell(id, ReleaseRequest::new(Cause::SWMI_REQUESTED));
                 self.floor.leave(cx, id);
             }

@@ -153,3 +153,14 @@ fn a_group_rings_once_for_a_conversation_and_again_for_an_emergency() {
     assert!(!rig.requests.iter().any(|request| request["primitive"] == "release_request"));
     assert_eq!(rung(&mut rig, 0), ["1"]);
 }
+
+#[test]
+fn a_telephone_that_has_the_floor_when_its_ringing_ends_is_released_once() {
+    let mut rig = Rig::client("ring = [{ group = 91, phones = ['1'] }]");
+    rig.peer(0, OVER, over(RADIO, 0));
+    rig.peer(0, OVER, IDLE);
+    rig.asks("b1", "normal");
+    rig.wait(50_000);
+    let releases = rig.requests.iter().filter(|request| request["primitive"] == "release_request");
+    assert_eq!(releases.count(), 1);
+}
