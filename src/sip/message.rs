@@ -11,6 +11,7 @@ pub const MAX_OCTETS: usize = 8192;
 /// The longest that is read at all, so that it can be refused.
 pub const MAX_READ_OCTETS: usize = 65_535;
 const MAX_HEADERS: usize = 100;
+const MAX_LIST_LINES: usize = 16;
 /// How deep multipart bodies may lie within each other.
 const MAX_NESTING: u8 = 2;
 const VERSION: &str = "SIP/2.0";
@@ -243,6 +244,14 @@ impl Message {
 
     pub fn with_all(self, name: &str, values: impl IntoIterator<Item = impl Display>) -> Self {
         values.into_iter().fold(self, |message, value| message.with(name, value))
+    }
+
+    /// Adds a list that a peer has supplied: a line for each item, or one for all if they are many.
+    pub fn with_list<'a>(self, name: &str, items: impl Iterator<Item = &'a str>) -> Self {
+        match items.collect::<Vec<_>>() {
+            items if items.len() > MAX_LIST_LINES => self.with(name, items.join(",")),
+            items => self.with_all(name, items),
+        }
     }
 
     /// Gives a header one value, in the place of its first.

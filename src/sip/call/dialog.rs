@@ -62,7 +62,7 @@ impl Dialog {
             call_id: invite.call_id().to_owned(),
             is_ours: false,
             to: invite.text("From").to_owned(),
-            routes: invite.list("Record-Route").map(str::to_owned).collect(),
+            routes: recorded_routes(invite),
             peer_sequence: Some(invite.sequence()),
             ..Self::calling(local, peer, invite.text("To"), "", target)
         };
@@ -88,7 +88,7 @@ impl Dialog {
             self.peer_sequence = None;
         }
         self.to = response.text("To").to_owned();
-        self.routes = response.list("Record-Route").map(str::to_owned).collect();
+        self.routes = recorded_routes(response);
         self.routes.reverse();
         self.retarget(response);
     }
@@ -143,7 +143,7 @@ impl Dialog {
     /// A response that sets up or refreshes the dialog (§12.1.1).
     pub fn accept(&self, request: &Message, status: u16) -> Message {
         let response = request.response(status, &self.tag);
-        self.with_contact(response.with_all("Record-Route", request.all("Record-Route")))
+        self.with_contact(response.with_list("Record-Route", request.all("Record-Route")))
     }
 
     pub fn with_contact(&self, message: Message) -> Message {
@@ -167,7 +167,7 @@ impl Dialog {
         Message::request(method.clone(), uri)
             .with("Via", self.via())
             .with("Max-Forwards", 70)
-            .with_all("Route", routes)
+            .with_list("Route", routes.iter().map(String::as_str))
             .with("From", &self.from)
             .with("To", &self.to)
             .with("Call-ID", &self.call_id)
@@ -180,4 +180,8 @@ impl Dialog {
         let alias = if protocol == Protocol::Udp { "" } else { ";alias" };
         format!("SIP/2.0/{} {address};branch=z9hG4bK{}{alias};rport", protocol.name(), token())
     }
+}
+
+fn recorded_routes(message: &Message) -> Vec<String> {
+    message.list("Record-Route").filter(|route| !route.is_empty()).map(str::to_owned).collect()
 }

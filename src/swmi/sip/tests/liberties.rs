@@ -188,6 +188,8 @@ fn requests_follow_the_route_set_but_never_to_a_stranger() {
     const CONTACT: &str = "sip:radio@192.0.2.2:5062";
     for (recorded, uri, routes) in [
         ("<sip:far;lr>,<sip:192.0.2.66;lr=on>", CONTACT, "<sip:192.0.2.66;lr=on> <sip:far;lr>"),
+        (",<sip:far;lr>,,", CONTACT, "<sip:far;lr>"),
+        (&["<sip:far;lr>"; 200].join(","), CONTACT, &["<sip:far;lr>"; 200].join(" ")),
         ("<sip:far;lr>,<sip:strict>", "sip:strict", "<sip:far;lr> <sip:radio@192.0.2.2:5062>"),
     ] {
         let mut bench = Bench::new();
