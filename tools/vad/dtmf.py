@@ -4,6 +4,7 @@ It is a logistic regression in which a key press counts as heard if any of its j
 """
 
 import argparse
+import itertools
 import subprocess
 from pathlib import Path
 
@@ -17,12 +18,21 @@ from key_presses import SLOT, conditions, talk_off
 from scenes import load
 
 BLOCK = 40
-TONE_FAULTS, FAULTS = 7, 12
+TONE_FAULTS, FAULTS = 5, 10
 MAX_PENALTY = 25
 # The penalty that multiplies the odds against a digit by e.
 SCALE = 2.5
-# The cost of a false judgement, and of a digit lost within Q.24's limits. Any other lost digit costs 1.
-FALSE_COST, LIMITS_COST = 10, 30
+# The cost of a false judgement, and of a digit that is lost in each condition.
+FALSE_COST = 25
+LOST_COSTS = {
+    "At the limits": 30,
+    "After the GSM full-rate codec": 30,
+    "Under speech": 10,
+    "Under speech, uneven": 10,
+    "In noise": 0.3,
+}
+# Presses under noise and speech are fitted at each of these, so that weak ones count too.
+LINE_GAINS_DB = (0, -6, -11)
 
 Floats = NDArray[np.float64]
 
@@ -40,16 +50,18 @@ def main() -> None:
     parser.add_argument("work", type=Path)
     corpus = parser.parse_args().work / "corpus" / "train"
     speech, rng = load(corpus / "speech"), np.random.default_rng(1)
-    digits, costs = [], []
-    for case in conditions(rng, [clip for voice in speech.values() for clip in voice], 1000):
-        rows = judgements(case.signal)
+    clips, digits, costs = [clip for voice in speech.values() for clip in voice], [], []
+    for case, db in itertools.product(conditions(rng, clips, 1000), LINE_GAINS_DB):
+        if case.condition == "At the limits" and db:
+            continue
+        rows = judgements(case.signal * audio.gain(db))
         slots = rows[:, 0] * BLOCK // SLOT
         for slot, key in enumerate(case.keys):
             own = rows[(slots == slot) & (rows[:, 1] == ord(key))]
             # The weights decide nothing for a pair that was never judged, or is clean.
             if len(own) and not own[:, 2].any():
                 digits.append(own[:, 3:])
-                costs.append(LIMITS_COST if case.condition == "At the limits" else 1)
+                costs.append(LOST_COSTS[case.condition])
     others = [judgements(signal) for signal in talk_off(speech, -12)]
     others += [judgements(signal) for signal in talk_off(load(corpus / "music"), -15)]
     false = np.concatenate([rows[rows[:, 2] == 0, 3:] for rows in others])

@@ -5,8 +5,8 @@
 //! instrument. Each way in which it is unlike a keypad's tone then adds to a penalty. The
 //! test is repeated every block, so a marginal digit is accepted later, on more evidence.
 //!
-//! The weights in the sum are rounded from a logistic regression of digits under speech and noise
-//! against the pairs that speech and music contain. `tools/vad/README.md` tells how to fit new ones.
+//! The weights in the sum come from `tools/vad/dtmf.py`, a logistic regression of digits under speech
+//! and noise against the pairs that speech and music contain.
 
 use std::ops::Range;
 
@@ -46,17 +46,16 @@ const MAX_CLEAN_DB: f32 = -18.0;
 /// A line this far below the weaker tone says nothing against the pair.
 const FAINT_DB: f32 = -25.0;
 
-/// Speech and music score under 35 about once in three hours, and under 30 once in forty.
 /// Lower this, and digits are lost in noise first.
 const MAX_PENALTY: f32 = 25.0;
 
 /// For each measure of [`Tones::faults`], and of [`Interference::faults`].
-const TONE_WEIGHTS: [f32; 7] = [3.0, 8.0, 12.0, 12.5, 0.5, 0.45, 12.5];
-const INTERFERENCE_WEIGHTS: [f32; 5] = [0.18, 0.08, 0.35, 0.45, 0.2];
+const TONE_WEIGHTS: [f32; 5] = [11.0, 24.0, 7.7, 0.027, 15.0];
+const INTERFERENCE_WEIGHTS: [f32; 5] = [0.16, 0.048, 0.32, 0.61, 0.034];
 
 /// The ways in which a pair within the limits is unlike a keypad's tone.
 pub struct Faults {
-    pub tones: [f32; 7],
+    pub tones: [f32; 5],
     pub interference: [f32; 5],
     /// A clean pair is a digit, whatever the rest.
     pub is_clean: bool,
@@ -92,7 +91,7 @@ pub fn faults(
 
     let mut stretch = Stretch::new(blocks);
     let tones = Tones::new(stretch.remove_pair(level, bank, rough_hz), bank, candidate);
-    let (faults, are_steady) = (tones.faults(blocks), tones.are_sharp_and_steady());
+    let (faults, are_steady) = (tones.faults(), tones.are_sharp_and_steady());
     if !tones.are_within_limits() || (penalty(faults, TONE_WEIGHTS) >= max_penalty && !are_steady) {
         return None;
     }
@@ -172,16 +171,14 @@ impl Tones {
         [self.low, self.high].iter().all(|tone| tone.before < 0.55 && tone.sine.growth.abs() < 0.15)
     }
 
-    /// How far the pair is brief, off frequency, changing, slow to start, weak, twisted, and was
-    /// there before its start.
-    fn faults(&self, blocks: usize) -> [f32; 7] {
+    /// How far the pair is off frequency, changing, slow to start, twisted, and was there before
+    /// its start.
+    fn faults(&self) -> [f32; 5] {
         let both = |fault: fn(&Partial) -> f32| fault(&self.low) + fault(&self.high);
         [
-            MAX_BLOCKS as f32 / blocks as f32 - 1.0,
             both(|tone| excess(tone.offset_percent, 0.3)),
             both(|tone| tone.sine.growth.abs()),
             both(|tone| excess(0.9, tone.after)),
-            excess(-16.0, self.weaker_dbm0()),
             excess((self.twist_db() - 1.0).abs(), 2.0),
             self.low.before.max(self.high.before).min(1.0),
         ]
