@@ -8,7 +8,6 @@ use std::io::{self, Read, Write};
 
 use fearless_simd::{Level, dispatch};
 
-#[allow(dead_code, reason = "the tone check's spectra are not features")]
 #[path = "../src/vad/features.rs"]
 mod features;
 #[path = "../src/vad/spectrum.rs"]

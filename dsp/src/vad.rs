@@ -8,7 +8,6 @@ mod features;
 mod network;
 mod segments;
 pub(crate) mod spectrum;
-mod tones;
 
 use fearless_simd::{Simd, dispatch};
 
@@ -77,7 +76,7 @@ impl Detector {
         while !samples.is_empty() {
             let event = self
                 .advance(&mut samples)
-                .and_then(|scores| self.segments.next(self.consumed, scores, &self.extractor));
+                .and_then(|scores| self.segments.next(self.consumed, scores));
             if let Some(event) = event {
                 emit(event);
             }

@@ -20,6 +20,8 @@ TONES_HZ = (
 )
 # On and off. The last is a steady tone.
 CADENCES_MS = ((60, 60), (120, 400), (240, 240), (480, 480), (1000, 3000), (9000, 0))
+# Pieces with sung words. They are model-labelled: Whisper transcribes their verses.
+SONGS = {("drascula-music", number) for number in (9, 18, 21)}
 
 
 @dataclass
@@ -151,6 +153,13 @@ def noises(rng: Rng) -> Iterator[Case]:
         yield Case("Noise, steady or with jumps", noise(rng, kind, len(steps), -52) * steps)
 
 
+def begins_with_a_word(clip: Signal) -> bool:
+    """Others begin with a click or a breath, which is labelled as speech but stays 15 dB under it."""
+    start = spurts(clip)[0][0]
+    power = audio.frame_power(clip[start : start + 80 * MS])
+    return bool(power.max() > audio.active_power(clip) * gain(-15) ** 2)
+
+
 def every_case(corpus: Path, rng: Rng) -> Iterator[Case]:
     """`corpus` is the half that training never reads."""
     voices, music = load(corpus / "speech"), load(corpus / "music")
@@ -161,7 +170,10 @@ def every_case(corpus: Path, rng: Rng) -> Iterator[Case]:
     for name, voice in ("Actors", dutch), ("Actors, GSM", coded), ("Prompts, GSM", prompts):
         yield from speech(rng, name, voice, pieces)
     for source, found in music.items():
-        for piece, dbm0 in itertools.product(found, (-15, -25)):
+        for (number, piece), dbm0 in itertools.product(enumerate(found), (-15, -25)):
+            row = "Songs" if (source, number) in SONGS else f"Music: {source}"
             for part in np.array_split(piece, -(-len(piece) // (60 * RATE))):
-                yield Case(f"Music: {source}", audio.at_level(part, dbm0))
+                yield Case(row, audio.at_level(part, dbm0))
     yield from itertools.chain(tones(rng), modems(rng), noises(rng))
+    direct = [clip for clip in prompts if begins_with_a_word(clip)]
+    yield from speech(rng, "Prompts, GSM, that begin with a word", direct, pieces)

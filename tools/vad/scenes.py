@@ -6,7 +6,9 @@ utterance's level, and so is a pause of up to 200 ms.
 
 import argparse
 import subprocess
+from concurrent.futures import ProcessPoolExecutor
 from enum import IntEnum
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -142,6 +144,14 @@ class Mixer:
             signal = band + audio.at_level(sounds.solo(rng, LENGTH), 0)
         return audio.at_level(sounds.coloured(rng, signal) if self.chance(0.6) else signal, 0)
 
+    def excerpts(self) -> Signal:
+        """Short pieces of music between silences. Its start is the easiest to take for a word."""
+        parts = []
+        for _ in range(4):
+            pause, length = (self.rng.uniform([0.3, 1], [2, 2.5]) * RATE).astype(int)
+            parts.append(np.pad(self.music()[:length], (pause, 0)))
+        return np.pad(np.concatenate(parts), (0, LENGTH))[:LENGTH]
+
     def babble(self) -> Signal:
         """A room full of voices, at 0 dBm0."""
         rng, signal = self.rng, np.zeros(2 * LENGTH, np.float32)
@@ -203,12 +213,15 @@ class Mixer:
 
     def without_speech(self, labels: Labels) -> Signal:
         rng = self.rng
-        kind = rng.choice(["music", "signalling", "stepping", "noise"], p=[0.5, 0.38, 0.1, 0.02])
+        kind = rng.choice(["music", "signalling", "stepping", "noise"], p=[0.62, 0.3, 0.07, 0.01])
         if kind == "stepping":
             return sounds.stepping(rng, LENGTH) * gain(rng.uniform(-42, -15))
         if kind == "noise":
             return sounds.noise(rng, LENGTH) * gain(rng.uniform(-80, -15))
-        signal = self.music() if kind == "music" else sounds.signalling(rng, LENGTH)
+        if kind == "music":
+            signal = self.excerpts() if self.chance(0.12) else self.music()
+        else:
+            signal = sounds.signalling(rng, LENGTH)
         start = rng.integers(4 * RATE) if self.chance(0.2) else 0
         signal[:start] = 0
         labels[start // HOP :, Label.MUSIC] = kind == "music"
@@ -223,13 +236,11 @@ class Mixer:
             signal[first:] += noise[first:]
         return signal * gain(rng.uniform(-36, -5))
 
-    def scene(self, only_words: bool) -> tuple[NDArray[np.int16], Labels]:
+    def scene(self) -> tuple[NDArray[np.int16], Labels]:
         labels = np.zeros((HOPS, len(Label)), bool)
         labels[:, [Label.NOT_SPEECH, Label.MUST_NOT_START]] = True
-        if only_words:
-            signal = self.words(labels)
-        else:
-            signal = self.with_speech(labels) if self.chance(0.5) else self.without_speech(labels)
+        kinds = self.words, self.with_speech, self.without_speech
+        signal = kinds[self.rng.choice(len(kinds), p=[0.1, 0.4, 0.5])](labels)
         if self.chance(0.75):
             idle = audio.RMS_AT_0_DBM0 * gain(self.rng.uniform(-76, -58))
             signal += sounds.white(self.rng, LENGTH) * idle
@@ -237,25 +248,30 @@ class Mixer:
             signal = audio.through_gsm(signal)
         if self.chance(0.05):
             signal += self.rng.normal(0, 60)
+        if self.chance(0.15):
+            signal = sounds.under_own_tones(self.rng, signal, self.rng.uniform(-45, -14))
         return (audio.through_alaw if self.chance(0.8) else audio.to_int16)(signal), labels
+
+
+def write(work: Path, numbers: range) -> None:
+    mixer = Mixer(work / "corpus" / "train", np.random.default_rng(1))
+    for number in numbers:
+        mixer.rng = np.random.default_rng(number)
+        signals, labels = zip(*(mixer.scene() for _ in range(SCENES_A_FILE)), strict=True)
+        np.save(work / "scenes" / f"{number:03}.features", features(np.stack(signals)))
+        np.save(work / "scenes" / f"{number:03}.labels", np.stack(labels))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--files", type=int, default=72, help="of 52 minutes each")
-    parser.add_argument("--words", action="store_true", help="add scenes of short words")
+    parser.add_argument("--files", type=int, default=160, help="of 52 minutes each")
+    parser.add_argument("--jobs", type=int, default=2, help="each takes 4 GB of memory")
     arguments = parser.parse_args()
-    directory = arguments.work / "scenes"
-    directory.mkdir(exist_ok=True)
-    mixer = Mixer(arguments.work / "corpus" / "train", np.random.default_rng(1))
-    for number in range(arguments.files):
-        signals, labels = zip(
-            *(mixer.scene(arguments.words) for _ in range(SCENES_A_FILE)), strict=True
-        )
-        name = f"{'words' if arguments.words else ''}{number:03}"
-        np.save(directory / f"{name}.features", features(np.stack(signals)))
-        np.save(directory / f"{name}.labels", np.stack(labels))
+    (arguments.work / "scenes").mkdir(exist_ok=True)
+    shares = [range(job, arguments.files, arguments.jobs) for job in range(arguments.jobs)]
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        list(pool.map(partial(write, arguments.work), shares))
 
 
 if __name__ == "__main__":

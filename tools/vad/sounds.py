@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal import butter, lfilter, sosfilt
 
-from audio import MS, RATE, RMS_AT_0_DBM0, Rng, Signal, gain, log_uniform, normalised
+from audio import FRAME, MS, RATE, RMS_AT_0_DBM0, Rng, Signal, gain, log_uniform, normalised
 from modems import handshake
 
 DTMF_HZ = ((697, 770, 852, 941), (1209, 1336, 1477, 1633))
@@ -111,7 +111,7 @@ def line_tones(rng: Rng, length: int) -> Signal:
 
 def keyed_tone(rng: Rng, length: int) -> Signal:
     """One to three frequencies, or a modulated one, in a cadence that repeats."""
-    hz = log_uniform(rng, 300, 700) if rng.random() < 0.5 else log_uniform(rng, 180, 3600)
+    hz = log_uniform(rng, 200, 700) if rng.random() < 0.55 else log_uniform(rng, 180, 3600)
     pitches: tuple[float, ...] = (hz,)
     if rng.random() < 0.2:
         pitches = LINE_TONES_HZ[rng.integers(len(LINE_TONES_HZ))]
@@ -148,6 +148,30 @@ def beeps(rng: Rng, length: int) -> Signal:
         return np.concatenate(notes)
 
     return scattered(rng, length, run, 2500)
+
+
+def under_own_tones(rng: Rng, signal: Signal, dbm0: float) -> Signal:
+    """As the detector hears a line while the gateway plays tones to it: with their echo, and through
+    the notch filters and the limit on growth of dsp/src/echo/tones.rs."""
+    pitches = [log_uniform(rng, 330, 1800) for _ in range(rng.choice([1, 2, 2, 3, 4]))]
+
+    def cue() -> Signal:
+        count, ms = rng.integers(1, 4), log_uniform(rng, 40, 500)
+        return np.concatenate([beep(rng, (rng.choice(pitches),), ms, [1]) for _ in range(count)])
+
+    echo = scattered(rng, len(signal), cue, 2500)
+    mixed = notched = signal + echo * gain(dbm0)
+    for hz in pitches:
+        c = 2 * np.cos(2 * np.pi * hz / RATE)
+        notched = 0.92 * lfilter([1, -c, 1], [1, -0.92 * c, 0.92**2], notched)
+    blocks = notched[: len(notched) // 40 * 40].reshape(-1, 40)
+    energy = np.square(blocks).sum(axis=1)
+    most = 2 * np.minimum(np.roll(energy, 1), np.roll(energy, 2))
+    notched = np.resize(blocks * np.sqrt(np.minimum(most / (energy + 1), 1))[:, None], len(signal))
+    # The filters are on from before a tone until after its echo.
+    sounding = np.convolve(echo[::FRAME] != 0, np.ones(rng.integers(50, 150)))[rng.integers(30) :]
+    is_on = np.repeat(sounding > 0, FRAME)[: len(signal)]
+    return np.asarray(np.where(is_on, notched, mixed), np.float32)
 
 
 def key_presses(rng: Rng, length: int) -> Signal:

@@ -25,8 +25,8 @@ CHUNK_HOPS = 128
 # False starts within this many hops would be one segment, so they cost as one.
 BLOCK_HOPS = 32
 FALSE_START_COST, SLOW_START_COST, MISS_COST = 3.0, 1.5, 1.5
-# A tone or a modem is never a voice, so a false start on one costs this many times more.
-SIGNALLING_FACTOR = 3.0
+# A tone, a modem or music goes on and on, so a false start on one costs this many times more.
+SIGNALLING_FACTOR, MUSIC_FACTOR = 3.0, 2.0
 
 
 class Data:
@@ -78,6 +78,7 @@ def loss(scores: Array, labels: Array) -> Array:
     barred = jnp.where(labels[..., Label.MUST_NOT_START], onset, -30)
     false_starts = softplus(barred.reshape(-1, BLOCK_HOPS, STREAMS).max(axis=1))
     false_starts *= jnp.where(labels[0, :, Label.SIGNALLING], SIGNALLING_FACTOR, 1)
+    false_starts *= jnp.where(labels[::BLOCK_HOPS, :, Label.MUSIC], MUSIC_FACTOR, 1)
     frames = softplus(-speech) * labels[..., Label.SPEECH]
     frames += softplus(speech) * labels[..., Label.NOT_SPEECH]
     frames += softplus(jnp.where(labels[..., Label.MUSIC], -music, music)) / 4
@@ -122,7 +123,7 @@ def train(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--steps", type=int, default=16000)
+    parser.add_argument("--steps", type=int, default=50000)
     parser.add_argument("--rate", type=float, default=0.005)
     parser.add_argument("--resume", action="store_true", help="go on from WORK/checkpoint.pickle")
     arguments = parser.parse_args()

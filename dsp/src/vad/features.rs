@@ -24,10 +24,6 @@ const BACKGROUND_FALL: f32 = 0.08;
 /// The same for the recent spectrum.
 const RECENT_RATE: f32 = 0.125;
 
-pub const BINS: usize = FRAME / 2;
-/// A power for each bin.
-pub type Spectrum = [f32; BINS];
-
 /// Turns frames into features, and remembers what they need of earlier frames.
 #[derive(Clone, Debug)]
 pub struct Extractor {
@@ -39,10 +35,6 @@ pub struct Extractor {
     recent: [Row; LOW_ROWS],
     /// The level to which each 125 Hz band keeps falling back.
     background: [Row; 2],
-    /// Each bin's power over the last few frames, packed.
-    powers: [[u16; LANES]; ROWS],
-    /// How far the upper bands together were over their background, in each of the last frames.
-    excesses: Row,
 }
 
 impl Extractor {
@@ -53,23 +45,7 @@ impl Extractor {
             turns: Default::default(),
             recent: [[QUIET_POWER.sqrt(); LANES]; LOW_ROWS],
             background: [[QUIET_BAND_LEVEL; LANES]; 2],
-            powers: [[pack(QUIET_POWER); LANES]; ROWS],
-            excesses: [0.0; LANES],
         }
-    }
-
-    /// Each bin's power over the last few frames.
-    pub fn power(&self) -> Spectrum {
-        std::array::from_fn(|bin| unpack(self.powers.as_flattened()[bin]))
-    }
-
-    /// Each bin's background power. A level that falls faster than it rises settles under the mean.
-    pub fn background_power(&self) -> Spectrum {
-        // The background is slow to follow a noise that has just begun.
-        let lag = self.excesses.into_iter().fold(f32::MAX, f32::min).max(0.0);
-        let band = |level: f32| 1.15 * ((level + lag) * OCTAVES_A_UNIT + MIDDLE_OCTAVE).exp2();
-        let bands = self.background.map(|row| row.map(band));
-        std::array::from_fn(|bin| bands.as_flattened()[bin / 4] / 4.0)
     }
 
     /// The features of the next frame, each of the order of 1.
@@ -80,17 +56,9 @@ impl Extractor {
         for (power, bin) in power.iter_mut().zip(&bins) {
             *power += bin.power();
         }
-        for (row, power) in self.powers.iter_mut().zip(power) {
-            for (mean, power) in row.iter_mut().zip(power.to_array()) {
-                *mean = pack(0.4 * unpack(*mean) + 0.6 * power);
-            }
-        }
         let [p0, p1, p2, p3, p4, p5, p6, p7] = power;
         let low_bands = level(bands([p0, p1, p2, p3]));
         let high_bands = level(bands([p4, p5, p6, p7]));
-        let excess = (high_bands - f32x16::from_slice(simd, &self.background[1])).reduce_sum();
-        let excesses = f32x16::from_slice(simd, &self.excesses);
-        self.excesses = excesses.shift_elements_right::<1>(excess / LANES as f32).into();
         let [steadiness, glide, likeness] = self.movement(simd, &bins, [p0, p1, p2, p3]);
         [
             level(p0).into(),
@@ -136,17 +104,6 @@ impl Extractor {
         let likeness = overlap * overlap / (total * bands(recent_power));
         [bands(cosine) / total, bands(sine) / total, likeness * 4.0 - 3.0]
     }
-}
-
-/// The upper half of a float, which is exact to 1 %.
-#[inline(always)]
-fn pack(power: f32) -> u16 {
-    (power.to_bits() >> 16) as u16
-}
-
-#[inline(always)]
-fn unpack(power: u16) -> f32 {
-    f32::from_bits(u32::from(power) << 16)
 }
 
 #[inline(always)]

@@ -1,9 +1,7 @@
 //! From the network's scores to the starts and ends of segments.
 
 use super::Event;
-use super::features::Extractor;
 use super::network::Scores;
-use super::tones::ToneCheck;
 use crate::SAMPLES_PER_MS;
 
 /// The onset score that opens a segment. Lower is quicker, and lets more music through.
@@ -21,23 +19,16 @@ pub struct Segments {
     open_since: Option<u64>,
     last_heard: u64,
     last_end: u64,
-    tones: ToneCheck,
 }
 
 impl Segments {
     /// Takes the scores of the hop that ends at `now`.
-    pub fn next(&mut self, now: u64, scores: Scores, extractor: &Extractor) -> Option<Event> {
+    pub fn next(&mut self, now: u64, scores: Scores) -> Option<Event> {
         let onset = scores.onset > MIN_ONSET;
         if onset || scores.speech > MIN_SPEECH {
             self.last_heard = now;
         }
-        let opens = if onset && !self.is_open() {
-            !self.tones.is_tone(&extractor.power(), &extractor.background_power())
-        } else {
-            self.tones.skip();
-            false
-        };
-        if opens {
+        if onset && !self.is_open() {
             let start = now.saturating_sub(LOOK_BACK_SAMPLES).max(self.last_end);
             self.open_since = Some(start);
             Some(Event::Start { start, detected: now })

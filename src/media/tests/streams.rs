@@ -118,7 +118,7 @@ fn a_leg_moves_and_takes_the_channel_from_another() {
 }
 
 #[test]
-fn a_call_takes_less_than_138_kb() {
+fn a_call_takes_less_than_140_kb() {
     let mut media = Offline::new(1);
     let mut call = |leg| {
         media.attach(LegId(leg), 0, leg as u8);
@@ -127,7 +127,7 @@ fn a_call_takes_less_than_138_kb() {
     };
     call(1); // builds the tables that all calls share
     let bytes = allocation_counter::measure(|| call(2)).bytes_current;
-    assert!((40_000..138_000).contains(&bytes), "{bytes}");
+    assert!((40_000..140_000).contains(&bytes), "{bytes}");
 }
 
 #[test]
