@@ -15,6 +15,11 @@ pub fn call_cycles(
     at_once: u8,
     mut clock: impl FnMut() -> Instant,
 ) -> Result<u64, Error> {
+    cycle(calls, at_once, &mut clock)
+}
+
+/// Not generic, so that it is optimised with the stack, whoever calls it.
+fn cycle(calls: u64, at_once: u8, clock: &mut dyn FnMut() -> Instant) -> Result<u64, Error> {
     let [mut user, mut network] =
         [Side::User, Side::Network].map(|side| Stack::new(Config::new(Access::Primary, side)));
     let national = |digits| Number::new(digits).of_type(TypeOfNumber::NATIONAL);
@@ -22,8 +27,8 @@ pub fn call_cycles(
     let mut now = clock();
     user.layer1_up(now);
     loop {
-        while turn(&mut user, &mut network, &mut now, &mut clock, &mut finished)?
-            | turn(&mut network, &mut user, &mut now, &mut clock, &mut 0)?
+        while turn(&mut user, &mut network, &mut now, clock, &mut finished)?
+            | turn(&mut network, &mut user, &mut now, clock, &mut 0)?
         {}
         if started == calls {
             return Ok(finished);
@@ -43,7 +48,7 @@ fn turn(
     stack: &mut Stack,
     peer: &mut Stack,
     now: &mut Instant,
-    clock: &mut impl FnMut() -> Instant,
+    clock: &mut dyn FnMut() -> Instant,
     finished: &mut u64,
 ) -> Result<bool, Error> {
     while let Some(event) = stack.poll_event() {
