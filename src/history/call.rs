@@ -25,6 +25,8 @@ const MAX_WAITING_EVENTS: usize = 500;
 /// How many changes of the [`UnsentCause`] are remembered. Speech waits for seconds only.
 const MAX_CAUSES: usize = 64;
 
+const STRETCH_SAMPLES: usize = 1250 * SAMPLES_PER_MS;
+
 /// Below this, a side counts as silent.
 const AUDIBLE_DBM0: f32 = -48.0;
 
@@ -193,7 +195,9 @@ impl OpenCall {
             let at_ms = began_ms + number as i64 * BLOCK_MS;
             let gap_ms = self.sound_end_ms.replace(at_ms + BLOCK_MS).map_or(0, |end| at_ms - end);
             if gap_ms != 0 || self.sound.is_empty() {
-                self.sound.push((at_ms, Default::default()));
+                // Room for the time until the next write, unless this follows a gap.
+                let room = if gap_ms == 0 { STRETCH_SAMPLES } else { 0 };
+                self.sound.push((at_ms, [(); 4].map(|()| Vec::with_capacity(room))));
             }
             // A new tap counts from its own start, and what it has not had is not lost.
             self.measures.sound_lost_ms += if number > 200 { gap_ms.max(0) as u64 } else { 0 };

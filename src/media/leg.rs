@@ -179,6 +179,7 @@ impl<S> Leg<S> {
             receiving.add(&**rtp);
             rtp.receiver.prefetch(&mut receiving);
         }
+        self.tap.iter().for_each(|tap| tap.prefetch(&mut receiving));
         sending.add(self);
         self.link.iter().for_each(|link| link.prefetch(&mut sending));
         stream.inspect(|stream| stream.prefetch(&mut sending));

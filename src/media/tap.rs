@@ -4,6 +4,7 @@
 use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
+use dsp::simd::Prefetches;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::registry::Driver;
@@ -75,6 +76,11 @@ impl Tap {
         let tap = Self { recorded, tracks: [IDLE_BLOCK; 4], sound: sound.0, notices: notices.0 };
         let reader = TapReader { leg, began: Instant::now(), sound: sound.1, notices: notices.1 };
         (Box::new(tap), reader)
+    }
+
+    pub(super) fn prefetch(&self, list: &mut Prefetches) {
+        list.add(self);
+        list.add(self.sound.buffer());
     }
 
     pub(super) fn set(&mut self, recorded: Recorded) {
