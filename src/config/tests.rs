@@ -181,12 +181,14 @@ fn a_secret_is_not_repeated_in_an_error_or_a_dump() {
         "[access]\npin \"8642\"",
         "[[line]]\n[line.phones] # desks\n201 = 'a'\n202 = x8642",
         "[[line]]\nphones = { 201 = '8642', 202 = x }",
+        "[[line]]\nphone = { 201 = '8642', 202 = x }",
         "[[line]]\nphones = {\n201 = '8642' x",
         "[core]\nkind = 'brew'\n[core.stations]\nnorth = 8642.5",
         "[core]\nkind = 'brew'\nurl = 'ws://me:8642@host/'",
     ] {
         assert!(!fault(text).contains("8642"), "{}", fault(text));
     }
+    assert!(fault("steps = ['0 phone 8642 dials 1']").contains("phone 8642 dials"));
     assert!(!format!("{:?}", read(b"[access]\npin = 8642").unwrap()).contains("8642"));
 }
 

@@ -84,7 +84,10 @@ pub fn quote(earlier: &str, line: &str) -> String {
     let mut shown = String::new();
     for part in line.trim().split_inclusive(|c: char| !c.is_alphabetic()) {
         let word = part.trim_end_matches(|c: char| !c.is_alphabetic());
-        if names_secret(word) {
+        // In a scenario's steps, this is no misspelt `phones`.
+        let rest = line.trim()[shown.len() + word.len()..].trim_start();
+        let is_actor = word == "phone" && !rest.starts_with(['=', '.', ']']);
+        if names_secret(word) && !is_actor {
             shown += &format!("{word} ...");
             break;
         }
